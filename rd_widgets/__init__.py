@@ -1,0 +1,60 @@
+"""Reduced-dimensions (RD) forms of two-state single-molecule data.
+
+Names are imported on first use, so the widget stack loads only when a widget is asked for.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "AmbiguousInput": "errors",
+    "Cancelled": "errors",
+    "Trajectory": "data.trajectory",
+    "read_trajectory": "data.reading",
+    "write_trajectory": "data.writing",
+    "idealize": "data.idealize",
+    "Scheme": "kinetics.scheme",
+    "RDForm": "kinetics.rd_form",
+    "equivalent": "kinetics.equivalence",
+    "estimate_spectrum": "inference.spectrum",
+    "estimate_ranks": "inference.ranks",
+    "fit": "inference.rd_fit",
+    "check_fit": "inference.checks",
+    "bootstrap": "inference.bootstrap",
+    "fit_scheme": "inference.scheme_fit",
+    "search_schemes": "inference.search",
+    "save": "storage",
+    "load": "storage",
+    "Explorer": "widgets.explorer",
+    "SchemeEditor": "widgets.scheme_editor",
+    "RateSliders": "widgets.rate_sliders",
+    "DensityPlot": "widgets.density_plot",
+    "JointDensityPlot": "widgets.joint_density_plot",
+    "RankPlot": "widgets.rank_plot",
+    "RDFormGraph": "widgets.rd_form_graph",
+    "TrajectoryPlot": "widgets.trajectory_plot",
+    "FitWidget": "widgets.fit",
+    "Comparison": "widgets.comparison",
+}
+
+__all__ = ["examples", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "examples":
+        return import_module(".examples", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """Register the ``%%scheme`` cell magic; called by ``%load_ext rd_widgets``."""
+    import_module(".magics", __name__).register(shell)

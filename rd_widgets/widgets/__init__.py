@@ -1,0 +1,1 @@
+"""Jupyter widgets. They show and edit; the mathematics is in the core."""
