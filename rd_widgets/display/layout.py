@@ -1,0 +1,199 @@
+"""Tidy, repeatable positions for the substates of a scheme or an RD form.
+
+Each connected part is first laid out by stress majorisation, which makes
+drawn distances follow the number of steps between substates. Where the part also fits a square grid with
+every transition one cell long, as chains, squares and ladders do, it is snapped to that grid.
+
+Positions are in pixels, with y growing downwards.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, connected_components, shortest_path
+
+from ..states import Array
+
+Point = tuple[float, float]
+
+SPACING = 140.0
+"""Distance between neighbouring substates."""
+
+_STARTS = 6
+_ITERATIONS = 120
+_GRID_TRIALS = 3000
+_CLEARANCE = 0.75  # The least distance between substates, in units of SPACING.
+_STEPS = (1, -1, 1j, -1j)
+
+
+def layout(
+    on: Sequence[str],
+    off: Sequence[str],
+    edges: Iterable[tuple[str, str]],
+    known: Mapping[str, Point] | None = None,
+) -> dict[str, Point]:
+    """A position for every substate, also of a half-drawn scheme. Those in ``known`` stay where they are."""
+    names = [*on, *off]
+    index = {name: i for i, name in enumerate(names)}
+    joined = np.zeros((len(names), len(names)), dtype=bool)
+    for source, target in edges:
+        if source != target and source in index and target in index:
+            joined[index[source], index[target]] = joined[index[target], index[source]] = True
+    kept = {index[name]: complex(*point) for name, point in (known or {}).items() if name in index}
+    if kept:
+        points = _placed_beside(kept, joined)
+    else:
+        points = np.round(SPACING * _arranged(joined, np.arange(len(names)) < len(on)), 1)
+    return {name: (float(z.real) + 0.0, float(z.imag) + 0.0) for name, z in zip(names, points, strict=True)}
+
+
+def form_layout(on_count: int, off_count: int) -> dict[tuple[str, int], Point]:
+    """Positions by (state, index) for an RD form: a row of on substates above a row of off substates."""
+    height = SPACING * min(1.0 + 0.25 * (min(on_count, off_count) - 1), 2.0) * 1.2
+    return {
+        (state, i): (1.3 * SPACING * (i - (count - 1) / 2), y)
+        for state, count, y in (("on", on_count, 0.0), ("off", off_count, height))
+        for i in range(count)
+    }
+
+
+# Below, a point is a complex number x + iy, in units of SPACING unless it was given.
+
+
+def _arranged(joined: Array, is_on: Array) -> Array:
+    """Lay out each connected part, and set the parts in rows."""
+    points = np.zeros(len(joined), dtype=complex)
+    if not len(joined):
+        return points
+    count, part_of = connected_components(joined, directed=False)
+    row_width = max(4.0, 1.5 * math.sqrt(len(joined)))
+    left = top = bottom = 0.0
+    for members in (np.flatnonzero(part_of == part) for part in range(count)):
+        part = _connected(joined[np.ix_(members, members)], is_on[members])
+        part -= complex(part.real.min(), part.imag.min())
+        if left and left + part.real.max() > row_width:
+            left, top = 0.0, bottom + 1
+        points[members] = part + complex(left, top)
+        left, bottom = left + part.real.max() + 1, max(bottom, top + part.imag.max())
+    return points
+
+
+def _connected(joined: Array, is_on: Array) -> Array:
+    if len(joined) == 1:
+        return np.zeros(1, dtype=complex)
+    steps = shortest_path(joined, directed=False, unweighted=True)
+    candidates = [_relaxed(start, steps) for start in _starts(steps)]
+    points = min(candidates, key=lambda z: (_faults(z, joined), round(_stress(z, steps), 3)))
+    points = _upright(_squared(points, joined), is_on)
+    on_grid = _snapped(points, joined)
+    if on_grid is not None:
+        return _upright(on_grid, is_on)
+    gaps = _distances(points)[np.triu_indices(len(points), 1)]
+    return points * float(np.clip(_CLEARANCE / max(gaps.min(), 1e-9), 1.0, 4.0))
+
+
+def _distances(points: Array) -> Array:
+    return np.abs(points[:, None] - points)
+
+
+def _starts(steps: Array) -> Iterator[Array]:
+    """Classical scaling of the step counts, nudged off its symmetries, then seeded random starts."""
+    size = len(steps)
+    scatter = np.random.default_rng(0).normal(size=(_STARTS, size, 2)) @ np.array([1, 1j])
+    centring = np.eye(size) - 1 / size
+    values, vectors = np.linalg.eigh(-0.5 * centring @ steps**2 @ centring)
+    yield vectors[:, -2:] * np.sqrt(np.abs(values[-2:])) @ np.array([1j, 1]) + 0.01 * scatter[0]
+    if size <= 30:
+        yield from scatter[1:]
+
+
+def _relaxed(points: Array, steps: Array) -> Array:
+    weights = np.divide(1.0, steps**2, out=np.zeros_like(steps), where=steps > 0)
+    solver = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True, rtol=1e-10)
+    pull = weights * steps
+    for _ in range(_ITERATIONS):
+        apart = points[:, None] - points
+        points = solver @ (pull * apart / (np.abs(apart) + 1e-12)).sum(axis=1)
+    return points
+
+
+def _stress(points: Array, steps: Array) -> float:
+    return float((((_distances(points) - steps) / np.maximum(steps, 1)) ** 2).sum())
+
+
+def _faults(points: Array, joined: Array) -> int:
+    """Crossings of transitions, and (three times as bad) substates that a transition runs over."""
+    first, second = np.nonzero(np.triu(joined))
+    # Each substate as seen from each transition, which then runs from 0 to 1.
+    seen = (points - points[first, None]) / (points[second] - points[first] + 1e-12)[:, None]
+    run_over = (seen.real > 0.05) & (seen.real < 0.95) & (np.abs(seen.imag) < 0.2)
+    straddles = seen.imag[:, first] * seen.imag[:, second] < -1e-9
+    return int((straddles & straddles.T).sum() // 2 + 3 * run_over.sum())
+
+
+def _squared(points: Array, joined: Array) -> Array:
+    """Turn a drawing so that its transitions are as level or plumb as can be, or else its long axis level."""
+    first, second = np.nonzero(np.triu(joined))
+    directions = np.angle(points[second] - points[first])
+    agreement = np.exp(4j * directions).mean()
+    if abs(agreement) > 0.1:
+        return points * np.exp(-1j * np.angle(agreement) / 4)
+    centred = points - points.mean()
+    return points * np.exp(-1j * np.angle((centred**2).sum()) / 2)
+
+
+def _upright(points: Array, is_on: Array) -> Array:
+    """Turn and mirror a drawing: wider than tall, on above or right of off, first substates on the left."""
+    points = points - points.mean()
+    toward_on = points[is_on].mean() if is_on.any() else 0j
+    excess_height = np.ptp(points.imag) - np.ptp(points.real)
+    if excess_height > 0.3 or (excess_height > -0.3 and abs(toward_on.real) > abs(toward_on.imag) + 0.05):
+        points, toward_on = points * 1j, toward_on * 1j
+    if toward_on.imag > 0:
+        points = points.conj()
+    rightward = toward_on.real if abs(toward_on.real) > 0.1 else points.real @ np.arange(len(points))
+    return -points.conj() if rightward < 0 else points
+
+
+def _snapped(guide: Array, joined: Array) -> Array | None:
+    """Grid cells shaped like ``guide`` with every transition one cell long, or None if none are found."""
+    root = int(joined.sum(axis=1).argmax())
+    order, parents = breadth_first_order(joined, root, directed=False)
+    neighbours = [np.flatnonzero(row).tolist() for row in joined]
+    cells = {root: 0j}
+    trials = iter(range(_GRID_TRIALS))
+
+    def extend() -> bool:
+        if len(cells) == len(order):
+            return True
+        new = int(order[len(cells)])
+        heading = guide[new] - guide[parents[new]]
+        heading = complex(1.5 * heading.real, heading.imag)  # A slanted branch is laid level.
+        for step in sorted(_STEPS, key=lambda step: abs(step - heading)):
+            cell = cells[parents[new]] + step
+            if next(trials, None) is None:
+                return False
+            if cell not in cells.values() and all(
+                abs(cell - cells[other]) == 1 for other in neighbours[new] if other in cells
+            ):
+                cells[new] = cell
+                if extend():
+                    return True
+                del cells[new]
+        return False
+
+    return np.array([cells[i] for i in range(len(order))]) if extend() else None
+
+
+def _placed_beside(kept: Mapping[int, complex], joined: Array) -> Array:
+    """Add the substates missing from ``kept``, each in the free grid cell nearest to its neighbours."""
+    placed = dict(kept)
+    while missing := [i for i in range(len(joined)) if i not in placed]:
+        new = max(missing, key=lambda i: joined[i, list(placed)].sum())
+        taken = np.array(list(placed.values()))
+        anchors = taken[joined[new, list(placed)]] if joined[new, list(placed)].any() else taken
+        cells = (taken[:, None] + SPACING * np.array(_STEPS)).ravel()
+        cells = cells[np.abs(cells[:, None] - taken).min(axis=1) >= _CLEARANCE * SPACING]
+        placed[new] = cells[(np.abs(cells[:, None] - anchors) ** 2).sum(axis=1).argmin()]
+    return np.array([placed[i] for i in range(len(joined))])

@@ -1,0 +1,63 @@
+"""Building blocks of SVG and HTML in which users' text stays text."""
+
+import base64
+import html
+import re
+from collections.abc import Iterable
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def escape(text: object) -> str:
+    """``text`` as it must be written in HTML or XML to be shown literally."""
+    return html.escape(_NOT_IN_XML.sub("\ufffd", str(text)))
+
+
+def number(value: complex, digits: int = 4) -> str:
+    """A short number for a label: 15000 and 0.0085 in full, 2.5e7 and 1e-5 with an exponent."""
+    if value.imag:
+        return f"{number(value.real, digits)} {'+-'[int(value.imag < 0)]} {number(abs(value.imag), digits)}i"
+    text = f"{float(f'{value.real:.{digits}g}'):.{max(digits, 6)}g}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", text)
+
+
+def element(tag: str, content: str = "", /, **attributes: object) -> str:
+    """An element around ``content``, which is markup. An underscore in an attribute's name is a hyphen."""
+    written = "".join(
+        f' {name.replace("_", "-")}="{escape(f"{value:.6g}" if isinstance(value, float) else value)}"'
+        for name, value in attributes.items()
+    )
+    return f"<{tag}{written}>{content}</{tag}>"
+
+
+def label(text: str, x: float, y: float, *, anchor: str = "middle", **attributes: object) -> str:
+    """A line of text, centred vertically on ``y``."""
+    return element(
+        "text", escape(text), x=round(x, 1), y=round(y, 1), dy="0.35em", text_anchor=anchor, **attributes
+    )
+
+
+def text_width(text: str, font_size: float) -> float:
+    """About how wide ``text`` is drawn, erring on the wide side."""
+    return font_size * sum(1.0 if ord(letter) > 0x2E7F else 0.72 if letter.isupper() else 0.6 for letter in text)
+
+
+def document(parts: Iterable[str], box: tuple[float, float, float, float], background: str) -> str:
+    """A standalone picture of the region ``box`` = (left, top, width, height), on its own background."""
+    left, top, width, height = (round(side) for side in box)
+    backdrop = element("rect", x=left, y=top, width=width, height=height, rx=6, fill=background)
+    return element(
+        "svg",
+        backdrop + "".join(parts),
+        xmlns="http://www.w3.org/2000/svg",
+        viewBox=f"{left} {top} {width} {height}",
+        width=width,
+        height=height,
+        font_family="Helvetica, Arial, sans-serif",
+        font_size=12,
+    )
+
+
+def data_url(text: str, media_type: str = "image/svg+xml") -> str:
+    """An address that holds ``text`` itself, for an image or a download link."""
+    return f"data:{media_type};base64,{base64.b64encode(text.encode()).decode()}"
