@@ -4,3 +4,6 @@ MAX_SUBSTATES = 100
 MAX_DWELLS = 50_000_000
 MAX_SAMPLES = 500_000_000
 MAX_FILE_BYTES = 8 * 2**30
+RATE_RANGE = (1e-30, 1e30)
+MAX_COMPONENTS = 10  # Of one state of a fitted form.
+MAX_FORM_SIZE = 6  # Substates in one state of a fitted form.
