@@ -1,0 +1,167 @@
+"""Named schemes: those of the paper, and well-known ones from the ion-channel literature.
+
+The paper gives rates only for its Fig. 1. The schemes for its other figures were built to fit the
+descriptions in its text, and their rates are arbitrary.
+"""
+
+from .errors import InputError
+from .kinetics.scheme import Scheme
+
+__all__ = ["description", "names", "scheme"]
+
+_BUILT = "Built to fit the paper's description."
+
+
+def _chain(gate: str, inner: str, weight: float, fast: float, slow: float) -> tuple[float, str]:
+    """A gate with one substate behind it, whose dwell is the given mixture of two exponentials.
+
+    Returns the rate of leaving the gate for the other state, and the line that joins the two substates.
+    """
+    leaving = weight * fast + (1 - weight) * slow
+    back = fast * slow / leaving
+    return leaving, f"{gate} <-> {inner} {fast + slow - leaving - back!r} {back!r}"
+
+
+def _figure_2() -> dict[str, tuple[str, str]]:
+    """A star of two dead ends and a chain of two give the same dwells; each scheme swaps one for the other."""
+    on_rate, on_chain = _chain("O1", "O2", 0.6, 100.0, 10.0)
+    off_rate, off_chain = _chain("C1", "C2", 0.7, 200.0, 5.0)
+    small, large = "on: O1 O2; off: C1 C2", "on: O1 O2 O3; off: C1 C2 C3; O1 <-> C3 4 6"
+    third_rate, third_chain = _chain("O2", "O3", 0.6, 100.0, 10.0)
+    return {
+        "fig2a": (
+            f"Fig. 2A: one gateway. Equivalent to 2B and 2C. {_BUILT}",
+            f"{small}; {on_chain}; O1 <-> C1 {on_rate} {off_rate}; {off_chain}",
+        ),
+        "fig2b": (
+            f"Fig. 2B: one on gateway to two off substates. Equivalent to 2A and 2C. {_BUILT}",
+            f"{small}; {on_chain}; O1 <-> C1 {0.7 * on_rate:.12g} 200; O1 <-> C2 {0.3 * on_rate:.12g} 5",
+        ),
+        "fig2c": (
+            f"Fig. 2C: one off gateway to two on substates. Equivalent to 2A and 2B. {_BUILT}",
+            f"{small}; O1 <-> C1 100 {0.6 * off_rate:.12g}; O2 <-> C1 10 {0.4 * off_rate:.12g}; {off_chain}",
+        ),
+        "fig2e": (
+            f"Fig. 2E: all ranks 2, with three gateways in each state. Equivalent to 2F. {_BUILT}",
+            f"{large}; O1 <-> C1 21 200; O1 <-> C2 9 5; O2 <-> C3 100 24; O3 <-> C3 10 16",
+        ),
+        "fig2f": (
+            f"Fig. 2F: all ranks 2, with two gateways in each state. Equivalent to 2E. {_BUILT}",
+            f"{large}; O1 <-> C1 30 {off_rate}; {off_chain}; O2 <-> C3 {third_rate} 40; {third_chain}",
+        ),
+    }
+
+
+def _bk_channel() -> str:
+    lines = ["on: O0 O1 O2 O3 O4", "off: C0 C1 C2 C3 C4"]
+    for bound, rates in enumerate(["2.39 3936", "7 1152", "40 659", "295 486", "557 92"]):
+        lines.append(f"C{bound} <-> O{bound} {rates}")
+    for letter, unbinding in (("C", 11000), ("O", 1100)):
+        lines += [
+            f"{letter}{i} <-> {letter}{i + 1} {(4 - i) * 10000} {(i + 1) * unbinding}" for i in range(4)
+        ]
+    return "; ".join(lines)
+
+
+_EXAMPLES = {
+    "flomenbom_silbey": (
+        "The paper's Fig. 1. A symmetry of its rates leaves R(on,off) = 2 and the other ranks 1.",
+        "on: 1on 2on; off: 1off 2off; 1on <-> 1off 0.3 0.425; 2on <-> 2off 0.02 0.0015;"
+        "1off -> 2on 0.075; 2off -> 1on 0.0085",
+    ),
+    "uncorrelated": (
+        "The dwell-time densities of Fig. 1 with no correlation: all ranks are 1.",
+        "on: 1on 2on; off: 1off 2off; 1on <-> 1off 0.255 0.425; 1on <-> 2off 0.045 0.0085;"
+        "2on <-> 1off 0.017 0.075; 2on <-> 2off 0.003 0.0015",
+    ),
+    "two_state": ("One substate in each state.", "on: O; off: C; O <-> C 50 20"),
+    "cco": (
+        "C-C-O of Hawkes, Jalali and Colquhoun (1992).",
+        "on: O; off: C1 C2; O <-> C1 1000 19000; C1 <-> C2 10000 26",
+    ),
+    "coc": (
+        "The C-O-C twin of C-C-O: no recording can tell them apart.",
+        "on: O; off: C1 C2; O <-> C1 654.767144 29008.97; O <-> C2 345.232856 17.02921",
+    ),
+    "ch82": (
+        "Colquhoun and Hawkes (1982), with agonist at 100 nM.",
+        "on: AR* A2R*; off: AR A2R R; R <-> AR 10 2000; AR <-> A2R 50 4000; AR <-> AR* 15 3000;"
+        f"A2R <-> A2R* 15000 500; AR* <-> A2R* 50 {2 / 3}",
+    ),
+    "del_castillo_katz": (
+        "The del Castillo-Katz scheme, with illustrative rates and agonist at 100 nM.",
+        "on: O; off: AR R; R <-> AR 50 2000; AR <-> O 15000 500",
+    ),
+    "acetylcholine": (
+        "The acetylcholine receptor of Colquhoun, Hatton and Hawkes (2003), at 50 nM.",
+        "on: Oa Ob O2; off: R ARa ARb A2R; R <-> ARa 10 1500; R <-> ARb 20 10000; ARa <-> A2R 20 10000;"
+        "ARb <-> A2R 10 1500; ARa <-> Oa 50 6000; ARb <-> Ob 150 50000; A2R <-> O2 52000 2000",
+    ),
+    "glycine": (
+        "The glycine receptor of Burzomato et al. (2004), at 10 µM. It misses detailed balance by a few percent.",
+        "on: O1 O2 O3; off: R AR A2R A3R AF A2F A3F; R <-> AR 17.7 300; AR <-> A2R 11.8 600; A2R <-> A3R 5.9 900;"
+        "AR <-> AF 180 29000; A2R <-> A2F 6800 18000; A3R <-> A3F 20900 900; AF <-> A2F 3000 2400;"
+        "A2F <-> A3F 1500 3600; AF <-> O1 4200 3400; A2F <-> O2 28000 2100; A3F <-> O3 129000 7000",
+    ),
+    "bk": (
+        "The BK channel of Cox et al. (1997), at 0 mV and 10 µM calcium. Its ranks are 5, but data look like 1.",
+        _bk_channel(),
+    ),
+    **_figure_2(),
+    "fig3a": (
+        f"Fig. 3A: all ranks 2, and every connection of the RD form is one exponential. {_BUILT}",
+        "on: O1 O2; off: C1 C2; O1 <-> C1 80 160; O1 <-> C2 20 4; O2 <-> C1 2 40; O2 <-> C2 8 16",
+    ),
+    "fig3b": (
+        f"Fig. 3B: the RD connectivity of 3A, with direction-dependent, bi-exponential connections. {_BUILT}",
+        "on: O1 O2; off: C1 C2; O1 -> C1 80; C1 -> O2 150; O2 -> C2 8; C2 -> O1 12; O1 <-> O2 15 5; C1 <-> C2 40 10",
+    ),
+    "fig3c": (
+        f"Fig. 3C: all ranks 2, and an RD form that lacks one connection of 3A's. {_BUILT}",
+        "on: O1 O2; off: C1 C2; O1 <-> C1 100 160; O2 <-> C1 2 40; O2 <-> C2 8 20",
+    ),
+    "figb1": (
+        f"Fig. B1: five off gateways cluster into two RD substates, which share parents. {_BUILT}",
+        "on: 1on 2on; off: 1off 2off 3off 4off 5off; 1on <-> 1off 40 900; 1on <-> 2off 30 200; 1on <-> 3off 20 45;"
+        "1on <-> 5off 10 1; 2on <-> 3off 4 15; 2on <-> 4off 6 12; 2on <-> 5off 6 1",
+    ),
+    "figb2": (
+        f"Fig. B2: one-way connections, with every initial substate mapped to itself. {_BUILT}",
+        "on: 1on 2on 3on 4on 5on; off: 1off 2off 3off; 1on <-> 3on 60 20; 2on <-> 4on 9 3; 4on <-> 5on 2 1;"
+        "1on -> 1off 200; 3on -> 1off 30; 2on -> 2off 12; 4on -> 3off 5; 5on -> 3off 1.5; 1off <-> 2off 40 7;"
+        "1off -> 1on 300; 2off -> 2on 25; 3off -> 1on 2",
+    ),
+    "figb3": (
+        f"Fig. B3: one-way connections, with the initial substates of both states clustered. {_BUILT}",
+        "on: 1on 2on 3on; off: 1off 2off 3off 4off; 1on -> 1off 150; 1on -> 2off 50; 2on -> 2off 20; 2on -> 3off 10;"
+        "3on -> 3off 1; 3on -> 4off 3; 1off <-> 2off 60 25; 3off <-> 4off 8 3; 1off -> 1on 300; 1off -> 2on 100;"
+        "4off -> 2on 2; 4off -> 3on 5",
+    ),
+    "figb4": (
+        f"Fig. B4: three off substates share two on gateways, so R(on,off) is 4 and not 5. {_BUILT}",
+        "on: 1on 2on 3on 4on 5on; off: 1off 2off 3off 4off 5off; 1on <-> 1off 300 900; 1on <-> 2off 200 150;"
+        "1on <-> 3off 100 20; 2on <-> 3off 150 40; 2on <-> 3on 12 6; 3on <-> 4off 50 8; 4on <-> 4off 10 4;"
+        "4on <-> 5off 6 1; 5on <-> 5off 3 2",
+    ),
+}
+
+
+def names() -> list[str]:
+    """The names that ``scheme`` accepts."""
+    return list(_EXAMPLES)
+
+
+def scheme(name: str) -> Scheme:
+    """The example of this name."""
+    return Scheme.from_text(_entry(name)[1].replace(";", "\n"))
+
+
+def description(name: str) -> str:
+    """What the example shows, and where it comes from."""
+    return _entry(name)[0]
+
+
+def _entry(name: str) -> tuple[str, str]:
+    if not isinstance(name, str) or name not in _EXAMPLES:
+        raise InputError(f"There is no example named {name!r}. The examples are: {', '.join(_EXAMPLES)}.")
+    return _EXAMPLES[name]

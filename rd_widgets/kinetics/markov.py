@@ -1,0 +1,56 @@
+"""Linear algebra of Markov chains that never subtracts, so that stiff rates lose no digits.
+
+The elimination is that of Grassmann, Taksar and Heyman: a diagonal is always rebuilt as the sum
+of the rates that leave.
+"""
+
+import numpy as np
+
+from ..states import Array
+
+
+def occupancy(rates: Array, outflow: Array) -> Array:
+    """(-K)⁻¹: the mean time spent in each phase before leaving, from each phase.
+
+    ``rates`` (n, n) joins the phases; its diagonal is ignored. ``outflow`` (..., n) leaves them.
+    Adding s to the outflow gives the Laplace transform (s - K)⁻¹. Shape (..., n, n).
+    """
+    count = len(rates)
+    work = np.zeros((*outflow.shape, 2 * count + 1), dtype=np.result_type(outflow, float))
+    work[..., :count] = rates
+    work[..., count] = outflow
+    work[..., count + 1 :] = np.eye(count)
+    for phase in range(count):
+        row = work[..., phase, :]
+        row[..., phase] = 0
+        row /= row[..., : count + 1].sum(axis=-1, keepdims=True)
+        into = work[..., phase].copy()
+        work[..., phase] = 0
+        work += into[..., None] * row[..., None, :]
+    return work[..., count + 1 :]
+
+
+def stationary(transitions: Array) -> Array:
+    """The steady state of a chain with these jump probabilities or rates (diagonal ignored)."""
+    count = len(transitions)
+    if count == 1:
+        return np.ones(1)
+    with np.errstate(all="ignore"):
+        for first in range(count):  # The first recurrent state serves as the reference.
+            rest = np.arange(count) != first
+            visits = np.ones(count)
+            visits[rest] = transitions[first, rest] @ occupancy(
+                transitions[rest][:, rest], transitions[rest, first]
+            )
+            if np.isfinite(visits).all():
+                return visits / visits.sum()
+    return np.full(count, np.nan)
+
+
+def stationary_pull_back(transitions: Array, steady: Array, gradient: Array) -> Array:
+    """Turn a gradient with respect to the steady state into one with respect to the transitions.
+
+    ``transitions`` holds probabilities. The result is valid for changes that keep its row sums.
+    """
+    shifted = np.eye(len(steady)) * (1 + 1e-14) - transitions + steady
+    return np.outer(steady, np.linalg.solve(shifted, gradient - gradient @ steady))

@@ -1,0 +1,201 @@
+"""What a scheme and an RD form have in common: two passages, and all that follows from them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..data.trajectory import Trajectory
+from ..errors import InputError
+from ..limits import MAX_DWELLS
+from ..states import PAIRS, STATES, Array, Pair, checked_state, other
+from .layout import Clock
+from .likelihood import SequenceLikelihood
+from .markov import stationary
+from .passage import Passage, frozen
+from .sampling import SampledProcess
+from .simulation import walk
+from .sources import DwellSource, source_of
+from .spectrum import Spectrum, spectrum_of
+from .subspaces import Subspaces
+
+
+def checked_times(t: ArrayLike) -> Array:
+    """Times as a float array of the shape given."""
+    try:
+        times = np.asarray(t, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"Times must be numbers, not {t!r}.") from None
+    if np.isnan(times).any():
+        raise InputError("Times must be numbers, but one is NaN.")
+    return times
+
+
+def checked_trajectory(trajectory: Any) -> Trajectory:
+    if not isinstance(trajectory, Trajectory):
+        raise InputError(
+            f"Expected a Trajectory, not {type(trajectory).__name__}. "
+            "Make one with read_trajectory, idealize or Trajectory.from_dwells."
+        )
+    return trajectory
+
+
+class Model:
+    """An immutable two-state process at steady state. Matrices are indexed [from, to]."""
+
+    dead_time: float = 0.0
+    """Zero, except for an apparent form, whose dwells all last at least this long."""
+
+    frame_time: float | None = None
+    """None, except for an apparent form, whose dwells were counted in these frames."""
+
+    _passages: Mapping[str, Passage]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(
+            f"A {type(self).__name__} cannot be changed; its with_… methods return a new one."
+        )
+
+    def passage(self, state: str) -> Passage:
+        """The densities from each substate of ``state`` to each substate of the other state."""
+        return self._passages[checked_state(state)]
+
+    def entry(self, state: str) -> Array:
+        """W of Eq. 5: the probability that a dwell starts in each substate."""
+        return self._entries[checked_state(state)]
+
+    def pdf(self, state: str, t: ArrayLike) -> Array:
+        """φ_x(t) of Eq. 2, with the shape of t."""
+        times = checked_times(t)
+        return (self.entry(state) @ self._densities(state, times).sum(axis=1)).reshape(times.shape)
+
+    def joint_pdf(self, first: str, second: str, t1: ArrayLike, t2: ArrayLike) -> Array:
+        """φ_xy of Eq. 3, for a dwell in ``first`` and the next dwell in ``second``. Shape (len(t1), len(t2))."""
+        return joined(
+            self.entry(first),
+            self._densities(first, checked_times(t1)),
+            self.passage(other(first)).total if first == second else None,
+            self._densities(second, checked_times(t2)),
+        )
+
+    def dependency(self, first: str, second: str, t1: ArrayLike, t2: ArrayLike, **options: float) -> Array:
+        """φ_xy / (φ_x φ_y) - 1, shape (len(t1), len(t2)). It is NaN where a density is zero."""
+        independent = np.outer(self.pdf(first, t1, **options), self.pdf(second, t2, **options))
+        joint = self.joint_pdf(first, second, t1, t2, **options)
+        return np.divide(joint, independent, out=np.full(joint.shape, np.nan), where=independent > 1e-290) - 1
+
+    def mean(self, state: str) -> float:
+        """The mean dwell."""
+        passage = self.passage(state)
+        return float(self.dead_time + self.entry(state) @ passage.entry @ passage.occupancy.sum(axis=1))
+
+    def spectrum(self, state: str) -> Spectrum:
+        """The components of φ_x: ``.rates``, fastest first, and ``.weights``, which sum to 1."""
+        if checked_state(state) not in self._spectra:
+            self._spectra[state] = spectrum_of(
+                self.passage(state),
+                self.entry(state),
+                lambda: self._subspaces.component_count(state),
+                self.dead_time,
+            )
+        return self._spectra[state]
+
+    def time_range(self, state: str) -> tuple[float, float]:
+        """The shortest and longest times worth plotting."""
+        spectrum = self.spectrum(state)
+        longest = ((6 + 2 * spectrum.shapes) / spectrum.rates.real).max()
+        return max(float(0.03 / np.abs(spectrum.rates).max()), self.dead_time), float(
+            self.dead_time + longest
+        )
+
+    def ranks(self) -> dict[Pair, int]:
+        """The exact rank R(x,y) of each φ_xy. Rates within a part in 10¹³ of a symmetry count as on it."""
+        return dict(self._ranks)
+
+    def is_reversible(self, *, tolerance: float = 1e-6) -> bool:
+        """Microscopic reversibility at the on/off level (Section III.4): φ_xy(t1, t2) = φ_yx(t2, t1)."""
+        times = {x: self.dead_time + self.passage(x).probe_times(60) for x in STATES}
+        joint = {(x, y): self.joint_pdf(x, y, times[x], times[y]) for x, y in PAIRS}
+        return all(np.allclose(joint[x, y], joint[y, x].T, rtol=tolerance, atol=1e-290) for x, y in PAIRS)
+
+    def simulate(self, cycles: int, seed: int | np.random.Generator | None = 0) -> Trajectory:
+        """``cycles`` on and ``cycles`` off dwells, starting with on, by a random walk on the RD form."""
+        if isinstance(cycles, bool) or not isinstance(cycles, Real) or not float(cycles) >= 1 or cycles % 1:
+            raise InputError(f"The number of cycles must be a whole number of at least 1, not {cycles!r}.")
+        if 2 * cycles > MAX_DWELLS:
+            raise InputError(f"{cycles:,} cycles are past the limit of {MAX_DWELLS:,} dwells.")
+        passages = self._compact
+        entry = stationary(passages["on"].total @ passages["off"].total)
+        durations = walk(passages, entry, int(cycles), np.random.default_rng(seed))
+        durations += self.dead_time
+        return Trajectory.from_dwells(durations, first="on", dead_time=self.dead_time)
+
+    def log_likelihood(self, trajectory: Trajectory, *, group_ends: bool = False) -> float:
+        """The natural log of the likelihood of the whole sequence, each segment entered at steady state.
+
+        Censored dwells, whole frames and the dead time are allowed for. With ``group_ends``, as in every
+        fit, segments cut by ``Trajectory.split`` are known to lie between off dwells above the critical time.
+        """
+        likelihood = SequenceLikelihood(checked_trajectory(trajectory), group_ends)
+        return likelihood(self._sources(likelihood.clock))
+
+    def _sources(self, clock: Clock) -> Mapping[str, DwellSource]:
+        """The dwells as a recording with this dead time and frame time would show them."""
+        if self.dead_time and not np.isclose(clock.dead_time, self.dead_time, rtol=1e-6, atol=0):
+            raise InputError(
+                f"This apparent form holds for a dead time of {self.dead_time:g} s, "
+                f"but the trajectory's is {clock.dead_time:g} s."
+            )
+        if clock.dead_time and not self.dead_time:
+            return self._apparent_sources(clock.dead_time)
+        if clock.frame_time is not None and not (self.dead_time or self.frame_time):
+            size = len(self.passage("on").between)
+            return SampledProcess(joint_generator(self._passages), size, clock.frame_time).sources
+        return {state: source_of(passage) for state, passage in self._compact.items()}
+
+    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellSource]:
+        """The dwells when those shorter than the dead time are missed."""
+        raise NotImplementedError
+
+    def _densities(self, state: str, times: Array) -> Array:
+        return np.maximum(self.passage(state).density(times.ravel() - self.dead_time), 0)
+
+    @property
+    def _compact(self) -> Mapping[str, Passage]:
+        """Passages of the same process between few substates."""
+        return self._passages
+
+    @cached_property
+    def _entries(self) -> dict[str, Array]:
+        to_off = self.passage("on").total
+        steady = stationary(to_off @ self.passage("off").total)
+        return {"on": frozen(steady), "off": frozen(steady @ to_off)}
+
+    @cached_property
+    def _spectra(self) -> dict[str, Spectrum]:
+        return {}
+
+    @cached_property
+    def _subspaces(self) -> Subspaces:
+        return Subspaces(self._compact)
+
+    @cached_property
+    def _ranks(self) -> dict[Pair, int]:
+        if self._compact["on"].total.size == 1:
+            return dict.fromkeys(PAIRS, 1)
+        return self._subspaces.ranks()
+
+
+def joined(entry: Array, first: Array, between: Array | None, second: Array) -> Array:
+    """Eqs. 5 and A2 from matrices (from, to, times). ``between`` is the dwell that separates two alike."""
+    after = np.einsum("i,ijn->nj", entry, first)
+    return (after if between is None else after @ between) @ second.sum(axis=1)
+
+
+def joint_generator(passages: Mapping[str, Passage]) -> Array:
+    """The matrix of Eq. 1, transposed, over the phases of both states, on first."""
+    on, off = passages["on"], passages["off"]
+    return np.block([[on.generator, on.exits @ off.entry], [off.exits @ on.entry, off.generator]])

@@ -1,0 +1,63 @@
+"""What a model predicts for histograms of a recording, given its dead time and frames."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..data.trajectory import Trajectory
+from ..states import STATES, Array, other
+from .layout import Clock
+from .markov import stationary
+from .model import Model, joined
+from .sources import DwellSource
+
+
+def matrices_at(source: DwellSource, u: Array, order: int) -> Array:
+    """A source's matrices (from, to, len(u)) with their scale put back."""
+    matrices, log_scale, _ = source.evaluate(np.minimum(u, 1e30), order)
+    return matrices * np.exp(log_scale)
+
+
+class Observed:
+    """The steady state of the process that a dwell source for each state describes."""
+
+    def __init__(self, sources: Mapping[str, DwellSource]) -> None:
+        self.sources = sources
+        self.total = {x: matrices_at(sources[x], np.zeros(1), 1)[:, :, 0] for x in STATES}
+        steady = stationary(self.total["on"] @ self.total["off"])
+        self.entry = {"on": steady, "off": steady @ self.total["on"]}
+
+    def single(self, state: str, matrices: Array) -> Array:
+        return self.entry[state] @ matrices.sum(axis=1)
+
+    def joint(self, x: str, y: str, first: Array, second: Array) -> Array:
+        return joined(self.entry[x], first, self.total[other(x)] if x == y else None, second)
+
+    def densities(self, state: str, u: Array) -> Array:
+        return matrices_at(self.sources[state], np.maximum(u, 0), 0) * (u >= 0)
+
+    def bins(self, state: str, u_edges: Array) -> Array:
+        return np.maximum(-np.diff(matrices_at(self.sources[state], u_edges, 1), axis=2), 0)
+
+
+def bin_probabilities(model: Model, trajectory: Trajectory, state: str, edges: Array) -> Array:
+    """The probability that a dwell is observed in each bin, shape (len(edges) - 1,).
+
+    With frames, edges belong between whole frames. Nothing is renormalised for a critical time.
+    """
+    clock = Clock.of(trajectory)
+    observed = Observed(model._sources(clock))
+    return observed.single(state, observed.bins(state, clock.beyond(np.asarray(edges, dtype=float))))
+
+
+def joint_bin_probabilities(
+    model: Model, trajectory: Trajectory, x: str, y: str, edges1: Array, edges2: Array
+) -> Array:
+    """The same for a dwell in x and the next dwell in y, shape (len(edges1) - 1, len(edges2) - 1)."""
+    clock = Clock.of(trajectory)
+    observed = Observed(model._sources(clock))
+    first, second = (
+        observed.bins(state, clock.beyond(np.asarray(edges, dtype=float)))
+        for state, edges in ((x, edges1), (y, edges2))
+    )
+    return observed.joint(x, y, first, second)

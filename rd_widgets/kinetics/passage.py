@@ -1,0 +1,121 @@
+"""One dwell: the densities from the substate entered to the next substate entered."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..states import Array
+from .markov import occupancy
+from .propagator import Propagator
+
+
+def frozen(values: ArrayLike) -> Array:
+    """A read-only float copy."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+class Passage:
+    """The matrix of densities ``entry @ expm(generator * t) @ exits``, indexed [from, to].
+
+    A dwell wanders among n phases. ``entry`` (from, n) has rows that sum to 1 and ``exits`` (n, to)
+    holds rates. The generator's diagonal is rebuilt so that no probability is lost. For a scheme the
+    phases are its substates, the generator is K_x and the exits are V_x of Eq. 1.
+    """
+
+    def __init__(self, entry: ArrayLike, generator: ArrayLike, exits: ArrayLike) -> None:
+        self.entry = frozen(entry)
+        self.exits = frozen(exits)
+        between = np.array(generator, dtype=float)
+        np.fill_diagonal(between, 0)
+        self.between = frozen(between)
+        self.outflow = frozen(self.exits.sum(axis=1))
+        self.generator = frozen(between - np.diag(between.sum(axis=1) + self.outflow))
+
+    @cached_property
+    def occupancy(self) -> Array:
+        """(-K)⁻¹, shape (n, n)."""
+        return occupancy(self.between, self.outflow)
+
+    @cached_property
+    def total(self) -> Array:
+        """The probability of each connection, shape (from, to): p of Eq. A2."""
+        return frozen(self.entry @ self.occupancy @ self.exits)
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        return Propagator(self.between, self.outflow)
+
+    @cached_property
+    def rate_range(self) -> tuple[float, float]:
+        """The slowest and the fastest decay rate, in magnitude."""
+        slowest = 1 / np.abs(np.linalg.eigvals(self.occupancy)).max()
+        return float(slowest), float(np.abs(np.linalg.eigvals(self.generator)).max())
+
+    def scaled(self, t: Array, order: int = 0) -> tuple[Array, Array]:
+        """The density integrated ``order`` times from t to infinity, as (matrices, log_scale)."""
+        exits = self.exits
+        for _ in range(order):
+            exits = self.occupancy @ exits
+        return self.propagator(self.entry, t, exits)
+
+    def density(self, t: Array) -> Array:
+        """Shape (from, to, len(t)); zero at negative times."""
+        matrices, log_scale = self.scaled(np.maximum(t, 0))
+        return matrices * np.where(t < 0, 0, np.exp(log_scale))
+
+    def survival(self, t: Array) -> Array:
+        """The density integrated from t to infinity, shape (from, to, len(t))."""
+        matrices, log_scale = self.scaled(np.maximum(t, 0), 1)
+        return matrices * np.exp(log_scale)
+
+    def probe_times(self, count: int) -> Array:
+        """Times from well before the fastest decay to far into the tail."""
+        slowest, fastest = self.rate_range
+        return np.geomspace(0.01 / fastest, 30 / slowest, count)
+
+    @cached_property
+    def expansion(self) -> tuple[Array, Array] | None:
+        """Eq. 7: rates (H,), fastest first, and areas (H, from, to) of Σ area · rate · exp(-rate t).
+
+        None where K cannot be diagonalised reliably.
+        """
+        values, vectors = np.linalg.eig(-self.generator)
+        with np.errstate(all="ignore"):
+            try:
+                right = np.linalg.solve(vectors, self.exits) / values[:, None]
+            except np.linalg.LinAlgError:
+                return None
+            areas = (self.entry @ vectors).T[:, :, None] * right[:, None, :]
+            if not (np.abs(areas).max() < 1e9 and np.abs(areas.sum(axis=0) - self.total).max() < 1e-6):
+                return None
+        same = np.abs(values[:, None] - values) <= 1e-12 * np.abs(values)
+        leaders = np.unique(same.argmax(axis=1))
+        rates = values[leaders]
+        areas = np.tensordot((same.argmax(axis=1) == leaders[:, None]).astype(float), areas, 1)
+        if np.abs(rates.imag).max() <= 1e-12 * np.abs(rates).min():
+            rates, areas = rates.real, areas.real
+        order = np.lexsort((rates.imag, -rates.real))
+        return rates[order], areas[order]
+
+    @cached_property
+    def accurate_expansion(self) -> tuple[Array, Array] | None:
+        """The expansion, if it gives every density to eight digits. It is the fast path."""
+        if self.expansion is None or self.expansion[0].real.min() <= 0:
+            return None
+        rates, areas = self.expansion
+        t = self.probe_times(24)
+        exact = self.density(t)
+        summed = np.tensordot(areas, rates[:, None] * np.exp(-np.outer(rates, t)), (0, 0)).real
+        allowed = 1e-8 * np.abs(exact) + 1e-13 * np.abs(exact).sum(axis=(0, 1))
+        return self.expansion if (np.abs(summed - exact) <= allowed).all() else None
+
+    def is_non_negative(self) -> bool:
+        """Whether every density is non-negative, from t = 0 to the far tail."""
+        if self.entry.min() >= 0 and self.exits.min() >= 0:
+            return True
+        t = np.concatenate([[0], self.probe_times(600), np.geomspace(30, 1e4, 20) / self.rate_range[0]])
+        size = self.propagator(np.abs(self.entry), t, np.abs(self.exits))[0]
+        return bool((self.scaled(t)[0] >= -1e-12 * size).all())

@@ -1,0 +1,108 @@
+"""From a scheme to its RD form: cluster by connectivity, then merge what symmetry makes redundant."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..states import STATES, Array, other
+from .connectivity import minimum_cover
+from .markov import stationary
+from .passage import Passage
+from .subspaces import Subspaces
+
+
+class Clusters(NamedTuple):
+    """The passages of a form, and for each of its substates the indices of its parents in the scheme."""
+
+    passages: dict[str, Passage]
+    parents: dict[str, list[set[int]]]
+
+
+def cluster(passages: Mapping[str, Passage]) -> Clusters:
+    """Section III.3 and Eqs. B1-B12, given a scheme's passages.
+
+    A covered initial substate of y maps to itself. A covered final substate of x stands for the
+    other initial substates that it feeds, each weighted by its flux.
+    """
+    entries, exits, parents = {}, {}, {}
+    for x in STATES:
+        y, rates = other(x), passages[x].exits
+        final, own = minimum_cover(rates > 0)
+        fed = rates[final] * ~own
+        entry = np.vstack([np.eye(len(own))[own], fed / fed.sum(axis=1, keepdims=True)])
+        leaving = np.hstack([rates[:, own], np.eye(len(final))[:, final] * fed.sum(axis=1)])
+        order = np.argsort((entry > 0).argmax(axis=1), kind="stable")
+        entries[y], exits[x] = entry[order], leaving[:, order]
+        parents[y] = [set(np.flatnonzero(row).tolist()) for row in entries[y]]
+    return Clusters({x: Passage(entries[x], passages[x].generator, exits[x]) for x in STATES}, parents)
+
+
+def merge(clusters: Clusters) -> tuple[Clusters, list[str]]:
+    """Remove every substate whose past or future is a mixture of the others'.
+
+    Also returns the states that keep such a substate, because removing it made a density negative.
+    """
+    while True:
+        subspaces = Subspaces(clusters.passages)
+        spans = [
+            (state, basis, by_past)
+            for by_past, bases in ((False, subspaces.futures()), (True, subspaces.pasts()))
+            for state, basis in bases.items()
+            if basis.shape[0] < basis.shape[1]
+        ]
+        candidates = (
+            _without(clusters, state, index, shares, by_past)
+            for signed in (False, True)
+            for state, basis, by_past in spans
+            for index, shares in _mixtures(basis, signed)
+            if not by_past or np.abs(1 + shares).min() > 1e-6
+        )
+        smaller = next((c for c in candidates if all(p.is_non_negative() for p in c.passages.values())), None)
+        if smaller is None:
+            return clusters, [state for state in STATES if any(span[0] == state for span in spans)]
+        clusters = smaller
+
+
+def _mixtures(basis: Array, signed: bool) -> Iterator[tuple[int, Array]]:
+    """Each column that is a combination of the other columns, with their shares."""
+    from scipy.optimize import nnls  # Slow to import, and only symmetric schemes come here.
+
+    lengths = np.linalg.norm(basis, axis=0)
+    lengths[lengths == 0] = 1
+    for index in reversed(range(basis.shape[1])):
+        rest, column = np.delete(basis / lengths, index, axis=1), basis[:, index] / lengths[index]
+        shares = np.linalg.lstsq(rest, column)[0] if signed else nnls(rest, column)[0]
+        shares[np.abs(shares) < 1e-14] = 0
+        if np.linalg.norm(rest @ shares - column) < 1e-11:
+            yield index, shares * lengths[index] / np.delete(lengths, index)
+
+
+def _without(clusters: Clusters, state: str, index: int, shares: Array, by_past: bool) -> Clusters:
+    """Share one substate out among the rest.
+
+    ``split`` (new, old) says where a new substate starts, and ``join`` (old, new) where an old one goes.
+    """
+    leaving, arriving = clusters.passages[state], clusters.passages[other(state)]
+    kept = np.delete(np.eye(len(shares) + 1), index, axis=0)
+    split, join = kept.copy(), kept.T.copy()
+    if by_past:
+        split[:, index] = shares
+        dependency = np.insert(-shares, index, 1)
+        spread = np.abs(shares) if shares.any() else np.ones(len(shares))
+        join = join * (1 + shares) + np.outer(dependency, spread / spread.sum())
+    else:
+        join[index] = shares
+        if np.count_nonzero(shares) == 1:  # Twins are weighted by their flux, like any cluster.
+            split = (join != 0).T * (stationary(leaving.total @ arriving.total) + 1e-300)
+    split /= split.sum(axis=1, keepdims=True)
+    exits = arriving.exits @ join
+    exits[np.abs(exits) < 1e-14 * (np.abs(arriving.exits) @ np.abs(join))] = 0
+    passages = {
+        state: Passage(split @ leaving.entry, leaving.generator, leaving.exits),
+        other(state): Passage(arriving.entry, arriving.generator, exits),
+    }
+    parents = list(clusters.parents[state])
+    removed = parents.pop(index)
+    parents = [own | removed if share else own for own, share in zip(parents, shares, strict=True)]
+    return Clusters({x: passages[x] for x in STATES}, {**clusters.parents, state: parents})

@@ -1,0 +1,254 @@
+"""Kinetic schemes (Section II)."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..states import PAIRS, STATES, Array, Pair, checked_state, other
+from .balance import balanced, imbalance, one_way_steps
+from .connectivity import disjoint_paths, minimum_cover
+from .markov import stationary
+from .model import Model, checked_times
+from .observed import Observed, matrices_at
+from .passage import Passage, frozen
+from .rd_form import RDForm
+from .reduction import Clusters, cluster, merge
+from .scheme_checks import check_connected, checked_positions, checked_rates, checked_substates
+from .scheme_text import format_scheme, parse_scheme
+from .sources import DwellSource
+
+
+@dataclass(frozen=True, eq=False)
+class PathFactors:
+    """The factors of the path representation of one state x (Eqs. 5, A1 and A2), at some times.
+
+    ``entry`` is W, shape (L_x,). ``first_passage`` is f, shape (L_x, L_y, times), and equals
+    ``through`` (f̃, shape (L_x, L_x, times)) times ``jump`` (ω, shape (L_x, L_y)). ``transfer`` is p, the
+    integral of f. ``initial`` and ``final`` name the N_x initial and the M_x final substates.
+    """
+
+    entry: Array
+    first_passage: Array
+    through: Array
+    jump: Array
+    transfer: Array
+    initial: tuple[str, ...]
+    final: tuple[str, ...]
+
+
+class Scheme(Model):
+    """An on/off kinetic scheme. It is immutable: an edit returns a new one.
+
+    ``rates`` maps (from, to) to a rate in 1/s; a rate of zero is no transition. ``positions`` says where
+    to draw substates, and plays no part in comparisons.
+    """
+
+    on: tuple[str, ...]
+    off: tuple[str, ...]
+    substates: tuple[str, ...]
+    rates: Mapping[Pair, float]
+    positions: Mapping[str, tuple[float, float]]
+    generator: Array
+    """The matrix of Eq. 1 as Q[from, to], in the order of ``substates``."""
+
+    def __init__(
+        self,
+        on: Iterable[str],
+        off: Iterable[str],
+        rates: Mapping[Pair, float],
+        *,
+        positions: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
+        on, off = checked_substates(on, off)
+        substates = on + off
+        rates = checked_rates(rates, substates)
+        index = {name: place for place, name in enumerate(substates)}
+        generator = np.zeros((len(substates), len(substates)))
+        for (source, target), rate in rates.items():
+            generator[index[source], index[target]] = rate
+        check_connected(generator, substates)
+        generator -= np.diag(generator.sum(axis=1))
+        blocks = {"on": slice(len(on)), "off": slice(len(on), None)}
+        vars(self).update(
+            on=on,
+            off=off,
+            substates=substates,
+            rates=MappingProxyType(rates),
+            positions=MappingProxyType(checked_positions(positions or {}, substates)),
+            generator=frozen(generator),
+            _passages={
+                x: Passage(
+                    np.eye(len(names)),
+                    generator[blocks[x], blocks[x]],
+                    generator[blocks[x], blocks[other(x)]],
+                )
+                for x, names in zip(STATES, (on, off), strict=True)
+            },
+        )
+
+    @classmethod
+    def from_text(cls, text: str) -> "Scheme":
+        """Read lines such as ``on: O``, ``off: C``, ``O -> C 50`` and ``O <-> C 50 20``."""
+        return cls(*parse_scheme(text))
+
+    def to_text(self) -> str:
+        """The inverse of ``from_text``, with every digit kept."""
+        return format_scheme(self.on, self.off, self.rates)
+
+    def with_rates(self, rates: Mapping[Pair, float]) -> "Scheme":
+        """A scheme with these rates changed or added, or removed where they are zero."""
+        return Scheme(self.on, self.off, {**self.rates, **rates}, positions=self.positions)
+
+    def with_positions(self, positions: Mapping[str, tuple[float, float]]) -> "Scheme":
+        """The same scheme, with these substates drawn elsewhere."""
+        return Scheme(self.on, self.off, self.rates, positions={**self.positions, **positions})
+
+    def with_detailed_balance(self, keep: Collection[Pair] = ()) -> "Scheme":
+        """The nearest scheme that obeys detailed balance. Rates in ``keep``, or in no loop, do not move."""
+        for edge in keep:
+            if edge not in self.rates:
+                raise InputError(f"The scheme has no rate {edge!r} to keep.")
+        return self.with_rates(balanced(self.rates, self.substates, keep))
+
+    def has_detailed_balance(self, *, tolerance: float = 1e-5) -> bool:
+        """Whether no rate needs to move by more than this fraction to balance every loop."""
+        if one_way_steps(self.rates):
+            return False
+        misses = imbalance(self.rates, self.substates) @ np.log(list(self.rates.values()))
+        return bool(np.abs(misses).max() <= tolerance)
+
+    def steady_state(self) -> dict[str, float]:
+        """P(ss) of Eq. 1: the share of time spent in each substate."""
+        return dict(zip(self.substates, stationary(self.generator).tolist(), strict=True))
+
+    def path_factors(self, state: str, t: ArrayLike) -> PathFactors:
+        """W, f, f̃, ω and p of Section II.3."""
+        passage, times = self.passage(state), checked_times(t).ravel()
+        leaving = -np.diag(passage.generator)
+        green, log_scale = passage.propagator(passage.entry, np.maximum(times, 0), np.diag(leaving))
+        names = np.array(self._names(state), dtype=object)
+        return PathFactors(
+            entry=self.entry(state),
+            first_passage=passage.density(times),
+            through=green * np.exp(log_scale) * (times >= 0),
+            jump=passage.exits / leaving[:, None],
+            transfer=passage.total,
+            initial=tuple(names[self.passage(other(state)).exits.any(axis=0)]),
+            final=tuple(names[passage.exits.any(axis=1)]),
+        )
+
+    def connectivity_ranks(self) -> dict[Pair, int]:
+        """The ranks from the connections alone (Eqs. B13-B16). Only symmetry makes ``ranks`` lower."""
+        ranks = {}
+        for x, y in PAIRS:
+            into, between = self.passage(x).exits > 0, self.passage(other(x))
+            if x == y:
+                ranks[x, y] = disjoint_paths(into, between.between > 0, between.exits > 0)
+            else:
+                ranks[x, y] = sum(int(side.sum()) for side in minimum_cover(into))
+        return ranks
+
+    def rd_form(self) -> RDForm:
+        """The RD form (Section III.3 and Appendix B)."""
+        return self._rd_form
+
+    def pdf(self, state: str, t: ArrayLike, *, dead_time: float = 0.0) -> Array:
+        """φ_x(t) of Eq. 2, with the shape of t. With a dead time, the density of apparent dwells."""
+        if dead_time == 0:
+            return super().pdf(state, t)
+        observed, times = self._observed(dead_time), checked_times(t)
+        densities = observed.densities(checked_state(state), times.ravel() - dead_time)
+        return observed.single(state, densities).reshape(times.shape)
+
+    def joint_pdf(
+        self, first: str, second: str, t1: ArrayLike, t2: ArrayLike, *, dead_time: float = 0.0
+    ) -> Array:
+        """φ_xy of Eq. 3, shape (len(t1), len(t2)). With a dead time, that of apparent dwells."""
+        if dead_time == 0:
+            return super().joint_pdf(first, second, t1, t2)
+        observed = self._observed(dead_time)
+        densities = (
+            observed.densities(checked_state(state), checked_times(t).ravel() - dead_time)
+            for state, t in ((first, t1), (second, t2))
+        )
+        return observed.joint(first, second, *densities)
+
+    def mean(self, state: str, *, dead_time: float = 0.0) -> float:
+        """The mean dwell, or with a dead time the mean apparent dwell."""
+        if dead_time == 0:
+            return super().mean(state)
+        observed = self._observed(dead_time)
+        integrals = matrices_at(observed.sources[checked_state(state)], np.zeros(1), 2)
+        return float(dead_time + observed.single(state, integrals)[0])
+
+    def _observed(self, dead_time: float) -> Observed:
+        if not 0 < dead_time < np.inf:
+            raise InputError(f"The dead time must be finite and not negative, not {dead_time!r}.")
+        last = vars(self).get("_last_observed")
+        if last is None or last[0] != dead_time:
+            from .missed_events import apparent_sources
+
+            last = vars(self)["_last_observed"] = dead_time, Observed(apparent_sources(self, dead_time))
+        return last[1]
+
+    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellSource]:
+        return self._observed(dead_time).sources
+
+    def _names(self, state: str) -> tuple[str, ...]:
+        return self.on if state == "on" else self.off
+
+    @cached_property
+    def _clusters(self) -> Clusters:
+        return cluster(self._passages)
+
+    @property
+    def _compact(self) -> Mapping[str, Passage]:
+        return self._clusters.passages
+
+    @cached_property
+    def _rd_form(self) -> RDForm:
+        clusters, stuck = self._clusters, list[str]()
+        if any(self._ranks[other(y), y] < len(clusters.parents[y]) for y in STATES):
+            clusters, stuck = merge(clusters)
+        return RDForm(
+            clusters.passages,
+            parents={
+                x: [[self._names(x)[i] for i in sorted(own)] for own in clusters.parents[x]] for x in STATES
+            },
+            notes=[
+                f"The ranks allow fewer {state} substates, but no smaller form with non-negative densities was found."
+                for state in stuck
+            ],
+        )
+
+    def __eq__(self, another: object) -> bool:
+        if not isinstance(another, Scheme):
+            return NotImplemented
+        return (self.on, self.off, self.rates) == (another.on, another.off, another.rates)
+
+    def __hash__(self) -> int:
+        return hash((self.on, self.off, frozenset(self.rates.items())))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.on, self.off, dict(self.rates), dict(self.positions))
+
+    def __repr__(self) -> str:
+        return f"Scheme(on={list(self.on)!r}, off={list(self.off)!r}, rates={dict(self.rates)!r})"
+
+    def __str__(self) -> str:
+        return self.to_text().rstrip()
+
+    def _repr_html_(self) -> str:
+        from ..display.html import scheme_html
+
+        return scheme_html(self)
+
+
+def _restored(on: Any, off: Any, rates: Any, positions: Any) -> Scheme:
+    return Scheme(on, off, rates, positions=positions)

@@ -1,0 +1,111 @@
+"""The matrices that dwells contribute to a likelihood, and the way back for its gradient."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ..states import Array
+from .passage import Passage
+
+PullBack = Callable[[Array], None]
+Evaluation = tuple[Array, Array, PullBack]
+
+_SMALLEST_EXPONENT = -340.0  # The product of two such terms is still a normal number.
+
+
+class DwellSource(Protocol):
+    """The dwells of one state."""
+
+    def evaluate(self, u: Array, order: int) -> Evaluation:
+        """The density at u = duration - dead time, integrated ``order`` times from u to infinity.
+
+        Returns matrices (from, to, len(u)), which the caller may overwrite; the log of the factor
+        (len(u),) that they lack; and a function that takes d lnL / d matrices and adds to the source's
+        own gradient.
+        """
+
+
+class ExponentialSum:
+    """Eq. 7: Σ area · rate · exp(-rate u), with rates (H,) and areas (H, from, to).
+
+    It gathers ``d_areas`` and ``d_rate_matrices``, both (H, from, to); the gradient with respect to a
+    rate is the sum of its areas times its rate matrix.
+    """
+
+    def __init__(self, rates: Array, areas: Array) -> None:
+        self.rates, self.areas = rates, areas
+        self.d_areas = np.zeros(areas.shape, dtype=np.result_type(rates, areas))
+        self.d_rate_matrices = np.zeros_like(self.d_areas)
+
+    @property
+    def d_rates(self) -> Array:
+        return (self.areas * self.d_rate_matrices).sum(axis=(1, 2))
+
+    def evaluate(self, u: Array, order: int) -> Evaluation:
+        rates, shape = self.rates, self.areas.shape
+        slowest = rates.real.min()  # Factored out, so that a very long dwell cannot underflow.
+        decays = np.empty((len(rates), len(u)), dtype=rates.dtype)
+        for row, excess in zip(decays, rates - slowest, strict=True):
+            if excess == 0:
+                row[:] = 1
+                continue
+            np.multiply(u, -excess, out=row)
+            np.maximum(row.real, _SMALLEST_EXPONENT, out=row.real)
+            np.exp(row, out=row)
+        factors = rates[:, None] ** (1.0 - order)
+        matrices = ((factors * self.areas.reshape(len(rates), -1)).T @ decays).real
+
+        def pull_back(gradient: Array) -> None:
+            flat = gradient.reshape(len(matrices), -1).T
+            plain, timed = factors * (decays @ flat), factors * ((decays * u) @ flat)
+            self.d_areas += plain.reshape(shape)
+            self.d_rate_matrices += ((1 - order) * plain / rates[:, None] - timed).reshape(shape)
+
+        return matrices.reshape(*shape[1:], -1), u * -slowest, pull_back
+
+
+class Propagated:
+    """A passage evaluated without eigenvectors. It gives values only."""
+
+    def __init__(self, passage: Passage) -> None:
+        self._passage = passage
+
+    def evaluate(self, u: Array, order: int) -> Evaluation:
+        def pull_back(gradient: Array) -> None:
+            raise TypeError("A passage without an exponential expansion gives no gradient.")
+
+        return *self._passage.scaled(u, order), pull_back
+
+
+def source_of(passage: Passage) -> DwellSource:
+    """The exponential sum where that is accurate, and the matrix exponential elsewhere."""
+    expansion = passage.accurate_expansion
+    return Propagated(passage) if expansion is None else ExponentialSum(*expansion)
+
+
+class Rounded:
+    """A continuous source whose dwells are counted in frames: u stands for all of [u, u + frame).
+
+    Integrals to infinity become sums over frames; the second is taken by the trapezoid rule.
+    """
+
+    def __init__(self, source: DwellSource, frame_time: float) -> None:
+        self._source, self._frame_time = source, frame_time
+
+    def evaluate(self, u: Array, order: int) -> Evaluation:
+        here, log_scale, pull_here = self._source.evaluate(u, 1)
+        if order == 1:
+            return here, log_scale, pull_here
+        if order == 0:
+            more, more_scale, pull_more = self._source.evaluate(u + self._frame_time, 1)
+            share, more_share = 1.0, -np.exp(more_scale - log_scale)
+        else:
+            more, more_scale, pull_more = self._source.evaluate(u, 2)
+            share, more_share = 0.5, np.exp(more_scale - log_scale) / self._frame_time
+
+        def pull_back(gradient: Array) -> None:
+            pull_here(gradient * share)
+            pull_more(gradient * more_share)
+
+        return here * share + more * more_share, log_scale, pull_back

@@ -1,0 +1,109 @@
+"""The components of a dwell-time density φ_x."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from ..states import Array
+from .markov import occupancy
+from .passage import Passage
+
+_CONTOUR = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """φ(t) = Σ weight · rate · (rate t)^(shape - 1) / (shape - 1)! · exp(-rate t), with t from the dead time.
+
+    ``rates`` run from the fastest. ``weights`` are areas that sum to 1 and may be negative. Both are
+    complex for some one-way loops. ``shapes`` are 1, except where a one-way chain repeats a rate.
+    """
+
+    rates: Array
+    weights: Array
+    shapes: Array
+    dead_time: float = 0.0
+
+    def components(self, t: ArrayLike) -> Array:
+        """Each term at the times t, shape (components, len(t)). A complex pair shares its sum equally."""
+        delay = np.asarray(t, dtype=float).ravel() - self.dead_time
+        scaled = np.outer(self.rates, np.maximum(delay, 0))
+        terms = (self.weights * self.rates)[:, None] * np.exp(-scaled) * (delay >= 0)
+        for order in range(1, int(self.shapes.max())):
+            terms[self.shapes > order] *= scaled[self.shapes > order] / order
+        return terms.real
+
+    def __str__(self) -> str:
+        rows = [f"{'rate (1/s)':>22} {'weight':>22}"]
+        for rate, weight, shape in zip(self.rates, self.weights, self.shapes, strict=True):
+            if rate.imag == 0:
+                rate, weight = rate.real, weight.real
+            rows.append(f"{rate:>22.6g} {weight:>22.6g}" + (f"  (Erlang order {shape})" if shape > 1 else ""))
+        return "\n".join(rows)
+
+
+def spectrum_of(passage: Passage, entry: Array, count: Callable[[], int], dead_time: float) -> Spectrum:
+    """The spectrum seen from the entry vector. ``count`` gives the exact number of terms, if asked."""
+    if passage.accurate_expansion is not None:
+        rates, areas = passage.accurate_expansion
+        weights, shapes = areas.sum(axis=2) @ entry, np.ones(len(rates), dtype=int)
+    else:
+        values = _decay_rates(passage)
+        for closeness in (1e-9, 1e-6, 1e-4, 1e-3, 1e-2):
+            rates, weights, shapes = _by_contours(passage, entry, values, closeness)
+            if np.abs(weights).sum() < 1e7 and abs(weights.sum() - 1) < 1e-8:
+                break
+    keep = np.abs(weights) > 1e-7
+    if not keep.all():  # Such a weight is either rounding, where symmetry hides a rate, or truly that small.
+        keep[np.argsort(-np.abs(weights))[: count()]] = True
+        keep &= (shapes == 1) | (np.abs(weights) > 1e-12)
+    rates, weights, shapes = rates[keep], weights[keep], shapes[keep]
+    real = np.abs(rates.imag) <= 1e-9 * np.abs(rates)
+    if real.all():
+        rates, weights = rates.real, weights.real
+    else:
+        rates, weights = np.where(real, rates.real, rates), np.where(real, weights.real, weights)
+    order = np.lexsort((shapes, rates.imag, -rates.real))
+    parts = [rates[order], weights[order], shapes[order]]
+    for part in parts:
+        part.flags.writeable = False
+    return Spectrum(parts[0], parts[1], parts[2], dead_time)
+
+
+def _decay_rates(passage: Passage) -> Array:
+    """Eigenvalues of -K, block by block so that a one-way chain's are exact; the slow from the inverse."""
+    count, labels = connected_components(passage.between > 0, connection="strong")
+    values = []
+    for label in range(count):
+        block = np.ix_(labels == label, labels == label)
+        fast = np.linalg.eigvals(-passage.generator[block])
+        times = np.linalg.eigvals(passage.occupancy[block])
+        fast, times = fast[np.argsort(-np.abs(fast))], times[np.argsort(np.abs(times))]
+        slow = np.abs(times) > np.sqrt(np.abs(times[-1] / fast[0]))
+        if np.abs(times[-1] * fast[0]) < 1e4:
+            slow[:] = False
+        values += [*fast[~slow], *(1 / times[slow])]
+    return np.array(values, dtype=complex)
+
+
+def _by_contours(
+    passage: Passage, entry: Array, values: Array, closeness: float
+) -> tuple[Array, Array, Array]:
+    """Partial fractions of φ's Laplace transform, by a contour integral round each cluster of rates."""
+    count, labels = connected_components(np.abs(values[:, None] - values) <= closeness * np.abs(values))
+    start = entry @ passage.entry
+    terms = []
+    for label in range(count):
+        inside = values[labels == label]
+        rate = inside.mean()
+        radius = 0.25 * np.abs(np.append(values[labels != label] - rate, rate)).min()
+        offsets = radius * _CONTOUR
+        resolvent = occupancy(passage.between, passage.outflow + (offsets - rate)[:, None])
+        transform = start @ resolvent @ passage.outflow
+        for shape in range(1, len(inside) + 1):
+            terms.append((rate, np.mean(transform * (offsets / rate) ** shape), shape))
+    rates, weights, shapes = zip(*terms, strict=True)
+    return np.array(rates), np.array(weights), np.array(shapes)

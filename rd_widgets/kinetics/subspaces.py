@@ -1,0 +1,180 @@
+"""The ranks of a model, and the dependencies among its substates, in extended precision.
+
+A real singular value can be far below the rounding of a double, while a symmetry typed in
+decimals holds only to that rounding. So the Krylov spaces are built with many digits, three times:
+from the rates as given and from two copies shaken by a part in 10¹³. A pivot counts only if it is
+larger than the shaking moves it. Every array here carries those three copies on its first axis.
+"""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from decimal import Context, Decimal, localcontext
+from functools import cache
+
+import numpy as np
+
+from ..states import PAIRS, STATES, Array, Pair, other
+from .passage import Passage
+
+_SHAKE = 1e-13
+_to_decimal = np.frompyfunc(lambda value: +Decimal(value), 1, 1)
+
+
+class Subspaces:
+    """What the past can reach, and the future can tell, among the substates of each state."""
+
+    def __init__(self, passages: Mapping[str, Passage]) -> None:
+        self._digits = max(_digits_needed(passage) for passage in passages.values())
+        self._entry, self._generator, self._exits, self._total = {}, {}, {}, {}
+        with self._precision():
+            for seed, (state, passage) in enumerate(passages.items()):
+                entry = _shaken(passage.entry, 3 * seed)
+                entry /= entry.sum(axis=2, keepdims=True)
+                generator, exits = (
+                    _shaken(passage.between, 3 * seed + 1),
+                    _shaken(passage.exits, 3 * seed + 2),
+                )
+                diagonal = np.arange(len(passage.between))
+                generator[:, diagonal, diagonal] = -generator.sum(axis=2) - exits.sum(axis=2)
+                self._entry[state], self._generator[state], self._exits[state] = entry, generator, exits
+                self._total[state] = entry @ _solve(-generator, exits)
+            cycle = self._total["on"] @ self._total["off"]
+            balance = (np.eye(cycle.shape[1], dtype=int) + 1 - cycle).swapaxes(1, 2)
+            steady = _solve(balance, self._ones("on").swapaxes(1, 2)).swapaxes(1, 2)
+            self._steady = {"on": steady, "off": steady @ self._total["on"]}
+
+    def ranks(self) -> dict[Pair, int]:
+        """The rank of each φ_xy: that of (what one x dwell reaches) · (what one y dwell tells)."""
+        with self._precision():
+            reached = {x: _row_basis(self._forward(x, self._steady[x])) for x in STATES}
+            told = {y: _row_basis(self._backward(y, self._ones(other(y)))) for y in STATES}
+            ranks = {}
+            for x, y in PAIRS:
+                past = reached[x] @ self._total[other(x)] if x == y else reached[x]
+                if x != y and past.shape[1] == past.shape[2]:
+                    ranks[x, y] = told[y].shape[1]
+                else:
+                    ranks[x, y] = _row_basis(past @ told[y].swapaxes(1, 2)).shape[1]
+            return ranks
+
+    def component_count(self, state: str) -> int:
+        """The number of terms in φ_x: the rank of the Hankel matrix of its derivatives at zero."""
+        with self._precision():
+            generator = self._generator[state]
+            rows = _krylov(self._steady[state] @ self._entry[state], generator)
+            columns = _krylov(self._exits[state].sum(axis=2)[:, None], generator.swapaxes(1, 2))
+            return _row_basis(rows @ columns.swapaxes(1, 2)).shape[1]
+
+    def pasts(self) -> dict[str, Array]:
+        """For each state, float rows that span the entry vectors after every possible history."""
+        with self._precision():
+            bases = {state: _row_basis(self._steady[state]) for state in STATES}
+            while _grow(bases, {other(x): self._forward(x, bases[x]) for x in STATES}):
+                pass
+            return {state: _as_floats(basis) for state, basis in bases.items()}
+
+    def futures(self) -> dict[str, Array]:
+        """For each state, float rows that span the likelihoods, by substate, of every possible future."""
+        with self._precision():
+            bases = {state: self._ones(state) for state in STATES}
+            while _grow(bases, {x: self._backward(x, bases[other(x)]) for x in STATES}):
+                pass
+            return {state: _as_floats(basis) for state, basis in bases.items()}
+
+    def _precision(self) -> AbstractContextManager[Context]:
+        return localcontext(Context(prec=self._digits))
+
+    def _ones(self, state: str) -> Array:
+        return np.full((3, 1, self._entry[state].shape[1]), Decimal(1))
+
+    def _forward(self, state: str, rows: Array) -> Array:
+        return _krylov(rows @ self._entry[state], self._generator[state]) @ self._exits[state]
+
+    def _backward(self, state: str, rows: Array) -> Array:
+        entry, generator, exits = (
+            part[state].swapaxes(1, 2) for part in (self._entry, self._generator, self._exits)
+        )
+        return _krylov(rows @ exits, generator) @ entry
+
+
+def _digits_needed(passage: Passage) -> int:
+    """Each power of K can cost as many digits as the rates span."""
+    rates = np.abs(np.concatenate([passage.generator.ravel(), passage.exits.ravel()]))
+    slowest = min(rates[rates > 0].min(), 1 / passage.occupancy.sum(axis=1).max())
+    return min(40 + int(2 * len(passage.between) * np.log10(2 * rates.max() / slowest)), 600)
+
+
+@cache
+def _shakes(shape: tuple[int, ...], seed: int) -> Array:
+    shakes = _SHAKE * np.random.default_rng(seed).uniform(-1, 1, (3, *shape))
+    shakes[0] = 0
+    with localcontext(Context(prec=19)):
+        return 1 + _to_decimal(shakes)
+
+
+def _shaken(values: Array, seed: int) -> Array:
+    with localcontext(Context(prec=19)):
+        exact = _to_decimal(values)
+    return exact * _shakes(values.shape, seed)
+
+
+def _krylov(rows: Array, matrix: Array) -> Array:
+    blocks = [rows]
+    for _ in range(matrix.shape[1] - 1):
+        blocks.append(blocks[-1] @ matrix)
+    return np.concatenate(blocks, axis=1)
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    count = matrix.shape[1]
+    work = np.concatenate([matrix, right], axis=2)
+    for column in range(count):
+        pivot = column + np.abs(work[0, column:, column]).argmax()
+        work[:, [column, pivot]] = work[:, [pivot, column]]
+        _eliminate(work[:, :, column:], column, 0)
+    return work[:, :, count:]
+
+
+def _eliminate(work: Array, row: int, column: int) -> None:
+    """Scale the pivot to 1 and clear the rest of its column, in place."""
+    work[:, row] *= 1 / work[:, row, column, None]
+    others = np.flatnonzero(work[:, :, column].any(axis=0))
+    others = others[others != row]
+    work[:, others] -= work[:, others, column, None] * work[:, None, row]
+
+
+def _significant(values: Array) -> Array:
+    return np.abs(values[0]) > np.abs(values[1] - values[0]) + np.abs(values[2] - values[0])
+
+
+def _row_basis(rows: Array) -> Array:
+    """Reduced echelon rows with the same span, leaving out what the shaking can explain."""
+    work = rows.copy()
+    free_rows, free_columns = list(range(work.shape[1])), list(range(work.shape[2]))
+    pivots = []
+    while free_rows and free_columns:
+        rest = work[:, free_rows][:, :, free_columns]
+        sizes = np.abs(rest[0])
+        row, column = divmod(int(sizes.argmax()), len(free_columns))
+        if not _significant(rest[:, row, column]):
+            sizes = np.where(_significant(rest), sizes, 0)
+            if not sizes.any():
+                break
+            row, column = divmod(int(sizes.argmax()), len(free_columns))
+        pivots.append(free_rows.pop(row))
+        _eliminate(work, pivots[-1], free_columns.pop(column))
+    return work[:, pivots]
+
+
+def _grow(bases: dict[str, Array], additions: Mapping[str, Array]) -> bool:
+    """Widen the bases; say whether any grew."""
+    grew = False
+    for state, rows in additions.items():
+        wider = _row_basis(np.concatenate([bases[state], rows], axis=1))
+        grew |= wider.shape[1] > bases[state].shape[1]
+        bases[state] = wider
+    return grew
+
+
+def _as_floats(basis: Array) -> Array:
+    return np.where(_significant(basis), basis[0], 0).astype(float)
