@@ -140,8 +140,8 @@ _EXAMPLES = {
     "figb4": (
         f"Fig. B4: three off substates share two on gateways, so R(on,off) is 4 and not 5. {_BUILT}",
         "on: 1on 2on 3on 4on 5on; off: 1off 2off 3off 4off 5off; 1on <-> 1off 300 900; 1on <-> 2off 200 150;"
-        "1on <-> 3off 100 20; 2on <-> 3off 150 40; 2on <-> 3on 12 6; 3on <-> 4off 50 8; 4on <-> 4off 10 4;"
-        "4on <-> 5off 6 1; 5on <-> 5off 3 2",
+        "1on <-> 3off 100 20; 2on <-> 2off 15 15; 2on <-> 3off 150 40; 2on <-> 3on 12 6; 3on <-> 4off 50 8;"
+        "4on <-> 4off 10 4; 4on <-> 5off 6 1; 5on <-> 5off 3 2",
     ),
 }
 

@@ -47,7 +47,7 @@ def test_all_four_ranks_count():
         ("figb1", ["1on", "2on"], ["1off 2off 3off 5off", "3off 4off 5off"]),
         ("figb2", ["1on", "2on"], ["1off", "2off", "3off"]),
         ("figb3", ["1on 2on", "2on 3on"], ["1off 2off", "2off 3off", "3off 4off"]),
-        ("figb4", ["1on", "2on", "3on 4on", "4on 5on"], ["1off 2off 3off", "3off", "4off", "5off"]),
+        ("figb4", ["1on", "2on", "3on 4on", "4on 5on"], ["1off 2off 3off", "2off 3off", "4off", "5off"]),
     ],
 )
 def test_the_clusters_of_the_paper(name, on, off):
