@@ -1,0 +1,73 @@
+"""Quasi-Newton (BFGS) ascent of a log-likelihood.
+
+Unlike SciPy's, it can be paused and resumed, so that many starts can race; it steps back from
+impossible points; and it stops on the log-likelihood still to be gained.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..states import Array
+
+Objective = Callable[[Array], tuple[float, Array]]
+
+
+class Ascent:
+    """The climb from ``x``. ``covariance`` is a first guess at the inverse of minus the Hessian."""
+
+    def __init__(self, objective: Objective, x: Array, covariance: Array) -> None:
+        self._objective, self._covariance = objective, covariance.copy()
+        self.x = x
+        self.value, self._gradient = objective(x)
+        self.converged = False
+
+    def run(self, iterations: int, tolerance: float) -> "Ascent":
+        """Climb until, twice running, neither the last step nor the next is worth ``tolerance``."""
+        calm, gained, self.converged = 0, np.inf, False
+        for _ in range(iterations if np.isfinite(self.value) else 0):
+            direction = self._covariance @ self._gradient
+            promised = direction @ self._gradient / 2
+            calm = calm + 1 if max(promised, gained / 4) < tolerance else 0
+            before = self.value
+            if calm == 2 or promised < 1e-3 * tolerance or not self._step(direction, 2 * promised):
+                self.converged = bool(promised < 30 * tolerance)
+                break
+            gained = self.value - before
+        return self
+
+    def _step(self, direction: Array, slope: float) -> bool:
+        """Search the line for a point that meets Wolfe's conditions, and learn the curvature from it."""
+        longest = 1.5 / np.abs(direction).max()
+        low, high, length, found = 0.0, np.inf, min(1.0, longest), None
+        for _ in range(20):
+            value, gradient = self._objective(self.x + length * direction)
+            if value >= self.value + 1e-4 * length * slope:
+                found, low = (length * direction, value, gradient), length
+                if gradient @ direction < 0.9 * slope or length >= longest or high < np.inf:
+                    break
+                length = min(4 * length, longest)
+            elif found is not None:
+                break
+            else:  # The top of the parabola through what is known.
+                high = length
+                length *= min(max(slope * length / (2 * (slope * length + self.value - value)), 0.1), 0.5)
+        if found is None or not low:
+            return False
+        step, self.value, gradient = found
+        change = self._gradient - gradient
+        self.x, self._gradient = self.x + step, gradient
+        curvature = step @ change
+        if curvature > 0:
+            pushed = self._covariance @ change
+            update = np.outer(step, (0.5 * (1 + change @ pushed / curvature) * step - pushed) / curvature)
+            self._covariance += update + update.T
+        return True
+
+
+def covariance_near(objective: Objective, x: Array) -> Array:
+    """A positive inverse of minus the Hessian, from differences of the gradient."""
+    gradient = objective(x)[1]
+    hessian = np.array([objective(x + step)[1] - gradient for step in 1e-6 * np.eye(len(x))]) / 1e-6
+    values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+    return vectors / (np.abs(values) + 4 + 1e-10 * np.abs(values).max()) @ vectors.T

@@ -1,0 +1,88 @@
+"""The dwells of a trajectory as the three stages of a fit use them."""
+
+import numpy as np
+
+from ..data.trajectory import Trajectory
+from ..errors import InputError
+from ..kinetics.layout import Clock
+from ..kinetics.model import checked_trajectory
+from ..states import STATES, Array
+
+FEWEST_DWELLS = 10
+
+
+def require_dwells(trajectory: Trajectory, states: tuple[str, ...] = STATES) -> None:
+    """Refuse a trajectory with too few complete dwells to say anything."""
+    for state in states:
+        count = len(checked_trajectory(trajectory).dwells(state))
+        if count < FEWEST_DWELLS:
+            raise InputError(
+                f"Too few dwells: the trajectory has {count} complete {state} dwells, "
+                f"and at least {FEWEST_DWELLS} are needed."
+            )
+
+
+def checked_count(value: object, label: str, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most:
+        raise InputError(f"{label} must be a whole number from 1 to {most}, not {value!r}.")
+    return int(value)
+
+
+def pair_starts(trajectory: Trajectory, x: str, y: str) -> tuple[Array, int]:
+    """Where each x dwell stands whose next y dwell is in the same segment, both complete; and how far on."""
+    lag = 2 if x == y else 1
+    usable = trajectory.complete & (trajectory.is_on == (x == "on"))
+    usable[:-lag] &= trajectory.complete[lag:]
+    for back in range(1, lag + 1):
+        usable[np.maximum(trajectory.offsets[1:] - back, trajectory.offsets[:-1])] = False
+    return np.flatnonzero(usable), lag
+
+
+class StateDwells:
+    """One state's dwells as u, the time beyond the shortest that the trajectory can hold."""
+
+    def __init__(self, trajectory: Trajectory, state: str) -> None:
+        self.clock = clock = Clock.of(trajectory)
+        self.u = clock.since(trajectory.dwells(state))
+        own = trajectory.is_on == (state == "on")
+        self.gap_u = None
+        last = trajectory.offsets[1:] - 1
+        seen_to_start = ~trajectory.cut_start | (last > trajectory.offsets[:-1])
+        self.censored_u = clock.since(
+            trajectory.durations[last[trajectory.cut_end & own[last] & seen_to_start]]
+        )
+        if state == "off" and trajectory.critical_time is not None and trajectory.gap_after.any():
+            self.gap_u = float(clock.beyond(np.array(trajectory.critical_time)))
+            self.censored_u = np.append(self.censored_u, np.full(trajectory.gap_after.sum(), self.gap_u))
+
+        positive = self.u[self.u > 0]
+        if not len(positive) and clock.frame_time is None:
+            raise InputError(f"Every {state} dwell lasts exactly the dead time, so no rate can be found.")
+        self.shortest = clock.frame_time or float(np.partition(positive, min(2, len(positive) - 1))[:3].max())
+        self.longest = max(float(trajectory.durations[own].max()), self.gap_u or 0.0)
+        fastest = 4 / self.shortest
+        if clock.dead_time:
+            fastest = min(fastest, 20 / clock.dead_time)
+        self.limits = (0.01 / self.longest, max(fastest, 2 / max(self.u.mean(), self.shortest)))
+        """The slowest and the fastest rate that these dwells could show."""
+
+    def edges(self, per_decade: float, most: int) -> Array:
+        """Lower edges of bins of equal width in log u, from 0. The last bin has no end; it holds the gaps."""
+        top = self.gap_u or max(self.u.max(), self.shortest)
+        bottom = min(self.shortest * (1 if self.clock.frame_time else 2), top)
+        edges = np.geomspace(bottom, top, min(int(per_decade * np.log10(top / bottom)) + 2, most))
+        if self.clock.frame_time is not None:
+            edges = np.rint(edges / self.clock.frame_time) * self.clock.frame_time
+        return np.unique(np.append(0.0, edges))
+
+    def bins(self, edges: Array, u: Array) -> Array:
+        return (np.searchsorted(edges, u + (self.clock.frame_time or 0) / 2, side="right") - 1).astype(
+            np.int16
+        )
+
+
+def bin_chances(rates: Array, lower: Array, widths: Array) -> tuple[Array, Array]:
+    """The chance that each exponential falls in each bin, and its derivative by the rate. Widths may be huge."""
+    reach = np.exp(np.maximum(rates[:, None] * -lower, -300))
+    within = np.expm1(np.maximum(rates[:, None] * -widths, -300))
+    return -reach * within, reach * (lower * within + widths * (within + 1))

@@ -1,0 +1,188 @@
+"""Stage 2: the rank of each φ_xy, from data.
+
+Each dwell becomes a few features exp(-t/τ). If φ_xy has rank R, the features of successive dwells have
+R - 1 canonical correlations that are not zero. Wald tests ask, in turn, whether all but the first 0, 1,
+2… are zero.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..data.trajectory import Trajectory
+from ..errors import InputError
+from ..kinetics.layout import Clock
+from ..kinetics.singular_values import cumulative_singular_values
+from ..states import PAIRS, Array, Pair
+from .dwells import FEWEST_DWELLS, pair_starts, require_dwells
+
+_CHUNK = 2**13
+_BINS = 24
+_LARGE_RATIO = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class RankEstimate:
+    """The rank of one φ_xy, which from data is a lower bound, and the evidence for it.
+
+    ``p_values[k]`` tests a rank of k + 1; ``rank`` is the first that is not rejected at ``level``.
+    ``correlations`` are the canonical correlations among the ``pairs``, and ``noise`` is about the largest
+    that chance gives. ``singular_values`` and their successive ``ratios`` are those of the histogram and its
+    first three cumulatives (Fig. 5). ``ratio_rank`` is the paper's reading of them: the number of leading
+    ratios of the second cumulative above 10.
+    """
+
+    rank: int
+    level: float
+    p_values: Array
+    correlations: Array
+    noise: float
+    pairs: int
+    singular_values: Array
+    ratios: Array
+    ratio_rank: int
+
+    def __str__(self) -> str:
+        tests = ", ".join(f"rank {k + 1}: p = {p:.2g}" for k, p in enumerate(self.p_values[: self.rank]))
+        return f"at least {self.rank} ({tests or 'no test possible'}; {self.pairs:,} pairs)"
+
+
+def estimate_ranks(trajectory: Trajectory, *, level: float = 0.01) -> dict[Pair, RankEstimate]:
+    """All four ranks. Each is overestimated with a probability of at most about ``level``."""
+    require_dwells(trajectory)
+    if not 0 < level < 1:
+        raise InputError(f"The level must lie between 0 and 1, not {level!r}.")
+    return {pair: estimate_rank(trajectory, pair, level) for pair in PAIRS}
+
+
+def estimate_rank(
+    trajectory: Trajectory, pair: Pair, level: float = 0.01, checkpoint: Callable[[], None] = lambda: None
+) -> RankEstimate:
+    clock = Clock.of(trajectory)
+    starts, lag = pair_starts(trajectory, *pair)
+    starts, weights = _unbiased(trajectory, starts, lag)
+    first, second = (clock.since(trajectory.durations[starts + shift]) for shift in (0, lag))
+    p_values, correlations, noise = np.empty(0), np.empty(0), 1.0
+    singular_values = cumulative_singular_values(np.eye(2, 1) * np.eye(1, 2))
+    if len(starts) >= FEWEST_DWELLS:
+        frame_time = clock.frame_time if lag == 1 else None
+        p_values, correlations, noise = _test(first, second, weights / weights.sum(), frame_time, checkpoint)
+        cells = _log_bins(first, clock) * _BINS + _log_bins(second, clock)
+        singular_values = cumulative_singular_values(
+            np.bincount(cells, weights, _BINS**2).reshape(_BINS, _BINS)
+        )
+    ratios = singular_values[:, :-1] / singular_values[:, 1:]
+    return RankEstimate(
+        rank=1 + int(np.cumprod(p_values < level).sum()),
+        level=level,
+        p_values=p_values,
+        correlations=correlations,
+        noise=noise,
+        pairs=len(starts),
+        singular_values=singular_values,
+        ratios=ratios,
+        ratio_rank=max(int(np.cumprod(ratios[2] > _LARGE_RATIO).sum()), 1),
+    )
+
+
+def _unbiased(trajectory: Trajectory, starts: Array, lag: int) -> tuple[Array, Array]:
+    """Weights that undo the effect of cut traces, in which two long dwells seldom both fit.
+
+    That alone would look like a correlation. A pair is weighted by the inverse of the room that the traces
+    have for it, and pairs with a dwell too long to be weighted safely are left out, which raises no rank.
+    """
+    cut = trajectory.cut_end & trajectory.cut_start
+    if cut.mean() < 0.5:
+        return starts, np.ones(len(starts))
+    lengths = np.sort(np.add.reduceat(trajectory.durations, trajectory.offsets[:-1]))
+    beyond = np.append(np.cumsum(lengths[::-1])[::-1], 0)
+    typical = lengths[np.flatnonzero(beyond[:-1] >= 0.3 * beyond[0])[-1]]
+    dwells = trajectory.durations[starts + np.arange(lag + 1)[:, None]]
+    keep = dwells.max(axis=0) < 0.85 * typical / (lag + 1)
+    spans = dwells.sum(axis=0)[keep] + (trajectory.frame_time or 0)
+    shorter = np.searchsorted(lengths, spans)
+    return starts[keep], 1 / np.maximum(beyond[shorter] - spans * (len(lengths) - shorter), 0.05 * typical)
+
+
+def _log_bins(u: Array, clock: Clock) -> Array:
+    floor = clock.frame_time or max(float(np.quantile(_thinned(u), 0.01)), 1e-9 * u.max(), 1e-300)
+    logs = np.log1p(u / floor)
+    return np.minimum(logs * (_BINS / max(logs.max(), 1e-300)), _BINS - 1).astype(np.intp)
+
+
+def _thinned(u: Array) -> Array:
+    return u[:: len(u) // 20_000 + 1]
+
+
+class _Features:
+    """Centred, whitened features exp(-u/τ). The τ reach as far into the tails as the data can support."""
+
+    def __init__(self, u: Array, weights: Array) -> None:
+        tail = min(max(2.5 / np.sqrt(len(u)), 0.005), 0.2)
+        sample = _thinned(u)
+        shortest, longest = np.quantile(sample[sample > 0], [tail, 1 - tail]) if sample.any() else (1.0, 1.0)
+        most = min(max(int(1.5 * np.log10(len(u)) - 0.4), 1), 7)
+        count = min(max(int(np.log(longest / shortest) / 1.3) + 1, 2), most)
+        self._rates = 1 / np.geomspace(shortest, max(longest, 3 * shortest), count + (count == 1))[-count:]
+        self._mean, self._whiten = np.zeros((count, 1)), np.eye(count)
+        mean, moments = np.zeros(count), np.zeros((count, count))
+        for part in _chunks(len(u)):
+            raw = self(u[part])
+            mean += raw @ weights[part]
+            moments += raw * weights[part] @ raw.T
+        values, vectors = np.linalg.eigh(moments - np.outer(mean, mean))
+        keep = values > max(1e-7 * values[-1], 1e-12)
+        self._mean, self._whiten = mean[:, None], (vectors[:, keep] / np.sqrt(values[keep])).T
+        self.count = int(keep.sum())
+
+    def __call__(self, u: Array) -> Array:
+        return self._whiten @ (np.exp(np.maximum(np.outer(-self._rates, u), -50)) - self._mean)
+
+    def ageing(self, u: Array, frame_time: float) -> Array:
+        """How the features' mean moves when the first frame of every dwell is dropped."""
+        sample = _thinned(u)
+        rest = sample[sample > 0] - frame_time
+        return self(rest).mean(axis=1) - self(sample).mean(axis=1) if len(rest) else np.zeros(self.count)
+
+
+def _chunks(count: int) -> Iterator[slice]:
+    return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
+
+
+def _test(
+    first: Array, second: Array, weights: Array, frame_time: float | None, checkpoint: Callable[[], None]
+) -> tuple[Array, Array, float]:
+    """P-values, canonical correlations and their noise level."""
+    before, after = _Features(first, weights), _Features(second, weights)
+    size, inverse_count = before.count * after.count, weights @ weights
+    if not size:
+        return np.empty(0), np.empty(0), 1.0
+    cross, observed = np.zeros(size), np.zeros((size, size))
+    for part in _chunks(len(first)):
+        checkpoint()
+        products = ((before(first[part]) * weights[part])[:, None] * after(second[part])).reshape(size, -1)
+        cross += products.sum(axis=1)
+        observed += products @ products.T
+    # Two dwells share the frame in which they meet. That correlates them a little, in a known direction.
+    shared = np.zeros(size)
+    if frame_time is not None:
+        shared = np.kron(before.ageing(first, frame_time), after.ageing(second, frame_time)) / 4
+    left, correlations, right = np.linalg.svd(cross.reshape(before.count, after.count))
+    p_values = []
+    for skipped in range(len(correlations)):
+        rest = np.kron(left[:, skipped:].T, right[skipped:])
+        block = rest @ cross
+        # The observed covariance is too small when rare pairs are missing, and that of independent dwells
+        # when they are not independent. A rank must be rejected under both.
+        statistic = min(
+            block @ np.linalg.lstsq(rest @ (covariance + np.outer(shared, shared)) @ rest.T, block)[0]
+            for covariance in (observed, inverse_count * np.eye(size))
+        )
+        p_values.append(chdtrc(len(block), statistic))
+    return (
+        np.array(p_values),
+        correlations,
+        float((before.count**0.5 + after.count**0.5) * inverse_count**0.5),
+    )

@@ -1,0 +1,134 @@
+"""Stage 1: the rates and weights of φ_x, by Padé-Laplace and then maximum likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.trajectory import Trajectory
+from ..limits import MAX_COMPONENTS
+from ..states import Array, checked_state
+from .ascent import Ascent
+from .dwells import StateDwells, bin_chances, checked_count, require_dwells
+from .stages import Coordinates, Point, Shape
+from .starts import with_component
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumEstimate:
+    """The components of one state's dwell-time density, fastest first.
+
+    ``pade_rates`` and ``pade_weights`` are those of the Padé approximant alone; they are empty where its
+    poles are not real decays. ``bic`` gives the criterion for each number of components tried.
+    """
+
+    state: str
+    rates: Array
+    weights: Array
+    pade_rates: Array
+    pade_weights: Array
+    bic: dict[int, float]
+
+    def __str__(self) -> str:
+        terms = (
+            f"{weight:.3g} at {rate:.4g}/s" for rate, weight in zip(self.rates, self.weights, strict=True)
+        )
+        return f"{self.state}: " + ", ".join(terms)
+
+
+def estimate_spectrum(
+    trajectory: Trajectory, state: str, *, components: int | None = None
+) -> SpectrumEstimate:
+    """The spectrum of one state's dwells, with the number of components chosen by BIC unless given."""
+    require_dwells(trajectory, (checked_state(state),))
+    if components is not None:
+        checked_count(components, "The number of components", MAX_COMPONENTS)
+    return SpectrumFits(StateDwells(trajectory, state)).estimate(state, components)
+
+
+def pade_laplace(u: Array, counts: Array, order: int) -> tuple[Array, Array]:
+    """Rates and weights from the poles of the [order - 1 / order] approximant of the Laplace transform.
+
+    At the point s, the k-th Taylor coefficient is the sample mean of (s u)^k exp(-s u) / k!, up to sign
+    and scale. For a sum of exponentials it equals Σ weight (1 - q) q^k, with q = s / (s + rate).
+    """
+    scaled = u / np.exp(np.average(np.log(u), weights=counts))
+    terms = np.cumprod([np.exp(-np.minimum(scaled, 600)), *(scaled / k for k in range(1, 2 * order))], axis=0)
+    taylor = terms @ counts / counts.sum()
+    hankel = taylor[np.add.outer(np.arange(order), np.arange(order))]
+    denominator = np.linalg.lstsq(hankel, -taylor[order:], rcond=1e-15)[0]
+    q = np.sort(np.roots(np.append(1, denominator[::-1])))
+    if np.iscomplexobj(q) or q.min() <= 0 or q.max() >= 1:
+        return np.empty(0), np.empty(0)
+    weights = np.linalg.lstsq(np.vander(q, increasing=True).T, taylor[:order])[0] / (1 - q)
+    return scaled[0] / u[0] * (1 - q) / q, weights
+
+
+class SpectrumFits:
+    """The best density for each number of components, fitted on demand to 40 bins a decade."""
+
+    def __init__(self, dwells: StateDwells) -> None:
+        self._dwells = dwells
+        edges = dwells.edges(40, 400)
+        bins = dwells.bins(edges, dwells.u)
+        counts = np.bincount(bins, minlength=len(edges))
+        used = counts > 0
+        centres = (
+            np.bincount(bins, dwells.u, len(edges))[used] / counts[used] + (dwells.clock.frame_time or 0) / 2
+        )
+        self._sample = np.maximum(centres, dwells.shortest / 100), counts[used]
+        # A censored dwell falls in a bin that has no end.
+        censored, censored_counts = np.unique(dwells.bins(edges, dwells.censored_u), return_counts=True)
+        endless = 1e6 * dwells.longest
+        self._lower = np.append(edges[used], edges[censored])
+        self._widths = np.append(np.diff(edges, append=endless)[used], np.full(len(censored), endless))
+        self._counts = np.append(counts[used], censored_counts)
+        self._fits: list[tuple[Point, float]] = []
+
+    def best(self, count: int) -> Point:
+        while len(self._fits) < count:
+            self._fits.append(self._fit(len(self._fits) + 1))
+        return self._fits[count - 1][0]
+
+    def estimate(self, state: str, components: int | None) -> SpectrumEstimate:
+        bic = {}
+        for count in range(1, (components or MAX_COMPONENTS) + 1):
+            self.best(count)
+            bic[count] = float((2 * count - 1) * np.log(self._counts.sum()) - 2 * self._fits[count - 1][1])
+            if components is None and count > 1 and bic[count] > bic[count - 1]:
+                break
+        chosen = components or min(bic, key=bic.__getitem__)
+        point = self.best(chosen)
+        return SpectrumEstimate(
+            state, point.rates, point.areas.ravel(), *pade_laplace(*self._sample, chosen), bic
+        )
+
+    def _likelihood(self, point: Point) -> tuple[float, Array, Array]:
+        chances, slopes = bin_chances(point.rates, self._lower, self._widths)
+        areas = point.areas.ravel()
+        expected = np.maximum(areas @ chances, 1e-290)
+        ratios = self._counts / expected
+        d_areas = (chances @ ratios).reshape(point.areas.shape)
+        return float(self._counts @ np.log(expected)), *point.pull_back(areas * (slopes @ ratios), d_areas)
+
+    def _fit(self, count: int) -> tuple[Point, float]:
+        coordinates = Coordinates(Shape((1,), (count,)), np.array([self._dwells.limits]), self._counts.sum())
+        objective = coordinates.objective(self._likelihood)
+        climbs = []
+        for start in self._starts(count):
+            x = coordinates.of(start)
+            climbs.append(Ascent(objective, x, coordinates.covariance(x)).run(12, 0.01))
+        climbs.sort(key=lambda climb: -climb.value)
+        best = max((climb.run(300, 1e-3) for climb in climbs[:2]), key=lambda climb: climb.value)
+        return coordinates.point(best.x), best.value
+
+    def _starts(self, count: int) -> Iterator[Point]:
+        u, counts = self._sample
+        rates, weights = pade_laplace(u, counts, count)
+        if len(rates) and np.diff(np.log(rates)).max(initial=-1) < -0.01:
+            yield Point.joined([(rates, np.maximum(weights, 0.01).reshape(-1, 1, 1))])
+        # Steps in a row, for a density with a peak.
+        rates = count / np.average(u, weights=counts) * np.linspace(1.1, 0.9, count)
+        yield Point.joined([(rates, np.append(np.full(count - 1, 0.05), 1).reshape(-1, 1, 1))])
+        if count > 1:
+            yield from with_component(self.best(count - 1), 0)

@@ -1,0 +1,117 @@
+"""Starting points for a fit: from the spectra, or from a neighbouring form."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import InputError
+from ..kinetics.rd_form import RDForm
+from ..states import STATES, Array
+from .stages import CLOSEST, Point
+
+
+def from_spectra(
+    spectra: list[Point], sizes: tuple[int, ...], random: np.random.Generator, number: int
+) -> Point:
+    """Each substate favours its own range of time scales. The first four starts link them in or against order."""
+    parts = []
+    for state, (spectrum, size, following) in enumerate(zip(spectra, sizes, sizes[::-1], strict=True)):
+        count = len(spectrum.rates)
+        places = np.linspace(0, 1, count)[:, None, None]
+        entered, left = np.linspace(0, 1, size)[:, None], np.linspace(0, 1, following)
+        if number < 4:
+            left = left[::-1] if (0, 3, 1, 2)[number] >> state & 1 else left
+            logs = -3 * np.abs(places - entered) - 2 * np.abs(places - left)
+            logs = logs + 0.2 * random.normal(size=logs.shape)
+            rates = spectrum.rates
+        else:
+            logs = sum(1.2 * random.normal(size=shape) for shape in [(count, size, 1), (count, 1, following)])
+            logs = logs + 0.7 * random.normal(size=logs.shape)
+            rates = spread(spectrum.rates * np.exp(0.3 * random.normal(size=count)))
+        affinity = np.exp(logs)
+        parts.append(
+            (rates, (spectrum.weights + 0.002) * affinity / affinity.sum(axis=(1, 2), keepdims=True))
+        )
+    return Point.joined(parts)
+
+
+def spread(rates: Array) -> Array:
+    """The rates in falling order, no two too close."""
+    steps = 2 * CLOSEST * np.arange(len(rates))
+    return np.exp(np.minimum.accumulate(np.log(np.sort(rates)[::-1]) + steps) - steps)
+
+
+def with_component(point: Point, state: int, random: np.random.Generator | None = None) -> Iterator[Point]:
+    """A new rate before, between or after the present ones."""
+    parts = point.parts()
+    rates, weights = parts[state]
+    for place, rate in enumerate([6 * rates[0], *np.sqrt(rates[1:] * rates[:-1]), rates[-1] / 3]):
+        near = weights[max(place - 1, 0) : place + 1]
+        share = (
+            0.15 * near.mean(axis=0) * near.sum(axis=(1, 2)).min() / max(near.mean(axis=0).sum(), 1e-300)
+            + 1e-4
+        )
+        if random is not None:
+            share = share * np.exp(random.normal(size=share.shape))
+        new = np.insert(weights, place, share, axis=0)
+        if place < len(
+            rates
+        ):  # Slower stages now include the new step; this keeps their densities as they were.
+            skipped = weights[place:] * (rates[place:] / rate)[:, None, None]
+            new[place:-1] += skipped
+            new[place + 1 :] -= skipped
+        parts[state] = spread(np.insert(rates, place, rate)), new
+        yield Point.joined(parts)
+
+
+def without_component(point: Point, state: int) -> Iterator[Point]:
+    """Each two neighbouring rates made one."""
+    parts = point.parts()
+    rates, weights = parts[state]
+    shares = weights.sum(axis=(1, 2)) + 1e-12
+    for place in range(len(rates) - 1):
+        both = slice(place, place + 2)
+        new_rates, new = np.delete(rates, place), np.delete(weights, place, axis=0)
+        new_rates[place], new[place] = (
+            1 / np.average(1 / rates[both], weights=shares[both]),
+            weights[both].sum(axis=0),
+        )
+        parts[state] = new_rates, new
+        yield Point.joined(parts)
+
+
+def with_substate(point: Point, state: int, random: np.random.Generator) -> Point:
+    """One substate split into two that differ a little."""
+    parts = point.parts()
+    (rates, leaving), (other_rates, arriving) = parts[state], parts[1 - state]
+    twin = random.integers(leaving.shape[1])
+    tilt = np.exp(
+        0.7 * random.normal(size=leaving[:, :1].shape) + 0.7 * random.normal(size=(len(rates), 1, 1))
+    )
+    share = 1 / (
+        1 + np.exp(random.normal(size=arriving.shape[:2]) + random.normal(size=(len(other_rates), 1)))
+    )
+    leaving = np.concatenate([leaving, (leaving[:, [twin]] + 1e-3) * tilt], axis=1)
+    arriving = np.dstack([arriving, arriving[:, :, twin] * share])
+    arriving[:, :, twin] *= 1 - share
+    parts[state], parts[1 - state] = (rates, leaving), (other_rates, arriving)
+    return Point.joined(parts)
+
+
+def from_form(form: RDForm) -> Point:
+    """A form's own point, or one near it if its densities are not mixtures of stages."""
+    if not isinstance(form, RDForm):
+        raise InputError(f"The start must be an RDForm, not {type(form).__name__}.")
+    parts = []
+    for state in STATES:
+        passage = form.passage(state)
+        exact = (
+            np.abs(form.spectrum(state).rates) if passage.expansion is None else np.abs(passage.expansion[0])
+        )
+        # Newton's form of exp(Kt): each rate in turn takes its share of what is left.
+        rows, weights = passage.entry, []
+        for rate in np.sort(exact)[::-1]:
+            weights.append(rows @ passage.exits / rate)
+            rows = rows + rows @ passage.generator / rate
+        parts.append((spread(exact), np.clip(weights, 1e-12, 1)))
+    return Point.joined(parts)
