@@ -31,7 +31,7 @@ class RankEstimate:
     ``correlations`` are the canonical correlations among the ``pairs``, and ``noise`` is about the largest
     that chance gives. ``singular_values`` and their successive ``ratios`` are those of the histogram and its
     first three cumulatives (Fig. 5). ``ratio_rank`` is the paper's reading of them: the number of leading
-    ratios of the second cumulative above 10.
+    ratios that are above 10 in both the first and the second cumulative.
     """
 
     rank: int
@@ -83,7 +83,7 @@ def estimate_rank(
         pairs=len(starts),
         singular_values=singular_values,
         ratios=ratios,
-        ratio_rank=max(int(np.cumprod(ratios[2] > _LARGE_RATIO).sum()), 1),
+        ratio_rank=max(int(np.cumprod(ratios[1:3].min(axis=0) > _LARGE_RATIO).sum()), 1),
     )
 
 
