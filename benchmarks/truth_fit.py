@@ -82,7 +82,9 @@ def main():
 
 def _shares(runs):
     rows = np.array([row[1:] for _, covered in runs for row in covered])
-    cells = [f"{own.mean():.1%} ({len(own)})" if len(own) else "-" for own in (rows[rows[:, 0], 1], rows[:, 1])]
+    cells = [
+        f"{own.mean():.1%} ({len(own)})" if len(own) else "-" for own in (rows[rows[:, 0], 1], rows[:, 1])
+    ]
     return f"{np.mean([gain > -1e-3 for gain, _ in runs]):>9.1%}{cells[0]:>18}{cells[1]:>18}"
 
 

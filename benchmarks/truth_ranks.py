@@ -33,7 +33,9 @@ def ranks_found(scheme, cycles, seed, condition="ideal", level=LEVEL):
         found = rd.estimate_ranks(CONDITIONS[condition](scheme.simulate(cycles, seed=seed)), level=level)
     except rd.InputError:
         return np.empty((0, 3), dtype=int)
-    return np.array([(rank, found[pair].rank, found[pair].ratio_rank) for pair, rank in scheme.ranks().items()])
+    return np.array(
+        [(rank, found[pair].rank, found[pair].ratio_rank) for pair, rank in scheme.ranks().items()]
+    )
 
 
 def main():
@@ -47,7 +49,10 @@ def main():
         shares = []
         for cycles in CYCLES:
             runs = {
-                name: [ranks_found(s, cycles, [cycles, i], condition) for i, s in enumerate(schemes[:: _skip(cycles)])]
+                name: [
+                    ranks_found(s, cycles, [cycles, i], condition)
+                    for i, s in enumerate(schemes[:: _skip(cycles)])
+                ]
                 for name, schemes in groups.items()
             }
             rows = np.concatenate([run for own in runs.values() for run in own])
@@ -56,7 +61,10 @@ def main():
         print(f"{condition:<30}" + "".join(f"{share:>16.2%}" for share in shares))
     print("\nRuns with all four ranks right: the test / the ratio rule")
     for name in groups:
-        right = [np.mean([(run[:, 1:] == run[:, :1]).all(axis=0) for run in ideal[n][name]], axis=0) for n in CYCLES]
+        right = [
+            np.mean([(run[:, 1:] == run[:, :1]).all(axis=0) for run in ideal[n][name]], axis=0)
+            for n in CYCLES
+        ]
         print(f"{name:<30}" + "".join(f"{test:>9.0%} /{ratio:>5.0%}" for test, ratio in right))
 
 

@@ -88,7 +88,9 @@ def _triples(trajectory: Trajectory, dwells: Mapping[str, StateDwells], edges: l
     np.add.at(counts, (1, previous[ends], codes[ends] % _CENSORED, _GAP), 1)
     for start in range(0, len(codes), 2**18):
         part = slice(start, start + 2**18)
-        cells = np.ravel_multi_index((~trajectory.is_on[part], earlier[part], previous[part], codes[part]), shape)
+        cells = np.ravel_multi_index(
+            (~trajectory.is_on[part], earlier[part], previous[part], codes[part]), shape
+        )
         counts += np.bincount(cells, minlength=counts.size).reshape(shape)
     counts[..., _UNSEEN] = 0
     return [*np.nonzero(counts), counts[counts > 0]]

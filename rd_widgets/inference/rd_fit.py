@@ -1,6 +1,6 @@
 """The RD form of a trajectory, in the three stages of Section IV."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from threading import Event
 from typing import Any
@@ -11,17 +11,17 @@ from ..data.trajectory import Trajectory
 from ..errors import InputError
 from ..kinetics.rd_form import RDForm
 from ..limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ..states import PAIRS, STATES, Pair, other
+from ..progress import Monitor, Progress
+from ..states import PAIRS, STATES, Pair
 from .dwells import checked_count, require_dwells
-from .estimates import Estimate
 from .fit_result import Candidate, FitResult
+from .fit_warnings import doubts, hidden_share, omissions
 from .objectives import Pairs, SampledSequence
-from .progress import Monitor, Progress
-from .ranks import RankEstimate, estimate_rank
+from .ranks import estimate_rank
 from .selection import FormFitter, Trial
+from .shapes import bounds, first_shape
 from .sparsest import sparsest
-from .spectrum import SpectrumEstimate
-from .stages import Likelihood, Point, Shape, normalised
+from .stages import Likelihood, Point, normalised
 from .starts import from_form
 from .uncertainty import estimates_of
 
@@ -62,7 +62,7 @@ def fit(
     sizes = _checked(sizes, "sizes", STATES, MAX_FORM_SIZE)
     if start is not None and (components or ranks or sizes):
         raise InputError("A start has its own shape, so components, ranks and sizes cannot be given with it.")
-    low, high = _bounds(components, ranks, sizes)
+    low, high = bounds(components, ranks, sizes)
 
     monitor = Monitor(progress, cancel)
     monitor.report(0, "Stage 1: the spectra")
@@ -71,7 +71,7 @@ def fit(
     monitor.report(0.1, "Stage 2: the ranks")
     found = {pair: estimate_rank(trajectory, pair, checkpoint=monitor.check) for pair in PAIRS}
     if start is None:
-        trial = fitter.choose(_first_shape(spectra, found, low, high), low, high, monitor.part(0.15, 0.8))
+        trial = fitter.choose(first_shape(spectra, found, low, high), low, high, monitor.part(0.15, 0.8))
     else:
         trial = fitter.refine(from_form(start), fitter.sequence)
 
@@ -84,7 +84,7 @@ def fit(
     elif (
         frame_time
         and not fitter.likelihood.dead_time
-        and _hidden_share(trial.point, frame_time) > _HIDDEN_SHARE
+        and hidden_share(trial.point, frame_time) > _HIDDEN_SHARE
     ):
         sampled = SampledSequence(fitter.likelihood, frame_time)
         corrected = fitter.refine(trial.point, sampled)
@@ -99,16 +99,8 @@ def fit(
         parts = min(max(fitter.dwell_count // 40, 5), 300)
         pieces = (objective(point, part, parts) for part in range(parts))
     estimates = estimates_of(point, objective, fitter.dwell_count / 2, form.dead_time, pieces)
-    warnings = [*trajectory.warnings, *_doubts(replace(trial, point=point), fitter, found, estimates, form)]
-    if (
-        method == "pairs"
-        and trajectory.complete.mean() < 0.98
-        or method == "pairs"
-        and trajectory.critical_time
-    ):
-        warnings.append(
-            'The pairs leave out censored dwells and gaps, which biases them. Use method="sequence".'
-        )
+    warnings = [*trajectory.warnings, *doubts(replace(trial, point=point), fitter, found, estimates, form)]
+    warnings += omissions(trajectory, method, point.shape)
     checks = None
     if check:
         from .checks import check_fit
@@ -122,7 +114,7 @@ def fit(
     defaults = fit.__kwdefaults__ or {}
     return FitResult(
         form=form,
-        log_likelihood=(sequence if method == "pairs" else objective)(point)[0],
+        log_likelihood=float((sequence if method == "pairs" else objective)(point)[0]),
         converged=trial.converged,
         warnings=tuple(dict.fromkeys(warnings)),
         method=method,
@@ -146,63 +138,6 @@ def _checked(counts: Mapping[Any, int] | None, name: str, keys: tuple[Any, ...],
     return {key: checked_count(count, f"{name}[{key!r}]", most) for key, count in (counts or {}).items()}
 
 
-def _size_for(state: str, ranks: Mapping[Pair, int]) -> int:
-    """The substates that a state needs: its rank of entry, and any rank that reaches across it."""
-    return max(ranks.get(pair, 1) for pair in [(other(state), state), ("on", "on"), ("off", "off")])
-
-
-def _bounds(components: dict[str, int], ranks: dict[Pair, int], sizes: dict[str, int]) -> tuple[Shape, Shape]:
-    """The smallest and largest shapes that the overrides allow."""
-    least = [sizes.get(x, _size_for(x, ranks)) for x in STATES]
-    fixed = [x in sizes or (other(x), x) in ranks for x in STATES]
-    low = Shape(tuple(least), tuple(components.get(x, 1) for x in STATES))
-    high = Shape(
-        tuple(size if held else MAX_FORM_SIZE for size, held in zip(least, fixed, strict=True)),
-        tuple(components.get(x, MAX_COMPONENTS) for x in STATES),
-    )
-    if not any(_shapes_between(low, high)):
-        raise InputError(
-            f"Sizes of {least[0]} on and {least[1]} off substates need more components than {components}: "
-            "a state has at least as many components as any rank that involves it."
-        )
-    return low, high
-
-
-def _shapes_between(low: Shape, high: Shape) -> Iterator[Shape]:
-    first = np.array(low.sizes + low.components)
-    for steps in np.ndindex(*(np.array(high.sizes + high.components) - first + 1)):
-        counts = (first + steps).tolist()
-        if (shape := Shape(tuple(counts[:2]), tuple(counts[2:]))).is_possible():
-            yield shape
-
-
-def _first_shape(
-    spectra: Mapping[str, SpectrumEstimate], found: Mapping[Pair, RankEstimate], low: Shape, high: Shape
-) -> Shape:
-    """The allowed shape nearest to the findings of stages 1 and 2."""
-    ranks = {pair: estimate.rank for pair, estimate in found.items()}
-    # Drift inflates ranks, so the search starts no more than one above what the spectra show.
-    most = max(len(spectrum.rates) for spectrum in spectra.values()) + 1
-    sizes = np.clip([min(_size_for(x, ranks), most) for x in STATES], low.sizes, high.sizes).tolist()
-    counts = [
-        max(len(spectra[x].rates), min(max(sizes), max(ranks[p] for p in PAIRS if x in p))) for x in STATES
-    ]
-    wanted = Shape(tuple(sizes), tuple(np.clip(counts, low.components, high.components).tolist()))
-    if wanted.is_possible():
-        return wanted
-    goal = np.array(wanted.sizes + wanted.components)
-    return min(
-        _shapes_between(low, high), key=lambda shape: np.abs(goal - (shape.sizes + shape.components)).sum()
-    )
-
-
-def _hidden_share(point: Point, frame_time: float) -> float:
-    """The larger of the two states' chances that a dwell begins and ends between two frames."""
-    scaled = point.rates * frame_time
-    hidden = point.areas.sum(axis=2) @ point.entry * (1 + np.expm1(-scaled) / scaled)
-    return max(float(hidden[own].sum()) for own, _, _ in point.shape.blocks)
-
-
 def _tidied(point: Point, objective: Likelihood, dwell_count: int, monitor: Monitor) -> Point:
     """The sparsest form, with weights that the climb had all but taken to zero made zero."""
     before = objective(point)[0]
@@ -213,44 +148,6 @@ def _tidied(point: Point, objective: Likelihood, dwell_count: int, monitor: Moni
             if objective(tidy)[0] > before - 0.05:
                 return tidy
     return point
-
-
-def _doubts(
-    trial: Trial,
-    fitter: FormFitter,
-    found: Mapping[Pair, RankEstimate],
-    estimates: tuple[Estimate, ...],
-    form: RDForm,
-) -> Iterator[str]:
-    point, shape = trial.point, trial.point.shape
-    if not trial.converged:
-        yield "The fit did not converge. Try more starts, or fewer components or substates."
-    vague = [item.name for item in estimates if item.unit == "1/s" and not item.error < item.value]
-    for state, (rates, _), count in zip(STATES, point.parts(), shape.components, strict=True):
-        weights = [item for item in estimates if item.name.startswith(f"{state} weight")]
-        supported = len(fitter.spectra[state].estimate(state, None).rates)
-        if count > max(supported, *shape.sizes) and any(item.low <= 0 <= item.high for item in weights):
-            yield f"The form has {count} {state} components, more than the data support ({supported})."
-        if count == MAX_COMPONENTS:
-            yield f"The {state} state reached the limit of {count} components, so the form is an approximation."
-        if np.diff(np.log(rates)).max(initial=-1) > -0.1:
-            yield (
-                f"Two {state} rates nearly coincide, so their separate weights mean little. The density may rise "
-                "to a peak, as after one-way steps, or have more components than the data support."
-            )
-    if vague:
-        yield f"The data do not determine: {', '.join(vague)}."
-    ranks = {pair: estimate.rank for pair, estimate in found.items()}
-    if any(_size_for(x, ranks) > size for x, size in zip(STATES, shape.sizes, strict=True)):
-        yield (
-            "The rank test finds more correlation than this form carries. "
-            "It may be too weak to earn another substate, or it may be drift."
-        )
-    if form.frame_time and not form.dead_time and (share := _hidden_share(point, form.frame_time)) > 0.05:
-        yield (
-            f"About {share:.0%} of dwells are too short to show in a frame. The form describes the dwells as they "
-            "were seen, and the true ones are shorter."
-        )
 
 
 def _candidate(trial: Trial, fitter: FormFitter) -> Candidate:

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..data.trajectory import Trajectory
 from ..kinetics.likelihood import SequenceLikelihood
+from ..progress import Monitor
 from ..states import STATES
 from .ascent import Ascent, covariance_near
 from .binned import BinnedTriples
 from .dwells import StateDwells
 from .objectives import WholeSequence
-from .progress import Monitor
 from .spectrum import SpectrumFits
 from .stages import Coordinates, Likelihood, Point, Shape
 from .starts import from_spectra, with_component, with_substate, without_component
@@ -73,6 +73,19 @@ class FormFitter:
         covariance = covariance_near(coordinates.objective(self._binned), x) / weight
         climb = Ascent(coordinates.objective(likelihood), x, covariance).run(200 + 8 * len(x), 2e-3)
         return Trial(coordinates.point(climb.x), float(climb.value), climb.converged)
+
+    def supports(self, point: Point, state: int) -> bool:
+        """Whether BIC prefers this form to one with a component fewer in that state."""
+        shape, spectrum = point.shape, self.spectra[STATES[state]].estimate(STATES[state], None)
+        if shape.components[state] <= len(spectrum.rates) or shape.components[state] == 1:
+            return True
+        fewer = replace(shape, components=_moved(shape.components, (state - 1, -state)))
+        while not fewer.is_possible():
+            fewer = replace(fewer, sizes=tuple(min(size, max(fewer.sizes) - 1) for size in fewer.sizes))
+        if fewer in self.trials and shape in self.trials:
+            return self.bic(self.trials[shape]) <= self.bic(self.trials[fewer])
+        value = self._explored[shape][1] if shape in self._explored else self._binned(point)[0]
+        return 1.2 * (value - self._explore(fewer, point)[1]) > self._penalty(shape) - self._penalty(fewer)
 
     def _penalty(self, shape: Shape) -> float:
         return shape.parameter_count * float(np.log(self.dwell_count)) / 2

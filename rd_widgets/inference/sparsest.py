@@ -2,7 +2,8 @@
 
 Any invertible T whose rows sum to 1, acting within each state, turns weights W into T W T⁻¹ and leaves
 the likelihood alone. The form reported has the least Σ √|area| among those whose weights stay
-non-negative. Its substates are then ordered by mean dwell, shortest first.
+non-negative. That sum has many near-equal minima, so it is first rounded off until one is left, and that
+one is followed as the rounding shrinks. Substates are then ordered by mean dwell, shortest first.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from ..states import Array
 from .stages import Point, Shape, normalised
 
 _SLACK = 1e-7
+_ROUNDINGS = (0.2, 0.03, 0.003, 1e-4)
 
 
 def sparsest(point: Point, checkpoint: Callable[[], None]) -> Point:
@@ -21,21 +23,25 @@ def sparsest(point: Point, checkpoint: Callable[[], None]) -> Point:
     if max(point.shape.sizes) == 1:
         return point
     point = _ordered(point)
-    found = [point]
     with np.errstate(all="ignore"):
-        for start in [np.eye(len(point.entry)), *islice(_separating_mixings(point), 4)]:
-            try:
-                mixed = _minimised(point, start, checkpoint)
-                found += [_pinned(mixed), mixed]
-            except np.linalg.LinAlgError:
-                continue
-    best = min(
-        (form for form in found if form.weights.min() >= -2 * _SLACK),
-        key=lambda f: np.sqrt(np.abs(f.areas)).sum(),
-    )
+        starts = [*islice(_separating_mixings(point), 4), np.eye(len(point.entry))]
+        found = [_minimised(point, start, _ROUNDINGS[0], checkpoint) for start in starts]
+        best = min(filter(_is_valid, [*found, point]), key=lambda form: _cost(form, _ROUNDINGS[0]))
+        for rounding in _ROUNDINGS[1:]:
+            sharper = _minimised(_ordered(best), starts[-1], rounding, checkpoint)
+            best = sharper if _is_valid(sharper) else best
+        best = next(filter(_is_valid, [_pinned(best), best]))
     return _ordered(
         Point(best.shape, best.rates, normalised(np.where(best.weights > 1e-13, best.weights, 0)))
     )
+
+
+def _is_valid(point: Point) -> bool:
+    return bool(point.weights.min() >= -2 * _SLACK)
+
+
+def _cost(point: Point, rounding: float) -> float:
+    return float(((point.areas[point.shape.mask] ** 2 + rounding**2) ** 0.25).sum())
 
 
 def pins(point: Point) -> Array:
@@ -45,12 +51,11 @@ def pins(point: Point) -> Array:
     exists = np.concatenate([point.shape.mask] * 2).ravel()
     chosen: list[int] = []
     basis = np.zeros((0, slopes.shape[1]))
-    distances = np.abs(values.ravel()) / (np.linalg.norm(slopes, axis=1) + 1e-300)
+    lengths = np.linalg.norm(slopes, axis=1)
+    distances = np.abs(values.ravel()) / (lengths + 1e-300)
     for index in np.flatnonzero(exists)[np.argsort(np.maximum(distances[exists], 1e-11), kind="stable")]:
         new = slopes[index] - basis.T @ (basis @ slopes[index])
-        if len(chosen) < slopes.shape[1] and np.linalg.norm(new) > 1e-4 * max(
-            np.linalg.norm(slopes[index]), 1e-3
-        ):
+        if len(chosen) < slopes.shape[1] and np.linalg.norm(new) > 1e-4 * max(lengths[index], 1e-3):
             chosen.append(int(index))
             basis = np.vstack([basis, new / np.linalg.norm(new)])
     return np.array(chosen, dtype=int)
@@ -98,8 +103,8 @@ def _separating_mixings(point: Point) -> Iterator[Array]:
         yield np.block([[on, np.zeros((len(on), len(off)))], [np.zeros((len(off), len(on))), off]])
 
 
-def _minimised(point: Point, start: Array, checkpoint: Callable[[], None]) -> Point:
-    """Σ √|area|, rounded off near zero less and less, minimised while the weights stay non-negative."""
+def _minimised(point: Point, start: Array, rounding: float, checkpoint: Callable[[], None]) -> Point:
+    """Σ √|area|, rounded off near zero, minimised while the weights stay non-negative."""
     from scipy.optimize import minimize
 
     directions, mask = _directions(point.shape), point.shape.mask
@@ -114,24 +119,22 @@ def _minimised(point: Point, start: Array, checkpoint: Callable[[], None]) -> Po
             cache[x.tobytes()] = mixed, _slopes(mixed.weights, directions @ np.linalg.inv(mixing) / 10)
         return cache[x.tobytes()]
 
-    def cost(x: Array, rounding: float) -> tuple[float, Array]:
+    def cost(x: Array) -> tuple[float, Array]:
         mixed, slopes = at(x)
         squares = mixed.areas**2 + rounding**2
         d_weights = np.tensordot(mixed.stage_areas.T, mixed.areas * squares**-0.75 / 2, 1)
-        return (squares[mask] ** 0.25).sum(), d_weights.ravel() @ slopes
+        return _cost(mixed, rounding), d_weights.ravel() @ slopes
 
     valid = {
         "type": "ineq",
         "fun": lambda x: at(x)[0].weights[mask] + _SLACK,
         "jac": lambda x: at(x)[1][mask.ravel()],
     }
-    x = np.zeros(len(directions))
-    for rounding in (0.03, 0.001):
-        options = {"maxiter": 40, "ftol": 1e-7}
-        x = minimize(
-            cost, x, args=(rounding,), jac=True, method="SLSQP", constraints=valid, options=options
-        ).x
-    return at(x)[0]
+    x, options = np.zeros(len(directions)), {"maxiter": 60, "ftol": 1e-8}
+    try:
+        return at(minimize(cost, x, jac=True, method="SLSQP", constraints=valid, options=options).x)[0]
+    except np.linalg.LinAlgError:
+        return point
 
 
 def _pinned(point: Point) -> Point:
@@ -140,5 +143,7 @@ def _pinned(point: Point) -> Point:
     for _ in range(4):
         values = np.concatenate([point.areas, point.weights])
         step = np.linalg.lstsq(_slopes(values, directions)[chosen], -values.ravel()[chosen])[0]
+        if np.abs(step).sum() > 0.5:
+            break
         point = _mixed(point, np.eye(len(point.entry)) + np.tensordot(step, directions, 1))
     return point

@@ -11,7 +11,7 @@ from ..states import Array, checked_state
 from .ascent import Ascent
 from .dwells import StateDwells, bin_chances, checked_count, require_dwells
 from .stages import Coordinates, Point, Shape
-from .starts import with_component
+from .starts import from_areas, with_component
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +126,25 @@ class SpectrumFits:
         u, counts = self._sample
         rates, weights = pade_laplace(u, counts, count)
         if len(rates) and np.diff(np.log(rates)).max(initial=-1) < -0.01:
-            yield Point.joined([(rates, np.maximum(weights, 0.01).reshape(-1, 1, 1))])
+            yield from_areas(rates, weights)
         # Steps in a row, for a density with a peak.
         rates = count / np.average(u, weights=counts) * np.linspace(1.1, 0.9, count)
         yield Point.joined([(rates, np.append(np.full(count - 1, 0.05), 1).reshape(-1, 1, 1))])
         if count > 1:
             yield from with_component(self.best(count - 1), 0)
+            yield from self._scanned(self.best(count - 1))
+
+    def _scanned(self, point: Point) -> Iterator[Point]:
+        """The best extra component over all time scales: one that adds dwells, and one that removes brief ones."""
+        slowest, fastest = self._dwells.limits
+        rates, areas = np.geomspace(fastest, 30 * slowest, 24), point.areas.ravel()
+        present = np.maximum(areas @ bin_chances(point.rates, self._lower, self._widths)[0], 1e-290)
+        excess = bin_chances(rates, self._lower, self._widths)[0] / present - 1
+        at_zero = max(areas @ point.rates, 0)
+        adding = np.tile(np.geomspace(1 / self._counts.sum(), 0.3, 6), (len(rates), 1))
+        removing = np.outer(-at_zero / np.maximum(rates - at_zero, at_zero + 1e-300), [0.5, 0.95])
+        for shares in (adding, removing):
+            gains = np.log(np.maximum(1 + shares[:, :, None] * excess[:, None], 1e-290)) @ self._counts
+            row, column = np.unravel_index(gains.argmax(), gains.shape)
+            share = shares[row, column]
+            yield from_areas(np.append(point.rates, rates[row]), np.append(areas * (1 - share), share))

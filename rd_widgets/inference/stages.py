@@ -78,7 +78,7 @@ class Shape:
 
     def is_possible(self) -> bool:
         """Whether the components suffice to tell so many substates apart."""
-        return 1 <= min(*self.sizes, *self.components) and (
+        return min(*self.sizes, *self.components) >= 1 and (
             max(self.sizes) <= min(max(self.components), min(self.components) * min(self.sizes))
         )
 

@@ -25,7 +25,7 @@ def from_spectra(
             logs = logs + 0.2 * random.normal(size=logs.shape)
             rates = spectrum.rates
         else:
-            logs = sum(1.2 * random.normal(size=shape) for shape in [(count, size, 1), (count, 1, following)])
+            logs = 1.2 * (random.normal(size=(count, size, 1)) + random.normal(size=(count, 1, following)))
             logs = logs + 0.7 * random.normal(size=logs.shape)
             rates = spread(spectrum.rates * np.exp(0.3 * random.normal(size=count)))
         affinity = np.exp(logs)
@@ -33,6 +33,13 @@ def from_spectra(
             (rates, (spectrum.weights + 0.002) * affinity / affinity.sum(axis=(1, 2), keepdims=True))
         )
     return Point.joined(parts)
+
+
+def from_areas(rates: Array, areas: Array) -> Point:
+    """The φ_x with about these rates and areas, in any order."""
+    point = Point.joined([(spread(rates), np.ones((len(rates), 1, 1)))])
+    weights = np.linalg.solve(point.stage_areas, areas[np.argsort(-rates)])
+    return Point.joined([(point.rates, np.maximum(weights, 1e-9).reshape(-1, 1, 1))])
 
 
 def spread(rates: Array) -> Array:

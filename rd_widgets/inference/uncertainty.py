@@ -121,6 +121,8 @@ def _labels(point: Point, pinned: set[int]) -> Iterator[tuple[str, str, str, boo
             slowest, note = k == len(own) - 1, ""
             if own[k, i, j] in pinned and abs(point.areas.flat[own[k, i, j]]) < 1e-9:
                 note = "zero by the choice of the sparsest form"
+            elif own[k, i, j] in pinned:
+                note = "held by the choice of the sparsest form"
             elif slowest and point.weights.flat[own[k, i, j]] == 0:
                 note = "on the boundary"
             yield f"{state} {i + 1} -> {other(state)} {j + 1} area {k + 1}", "", note, slowest

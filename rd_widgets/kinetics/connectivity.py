@@ -31,7 +31,7 @@ def minimum_cover(connected: Array) -> tuple[Array, Array]:
     own = np.zeros(connected.shape[1], dtype=bool)
     own[list(partner)] = True
     while True:
-        final = connected[:, ~own].any(axis=1)
+        final = np.count_nonzero(connected[:, ~own], axis=1) > 0
         lost = [target for target, source in partner.items() if own[target] and final[source]]
         if not lost:
             return final, own

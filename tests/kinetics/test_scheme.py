@@ -1,4 +1,5 @@
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -48,8 +49,8 @@ def test_too_many_substates_are_refused():
 def test_fifty_substates():
     on, off = ([f"{letter}{i}" for i in range(25)] for letter in "OC")
     links = [
-        *zip(on, on[1:], strict=False),
-        *zip(off, off[1:], strict=False),
+        *pairwise(on),
+        *pairwise(off),
         *zip(on[::8], off[::8], strict=True),
     ]
     rng = np.random.default_rng(0)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from threading import Event
 
-from ..errors import Cancelled
+from .errors import Cancelled
 
 Progress = Callable[[float, str], None]
 

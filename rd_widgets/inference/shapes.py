@@ -1,0 +1,62 @@
+"""The shapes that a fit may take, given the user's overrides, and the one that it starts from."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..errors import InputError
+from ..limits import MAX_COMPONENTS, MAX_FORM_SIZE
+from ..states import PAIRS, STATES, Pair, other
+from .ranks import RankEstimate
+from .spectrum import SpectrumEstimate
+from .stages import Shape
+
+
+def size_for(state: str, ranks: Mapping[Pair, int]) -> int:
+    """The substates that a state needs: its rank of entry, and any rank that reaches across it."""
+    return max(ranks.get(pair, 1) for pair in [(other(state), state), ("on", "on"), ("off", "off")])
+
+
+def bounds(components: dict[str, int], ranks: dict[Pair, int], sizes: dict[str, int]) -> tuple[Shape, Shape]:
+    """The smallest and largest shapes that the overrides allow."""
+    least = [sizes.get(x, size_for(x, ranks)) for x in STATES]
+    fixed = [x in sizes or (other(x), x) in ranks for x in STATES]
+    low = Shape(tuple(least), tuple(components.get(x, 1) for x in STATES))
+    high = Shape(
+        tuple(size if held else MAX_FORM_SIZE for size, held in zip(least, fixed, strict=True)),
+        tuple(components.get(x, MAX_COMPONENTS) for x in STATES),
+    )
+    if not any(_shapes_between(low, high)):
+        raise InputError(
+            f"Sizes of {least[0]} on and {least[1]} off substates need more components than {components}: "
+            "a state has at least as many components as any rank that involves it."
+        )
+    return low, high
+
+
+def _shapes_between(low: Shape, high: Shape) -> Iterator[Shape]:
+    first = np.array(low.sizes + low.components)
+    for steps in np.ndindex(*(np.array(high.sizes + high.components) - first + 1)):
+        counts = (first + steps).tolist()
+        if (shape := Shape(tuple(counts[:2]), tuple(counts[2:]))).is_possible():
+            yield shape
+
+
+def first_shape(
+    spectra: Mapping[str, SpectrumEstimate], found: Mapping[Pair, RankEstimate], low: Shape, high: Shape
+) -> Shape:
+    """The allowed shape nearest to the findings of stages 1 and 2."""
+    ranks = {pair: estimate.rank for pair, estimate in found.items()}
+    # Drift inflates ranks, so the search starts no more than one above what the spectra show.
+    most = max(len(spectrum.rates) for spectrum in spectra.values()) + 1
+    sizes = np.clip([min(size_for(x, ranks), most) for x in STATES], low.sizes, high.sizes).tolist()
+    counts = [
+        max(len(spectra[x].rates), min(max(sizes), max(ranks[p] for p in PAIRS if x in p))) for x in STATES
+    ]
+    wanted = Shape(tuple(sizes), tuple(np.clip(counts, low.components, high.components).tolist()))
+    if wanted.is_possible():
+        return wanted
+    goal = np.array(wanted.sizes + wanted.components)
+    return min(
+        _shapes_between(low, high), key=lambda shape: np.abs(goal - (shape.sizes + shape.components)).sum()
+    )
