@@ -51,17 +51,21 @@ def pade_laplace(u: Array, counts: Array, order: int) -> tuple[Array, Array]:
 
     At the point s, the k-th Taylor coefficient is the sample mean of (s u)^k exp(-s u) / k!, up to sign
     and scale. For a sum of exponentials it equals Σ weight (1 - q) q^k, with q = s / (s + rate).
+    The point is the one at which the approximant's equations are best conditioned.
     """
-    scaled = u / np.exp(np.average(np.log(u), weights=counts))
+    points = 1 / np.geomspace(np.exp(np.average(np.log(u), weights=counts)), u.max(), 12)
+    scaled = np.outer(points, u)
     terms = np.cumprod([np.exp(-np.minimum(scaled, 600)), *(scaled / k for k in range(1, 2 * order))], axis=0)
-    taylor = terms @ counts / counts.sum()
-    hankel = taylor[np.add.outer(np.arange(order), np.arange(order))]
+    series = (terms @ counts).T / counts.sum()
+    hankels = series[:, np.add.outer(np.arange(order), np.arange(order))]
+    best = np.linalg.svd(hankels, compute_uv=False)[:, -1].argmax()
+    taylor, hankel = series[best], hankels[best]
     denominator = np.linalg.lstsq(hankel, -taylor[order:], rcond=1e-15)[0]
     q = np.sort(np.roots(np.append(1, denominator[::-1])))
     if np.iscomplexobj(q) or q.min() <= 0 or q.max() >= 1:
         return np.empty(0), np.empty(0)
     weights = np.linalg.lstsq(np.vander(q, increasing=True).T, taylor[:order])[0] / (1 - q)
-    return scaled[0] / u[0] * (1 - q) / q, weights
+    return points[best] * (1 - q) / q, weights
 
 
 class SpectrumFits:

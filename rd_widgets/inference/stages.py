@@ -72,8 +72,6 @@ class Shape:
     def parameter_count(self) -> int:
         """What data can identify: rates and areas, less normalisation and the freedom to mix substates."""
         mixing = sum(size * (size - 1) for size in self.sizes)
-        if len(self.sizes) == 2 and min(self.components) == 1:  # That state's weights fold into the other's.
-            mixing += min(self.sizes) * (min(self.sizes) - 1)
         return sum(self.components) + int(self.mask.sum()) - sum(self.sizes) - mixing
 
     def is_possible(self) -> bool:

@@ -108,7 +108,7 @@ def test_bad_options_are_named(options, message):
 
 @pytest.mark.parametrize("function", [rd.fit, rd.estimate_ranks])
 def test_bad_data_are_named(function):
-    with pytest.raises(rd.InputError, match="Too few dwells.* 3 complete on"):
+    with pytest.raises(rd.InputError, match=r"Too few dwells.* 3 complete on"):
         function(FIGURE_1.simulate(3))
     with pytest.raises(rd.InputError, match="not list"):
         function([1.0, 2.0])
