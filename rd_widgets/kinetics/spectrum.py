@@ -53,7 +53,8 @@ def spectrum_of(passage: Passage, entry: Array, count: Callable[[], int], dead_t
     else:
         values = _decay_rates(passage)
         for closeness in (1e-9, 1e-6, 1e-4, 1e-3, 1e-2):
-            rates, weights, shapes = _by_contours(passage, entry, values, closeness)
+            with np.errstate(all="ignore"):  # Too fine a split loses every digit, and fails the check below.
+                rates, weights, shapes = _by_contours(passage, entry, values, closeness)
             if np.abs(weights).sum() < 1e7 and abs(weights.sum() - 1) < 1e-8:
                 break
     keep = np.abs(weights) > 1e-7

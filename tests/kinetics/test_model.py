@@ -62,6 +62,13 @@ def test_random_schemes_over_nine_decades():
         )
 
 
+def test_random_schemes_with_nearly_equal_rates():
+    for seed in range(1000, 1030):
+        scheme, rng = random_sized_scheme(seed, whole=1, extra=0.05), np.random.default_rng(seed)
+        rates = {edge: 1 + 10.0 ** -rng.integers(4, 11) * rng.integers(0, 4) for edge in scheme.rates}
+        assert not check_against_oracles(scheme.with_rates(rates)).notes
+
+
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_schemes(name):
     assert not check_against_oracles(AWKWARD[name]).notes
