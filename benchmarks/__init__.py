@@ -1,0 +1,1 @@
+"""Speed, growth and truth. The figures are in docs/performance.md."""
