@@ -91,3 +91,12 @@ def _frozen(values: Any, kind: type) -> Array:
         array = array.copy()
         array.flags.writeable = False
     return array
+
+
+def checked_level(value: Any, keyword: str) -> float | None:
+    """A setting in the units of a signal."""
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value))
+    ):
+        raise InputError(f"{keyword}= takes a finite number, not {value!r}.")
+    return None if value is None else float(value)
