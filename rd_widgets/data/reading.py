@@ -13,6 +13,7 @@ from .formats import abf, arrays, atf, dwt, excel, scn, tac
 from .formats.delimited import read_table
 from .formats.layout import interpreted
 from .formats.text import opening_text, text_blocks
+from .idealize import Settings, idealized
 from .request import Request
 from .samples import Samples, check_sample_count
 from .sources import File, InMemory, gathered
@@ -91,16 +92,17 @@ def read_trajectory(
     )
     sources = gathered(source, name, request)
     parts, sampled = _read_all(sources, request, monitor.part(0, 0.6))
-    settings = {"method": method, "threshold": threshold, "hysteresis": hysteresis, "drift": drift}
-    parts += _idealized(sampled, request, settings, monitor.part(0.6, 1))
-    pooled = Trajectory.concatenate(parts)
+    label = sources[0].name if len(sources) == 1 else name or f"{len(sources):,} files"
+    groups = _by_interval(sampled, request)
+    said: dict[str, Any] = {"source": label, "notes": request.all_notes(), "warnings": request.all_warnings()}
+    parts = [replace(part, **said) for part in parts]
+    for k, group in enumerate(groups):
+        side = {0: "low", 1: "high"}.get(on, on) if isinstance(on, int) else on  # Of an idealised column.
+        settings = Settings(method, threshold, hysteresis, side, drift)
+        share = monitor.part(0.6, 1).part(k / len(groups), (k + 1) / len(groups))
+        parts.append(idealized(replace(group, **said), settings, share))
     monitor.report(1, "Read")
-    return replace(
-        pooled,
-        source=sources[0].name if len(sources) == 1 else name or f"{len(sources):,} files",
-        notes=request.all_notes() + pooled.notes,
-        warnings=request.all_warnings() + pooled.warnings,
-    ).with_dead_time(dead_time)
+    return replace(Trajectory.concatenate(parts), source=label).with_dead_time(dead_time)
 
 
 def _read_all(
@@ -160,10 +162,8 @@ def _contents(source: File | InMemory, request: Request) -> list[DwellRows | Sam
     return [interpreted(arrays.upright(table, request), request) for table in tables]
 
 
-def _idealized(
-    sampled: list[Samples], request: Request, settings: dict[str, Any], monitor: Monitor
-) -> list[Trajectory]:
-    """Traces with the same sample interval share their levels."""
+def _by_interval(sampled: list[Samples], request: Request) -> list[Samples]:
+    """Traces with the same sample interval share their levels. The longest knows that interval best."""
     groups: list[list[Samples]] = []
     for samples in sampled:
         same = (group for group in groups if abs(group[0].interval / samples.interval - 1) < 2e-3)
@@ -173,24 +173,10 @@ def _idealized(
     if len(groups) > 1:
         intervals = ", ".join(format_time(group[0].interval) for group in groups[:5])
         request.warn(f"The traces have different sample intervals ({intervals}), and were idealised apart.")
-    if groups:
-        from .idealize import idealize_samples
-
     return [
-        idealize_samples(
-            Samples(
-                [trace for samples in group for trace in samples.traces],
-                max(group, key=lambda samples: len(samples.traces[0])).interval,
-                group[0].label,
-            ),
-            on=_side(request.on),
-            monitor=monitor.part(k / len(groups), (k + 1) / len(groups)),
-            **settings,
+        replace(
+            max(group, key=lambda samples: len(samples.traces[0])),
+            traces=[trace for samples in group for trace in samples.traces],
         )
-        for k, group in enumerate(groups)
+        for group in groups
     ]
-
-
-def _side(on: Any) -> Any:
-    """In a column that is already idealised, the level that is on may be named by its value."""
-    return {0: "low", 1: "high"}.get(on, on) if isinstance(on, int) else on

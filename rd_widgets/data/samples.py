@@ -20,6 +20,9 @@ class Samples:
     traces: list[Array]
     interval: float
     label: str = ""
+    source: str = ""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def check_sample_count(count: int) -> None:
