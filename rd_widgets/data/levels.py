@@ -34,22 +34,31 @@ class Levels:
     @property
     def bounds(self) -> Array:
         """Samples beyond these are outliers."""
-        return self.means + np.array([-1, 1]) * np.maximum(4.5 * self.noise, self.step / 2)
+        return self.means + np.array([-1, 1]) * np.maximum(4.5 * self.noise, 0.75 * self.step)
 
 
-def fit_levels(samples: Array, starts: Array, monitor: Monitor) -> Levels:
+def least_noise_of(samples: Array) -> float:
+    """Small counts come in whole steps, and have a longer tail than a Gaussian of their variance."""
+    values, counts = np.unique(samples, return_counts=True)
+    usual = values[counts > 0.002 * len(samples)]
+    counted = len(samples) > 200 and len(usual) > 2 and np.mean(samples[1:] != samples[:-1]) > 0.12
+    grain = float(np.diff(usual).min()) if counted else 0.0
+    return 0.85 * grain if len(values) < 0.1 * len(samples) else 0.0
+
+
+def fit_levels(samples: Array, starts: Array, least_noise: float, monitor: Monitor) -> Levels:
     """``starts`` marks the samples that do not follow on from the one before."""
     centre, ends = float(np.median(samples)), np.quantile(samples, [0.01, 0.99])
     scale = float(ends[1] - ends[0]) or float(np.ptp(samples))
     if not scale > 1e-150:
         return Levels(np.full(2, centre), np.zeros(2), np.zeros(2), np.inf, distinct=False)
-    data = _Stretches(np.clip((samples - centre) / scale, -1e6, 1e6), starts)
+    data = _Stretches(np.clip((samples - centre) / scale, -1e6, 1e6), starts, least_noise / scale)
     seeds = _seeds(data.samples)
     candidates = [data.improved(seed, 4, monitor) for seed in seeds]
     candidates.sort(key=lambda levels: -levels.log_likelihood)
     finished = (data.improved(levels, 40, monitor) for levels in candidates)
     # Filtered noise can draw the fit away from a level that is rare, so last of all the seeds are tried.
-    rare = (data.scored(seed) for seed in seeds if _has_valley(data.samples, seed))
+    rare = (data.scored(seed) for seed in seeds if not least_noise and _has_valley(data.samples, seed))
     best = next(filter(data.shows_two_levels, chain(finished, rare)), replace(candidates[0], distinct=False))
     return replace(
         best,
@@ -80,22 +89,18 @@ def _seeds(samples: Array) -> list[Levels]:
 
 
 def _has_valley(samples: Array, levels: Levels) -> bool:
-    low, middle, high = (np.sum(abs(samples - at) < levels.step / 8) for at in np.linspace(*levels.means, 3))
-    return bool(min(low, high) > 2 * middle + 5)
+    counts, _ = np.histogram((samples - levels.means[0]) / levels.step, 9, (-1 / 16, 17 / 16))
+    return bool(min(counts[0], counts[-1]) > 2 * counts.min() + 5)
 
 
 class _Stretches:
     """Samples in columns of ``BLOCK``. The last column is filled up with samples that have no weight."""
 
-    def __init__(self, samples: Array, starts: Array) -> None:
-        self.samples, self.starts = samples, starts
+    def __init__(self, samples: Array, starts: Array, least_noise: float) -> None:
+        self.samples, self.least_noise = samples, least_noise
         self.x, self.weight = self._folded(samples), self._folded(np.ones(len(samples)))
         self.linked = self._folded(~starts).astype(float)
         self.linked[0] = 0
-        # Small counts come in whole steps, and have a longer tail than a Gaussian of their variance.
-        values, counts = np.unique(samples, return_counts=True)
-        usual = values[counts > 0.005 * len(samples)]
-        self.least_noise = 0.85 * float(np.diff(usual).min()) if len(usual) > 4 else 0.0
 
     @staticmethod
     def _folded(values: Array) -> Array:

@@ -8,7 +8,7 @@ from ..progress import Monitor
 from ..states import Array
 from .baseline import find_baselines, window_size
 from .level_checks import further_level, unsteadiness
-from .levels import BLOCK, Levels, fit_levels
+from .levels import BLOCK, Levels, fit_levels, least_noise_of
 from .recording import Signal
 from .samples import CHUNK
 
@@ -25,29 +25,30 @@ def surveyed(
     if count > _MOST_BLOCKS:  # At random, so as not to keep time with sweeps of equal length.
         blocks = np.sort(np.random.default_rng(0).choice(count, _MOST_BLOCKS, replace=False))
     monitor.report(0, "Finding the levels")
-    levels = fit_levels(*_taken(signal, blocks), monitor)
+    raw, starts = _taken(signal, blocks)
+    least_noise = least_noise_of(raw)
+    levels = fit_levels(raw, starts, least_noise, monitor)
 
     monitor.report(0.4, "Following the baseline")
     baselines = None if drift is False else find_baselines(traces, levels.step, monitor)
     if baselines is not None:
         shifted = Signal(traces, baselines)
         samples, starts = _taken(shifted, blocks)
-        shifts = _taken(signal, blocks)[0] - samples
-        if drift or shifts.std() > 0.25 * levels.noise.min():
-            followed = fit_levels(samples, starts, monitor)
+        if drift or np.std(raw - samples) > 0.05 * levels.step:
+            followed = fit_levels(samples, starts, least_noise, monitor)
             # The shifts must gain clearly more than as many free parameters would by chance.
             if drift or followed.log_likelihood > levels.log_likelihood + 0.04 + 3 / window_size(traces):
                 signal, levels = shifted, followed
 
     if not levels.distinct and count > _MOST_BLOCKS:  # Rare events may all have been missed.
         blocks = np.union1d(blocks[::8], _busiest(signal, monitor.part(0.7, 1)))
-        levels = fit_levels(*_taken(signal, blocks), monitor)
+        levels = fit_levels(*_taken(signal, blocks), least_noise, monitor)
     if not levels.distinct:
         return signal, levels, []
     samples, starts = _taken(signal, blocks)
     if (third := further_level(samples, levels)) is None:
         return signal, levels, unsteadiness(samples, starts, levels, signal.baselines)
-    warning = f"There seems to be a third level, near {third:.3g}. It is counted as on or off; threshold= decides which."
+    warning = f"There seems to be a third level, near {third:.3g}. threshold= decides if it counts as on."
     # It has widened one of the two, which would push the boundary towards the other.
     return signal, replace(levels, noise=np.full(2, levels.noise.min())), [warning]
 

@@ -86,7 +86,7 @@ def checked_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 def _frozen(values: Any, kind: type) -> Array:
     """A read-only array that no one else can write to."""
-    array = np.asarray(values, dtype=kind)
+    array: Array = np.asarray(values, dtype=kind)
     if array.flags.writeable or array.base is not None:
         array = array.copy()
         array.flags.writeable = False

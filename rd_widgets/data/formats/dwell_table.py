@@ -28,8 +28,9 @@ def read_dwell_table(table: Table, request: Request) -> DwellRows:
         request.count("Rows with neither state nor duration, passed over", (~filled).sum())
         table, columns = _reordered(table, columns, table.taken(filled))
     table, columns = _reordered(table, columns, natures.grouped(table, columns.segments))
-    roles = {"durations": columns.lengths, "states": [columns.state], "segments": columns.segments}
-    described = [f"{role} in {' and '.join(map(str, found))}" for role, found in roles.items() if any(found)]
+    states_in = [columns.state] if columns.state else []
+    roles = {"durations": columns.lengths, "states": states_in, "segments": columns.segments}
+    described = [f"{role} in {' and '.join(map(str, found))}" for role, found in roles.items() if found]
     request.note(f"Read as a dwell table, with {', '.join(described or ['times of events'])}.")
     breaks = table.breaks(columns.segments)
 
@@ -90,7 +91,7 @@ def states_of_words(table: Table, column: Column, request: Request) -> Array:
     if common.sum() > MOST_CLASSES:
         raise table.which(f"There are too many different words in {column}.", "state_column", table.columns)
     states = np.zeros(len(counts), dtype=np.int8)
-    states[common] = states_of_classes([column.words[k] for k in np.flatnonzero(common)], request)
+    states[common] = states_of_classes([column.words[k] for k in np.flatnonzero(common).tolist()], request)
     return states[column.codes]
 
 

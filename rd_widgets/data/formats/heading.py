@@ -11,6 +11,8 @@ from .titles import is_unit, role_of
 
 _MOST_SETTINGS = 30  # Lines above the titles that may look like rows, such as "Temperature,22".
 
+_SETTING = re.compile(r"^[^,;\t]*[:=]\s*\d")
+
 
 @dataclass(frozen=True)
 class Heading:
@@ -90,7 +92,7 @@ def heading_of(lines: list[str], dialect: Dialect) -> Heading:
     first = next(fitting, None)
     if first is None:
         raise InputError("The lines have no common layout: the file is damaged, or its format is not known.")
-    above = [k for k in range(first) if re.search(r"\w", lines[k])]
+    above = [k for k in range(first) if re.search(r"\w", lines[k]) and not _SETTING.search(lines[k])]
     scores = {k: shape.known_titles(lines[k]) for k in above[-6:]}
     title = max(reversed(scores), key=scores.__getitem__) if any(scores.values()) else None
     if title is None or scores[title] < 2:
@@ -110,10 +112,14 @@ def heading_of(lines: list[str], dialect: Dialect) -> Heading:
         titles = ["", *titles] if '"1"' in lines[first] else titles  # R gives its row names no title.
     for k in range(title + 1, first):
         cells = shape.titles(lines[k])
-        if not is_comment(lines[k]) and any(shape.kind(cell) == "number" for cell in cells):
-            first = k  # A damaged row, to be reported as one.
-            break
-        if any(map(is_unit, cells)):
+        has_units = any(map(is_unit, cells))
+        if re.search(r"\w", lines[k]) and not is_comment(lines[k]):
+            kinds = [shape.kind(cell) for cell in cells]
+            more_titles = "state" not in kinds and kinds.count("word") >= max(shape.full - 1, 2)
+            if "number" in kinds or not (has_units or more_titles):
+                first = k  # A damaged row, to be reported as one.
+                break
+        if has_units:
             units = [cell.strip("()[] ") for cell in cells] + [""] * len(titles)
             titles = [f"{name} ({unit})" if unit else name for name, unit in zip(titles, units, strict=False)]
     return Heading(first, shape.width, titles, lines[title], "\n".join(lines[:title]))

@@ -26,7 +26,7 @@ def is_counter(column: Column) -> bool:
 def is_label(column: Column) -> bool:
     """Names or numbers of molecules: each fills one run of rows."""
     labels = _labels(column)
-    runs = np.count_nonzero(np.diff(labels)) + 1
+    runs = int(np.count_nonzero(np.diff(labels))) + 1
     few = runs <= len(column.values[:PREVIEW]) / 2
     return few and (column.is_text or is_whole(column)) and len(np.unique(labels)) == runs
 
@@ -35,15 +35,18 @@ def is_rising(column: Column) -> bool:
     """Times, which may start again or have lost digits."""
     steps = np.diff(column.preview)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return rises >= 6 + 4 * falls and not is_label(column)
+    return bool(rises >= 6 + 4 * falls) and not is_label(column)
 
 
 def is_clock(column: Column) -> bool:
     """Times that rise evenly."""
     times = column.preview
     if is_rising(column):
-        return _steady(np.diff(times), 0.2) or (len(times) > 100 and _steady(times[40:] - times[:-40], 0.08))
-    return len(times) > 3 and bool(np.ptp(np.diff(times)) < 1e-3 * (times[1] - times[0]))
+        reach = len(times) // 10 if np.mean(np.diff(times) == 0) > 0.1 else 40
+        return _steady(np.diff(times), 0.2) or (
+            len(times) > 100 and _steady(times[reach:] - times[:-reach], 0.08)
+        )
+    return len(times) > 5 and bool(np.ptp(np.diff(times)) < 1e-3 * (times[1] - times[0]))
 
 
 def is_signal(column: Column) -> bool:
@@ -64,7 +67,7 @@ def is_signed(column: Column) -> bool:
 
 def is_positive(column: Column) -> bool:
     values = column.preview
-    return not column.is_text and len(values) > 0 and bool(np.mean(values > 0) > 0.85)
+    return not column.is_text and len(values) > 0 and bool(np.mean(np.sign(values)) > 0.7)
 
 
 def class_count(column: Column) -> int:
@@ -112,7 +115,8 @@ def grouped(table: Table, segments: list[Column]) -> Table:
     labels = segments[0].labels()
     if np.count_nonzero(np.diff(labels)) < len(labels) / 2:
         return table
-    return table.taken(np.argsort(labels, kind="stable"))
+    _, first_rows, molecules = np.unique(labels, return_index=True, return_inverse=True)
+    return table.taken(np.argsort(first_rows[molecules], kind="stable"))
 
 
 def _labels(column: Column) -> Array:

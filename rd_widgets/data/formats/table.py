@@ -48,7 +48,7 @@ class Column:
 
     @cached_property
     def is_text(self) -> bool:
-        return self.codes is not None and np.count_nonzero(self.codes[:PREVIEW] >= 0) > len(self.preview)
+        return self.codes is not None and int(np.count_nonzero(self.codes[:PREVIEW] >= 0)) > len(self.preview)
 
     @cached_property
     def filled(self) -> Array:
@@ -74,7 +74,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def with_role(self, *roles: str) -> list[Column]:
+    def with_role(self, *roles: str | None) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
 
     def find(self, key: Any, keyword: str) -> Column:

@@ -1,0 +1,265 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import rd_widgets as rd
+from tests.data.made_up import IS_ON, MS, STARTS, STATES, clampfit, dwt, tac, text, xlsx
+
+BITS, ROWS, SECONDS, ENDS = IS_ON * 1, np.arange(120), MS / 1e3, np.round(STARTS + MS, 4)
+NOISE = np.random.default_rng(0).normal(0, 0.15, 120).round(3)
+CLEAN = text(STATES, MS, titles="state,duration_ms")
+MICRO = text(STATES, np.round(MS * 1e3, 1), titles="State,Dwell time (µs)")
+GERMAN = text(STATES, MS, titles="Zustand;Dauer [ms]", separator=";").replace(".", ",")
+FRAME = pd.DataFrame({"state": STATES, "duration_ms": MS})
+
+SAME = {
+    "clean": CLEAN,
+    **{name: MICRO.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac-roman")},
+    "Greek mu": MICRO.replace("µ", "μ"),
+    "encoded twice": MICRO.encode().decode("cp1252"),
+    "capitals": MICRO.upper(),
+    "bare CR": CLEAN.replace("\n", "\r"),
+    "CR CR LF": CLEAN.replace("\n", "\r\r\n"),
+    "no last line end": CLEAN.rstrip(),
+    "end-of-file mark": CLEAN + "\x1a",
+    "decimal commas": GERMAN,
+    "decimal commas and tabs": GERMAN.replace(";", "\t"),
+    "decimal commas and spaces": GERMAN.replace(";", " "),
+    "quoted decimal commas": text(BITS, [f'"{t}"'.replace(".", ",") for t in MS], titles="state,dwell ms"),
+    "thousands": text(BITS, [f'"{t * 1e3:,.1f}"' for t in MS], titles="state,dwell (us)"),
+    "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "title rows": "Patch 3, 12 March 2024\nTemperature,22\n\n" + CLEAN,
+    "titles like rows": "2024\n1,10\n" + text(BITS, MS, titles="state,duration_ms"),
+    "title and no titles": "Dwell times in ms\n" + text(BITS, MS),
+    "empty rows": "\n\n" + CLEAN.replace("\noff", "\n,\n\noff"),
+    "trailing fields": CLEAN.replace("\n", ",,\n"),
+    "leading fields": "," + CLEAN.replace("\n", "\n,"),
+    "remarks beside": CLEAN.replace("\n", ",remark\n", 1).replace("\noff", ",noisy here\noff", 3),
+    "spaces": CLEAN.replace(",", " , "),
+    "aligned": text([f"{s:>6}" for s in STATES], [f"{t:12.4f}" for t in MS], titles="State  Dwell time (ms)", separator=""),
+    "all quoted": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
+    "pipes": CLEAN.replace(",", "|"),
+    "comments": "# made by hand\n" + CLEAN.replace("\noff", "\n# checked\noff", 2),
+    "savetxt": text(BITS * 1.0, [f"{t:.18e}" for t in MS], titles="# state,duration_ms", separator=" "),
+    "row of units": text(STATES, MS, titles="State,Duration\n,ms"),
+    "summary below": CLEAN + "\nTotal,660.2\nMean,5.5\n",
+    "pandas index": FRAME.to_csv(),
+    "R row names": text([f'"{k + 1}"' for k in ROWS], STATES, MS, titles='"state" "dwell.ms"', separator=" "),
+    "no titles": text(BITS, SECONDS),
+    "no titles, words": text(STATES, SECONDS, separator=" "),
+    "duration first": text(SECONDS, BITS, separator="\t"),
+    "numbered rows": text(ROWS + 1, BITS, SECONDS),
+    "unknown titles": text(BITS, SECONDS, titles="foo,bar"),
+    "time for duration": text(STATES, MS, titles="state,time (ms)"),
+    "open and shut": text(np.where(IS_ON, "Open", "SHUT"), MS, titles="Level,Lifetime/ms"),
+    "O and C": text(np.where(IS_ON, "O", "C"), SECONDS),
+    "true and false": text(IS_ON, MS, titles="is_open,dwellTimeMs"),
+    "column called on": text(BITS, MS, titles="on,duration in milliseconds"),
+    "minutes": text(BITS, SECONDS / 60, titles="state,duration (min)"),
+    "amplitudes": text(SECONDS, IS_ON * -4.2),
+    "noisy amplitudes": text(IS_ON * -4.2 + NOISE, MS, titles="Amplitude (pA),Duration (ms)"),
+    "noisy amplitudes, no titles": text(SECONDS, IS_ON * 4.2 + NOISE),
+    "FRET values": text(0.25 + IS_ON * 0.5 + NOISE / 5, MS, titles="FRET,dwell (ms)"),
+    "state beside amplitude": text(BITS, IS_ON * 4 + NOISE, MS, titles="state,amplitude,dwell (ms)"),
+    "two units": text(BITS, MS, SECONDS, titles="state,duration_ms,duration_s"),
+    "signed": text(np.where(IS_ON, MS, -MS), titles="duration (ms)"),
+    "signed, no titles": text(np.where(IS_ON, SECONDS, -SECONDS)).replace("-0", "−0"),
+    "side by side": text(MS[::2], MS[1::2], titles="t_on (ms),t_off (ms)"),
+    "side by side, long titles": text(ROWS[:60], MS[::2], MS[1::2], titles="n,Open time (ms),Closed time (ms)"),
+    "start and end": text(STATES, STARTS, ENDS, titles="state,start_ms,end_ms"),
+    "start and end, no titles": text(STARTS / 1e3, ENDS / 1e3, BITS),
+    "start and duration": text(np.round(STARTS / 1e3, 4), BITS, MS, titles="time (s),state,duration (ms)"),
+    "start and duration, no titles": text(BITS, STARTS / 1e3, SECONDS),
+    "transitions": text(np.append(STARTS, ENDS[-1]), 1 - np.arange(121) % 2, titles="time (ms),state"),
+    "scan dump": text([f"{t:.8E}".replace("E", "D") for t in SECONDS], IS_ON * -900.0, ROWS % 3 * 2, separator="  "),
+    "scan dump, numbered": text(ROWS + 1, SECONDS, IS_ON * -900.0, 0, separator="\t"),
+    "ASCAM": "amplitudes = [0, -1.2]; thresholds = [-0.6]; resolution = None\n"
+    + text(ROWS, 0, IS_ON * -1.2, MS * 1e3, STARTS / 1e3, ENDS / 1e3,
+           titles=",Episode Number,Amplitude [pA],Duration [us],t_start [s],t_stop [s]"),
+    "Clampfit": clampfit(),
+    "Clampfit, retyped": clampfit(titles="tr,s,lvl,st,from,to,amp,sd,ms,f,int"),
+    "Clampfit, pasted beside": clampfit().replace("found\n", "found,,mean,3.2\n", 4) + ",,,,,,,,,,,,sum,9\n",
+    "Clampfit as ATF": 'ATF\t1.0\n0\t11\n' + clampfit(titles="Trace,Search,Level,State,Event Start Time (ms),"
+    "Event End Time (ms),Amplitude (pA),Amp S.D. (pA),Dwell Time (ms),Inst. Freq. (Hz),Interevent Interval (ms)").replace(",", "\t"),
+    "TAC": tac(),
+    "TAC, as saved": tac().upper().replace("\n", "\r").encode("utf-16"),
+    "DWT": dwt(),
+    "DWT, as saved": ("Patch 3\n\n" + dwt().upper().replace(".", ",")).replace("\n", "\t\r").encode("utf-16"),
+    "DWT with commas": dwt().replace("\t", ","),
+    "workbook": xlsx(about=[["Recorded on 3 May"]], dwells=[["Patch 3"], [], ["State", "Dwell (ms)"], *zip(STATES, MS, strict=True)]),
+    "frame": FRAME,
+    "frame of categories": FRAME.astype({"state": "category"}),
+    "frame of timedeltas": pd.DataFrame({"on": IS_ON, "duration": pd.to_timedelta(MS, "ms")}),
+    "series": FRAME.set_index("state")["duration_ms"],
+    "mapping": {"state": list(STATES), "duration (ms)": list(MS)},
+    "array": np.column_stack([BITS, SECONDS]),
+    "array on its side": np.array([BITS, SECONDS]),
+    "records": FRAME.to_records(index=False),
+    "list of rows": list(zip(STATES.tolist(), SECONDS.tolist(), strict=True)),
+}  # fmt: skip
+
+
+def read(content, **keywords):
+    return rd.read_trajectory(content.encode() if isinstance(content, str) else content, **keywords)
+
+
+def assert_same(trajectory, segments=1):
+    np.testing.assert_allclose(trajectory.durations, SECONDS, rtol=1e-5)
+    assert trajectory.is_on.tolist() == IS_ON.tolist()
+    assert trajectory.segment_count == segments
+    assert trajectory.complete.all() and trajectory.frame_time is None and not trajectory.warnings
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_every_way_of_saving_gives_the_same_dwells(name):
+    assert_same(read(SAME[name]))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text(ROWS // 40, STATES, MS, titles="molecule,state,duration_ms"),
+        text(ROWS // 40 + 1, BITS, SECONDS),
+        text(BITS, SECONDS, np.repeat(["a", "b", "c"], 40)),
+        text(np.where(ROWS % 40, "", ROWS.astype(str)), STATES, MS, titles="Trace ID,state,duration_ms"),
+        text(ROWS[:60] // 20, MS[::2], MS[1::2], titles="molecule,on_ms,off_ms"),
+        "".join(text(STATES[k : k + 40], MS[k : k + 40], titles="state,dwell_ms") for k in (0, 40, 80)),
+        "".join(dwt(BITS[k : k + 40], MS[k : k + 40]) for k in (0, 40, 80)),
+        clampfit(STARTS + 5 * (ROWS // 40)),
+        clampfit(STARTS - STARTS[ROWS // 40 * 40]),
+        [FRAME[k : k + 40] for k in (0, 40, 80)],
+    ],
+    ids=lambda content: repr(content)[:30],
+)
+def test_segments(content):
+    trajectory = read(content)
+    assert_same(trajectory, 3)
+    assert trajectory.offsets.tolist() == [0, 40, 80, 120]
+
+
+@pytest.mark.parametrize(
+    ("content", "keyword", "answer"),
+    [
+        (text(SECONDS), "first", "on"),
+        (text(MS, titles="Dauer (ms)").replace(".", ","), "first", "on"),
+        (SECONDS, "first", "on"),
+        (SECONDS.tolist(), "first", "on"),
+        (text(SECONDS[::2], SECONDS[1::2]), "first", "on"),
+        (text(2 - BITS, SECONDS), "on", 1),
+        (dwt(1 + BITS), "on", 2),
+        (dwt(BITS * (1 + ROWS % 4 // 2)), "on", (1, 2)),
+        (text(np.where(IS_ON, "A", "B"), SECONDS), "on", "a"),
+        (text(-3 - 2 * IS_ON + NOISE, SECONDS, titles="amplitude,duration"), "on", "low"),
+        (text(BITS, SECONDS, SECONDS[::-1], titles="state,x,y1"), "column", "x"),
+        (text(BITS, 1 - BITS, SECONDS), "state_column", 0),
+        (MICRO.replace("µ", "?"), "unit", "us"),
+        (xlsx(one=zip(BITS, SECONDS, strict=True), two=zip(BITS, MS, strict=True)), "sheet", "one"),
+    ],
+    ids=lambda value: repr(value)[:20],
+)
+def test_an_ambiguous_file_names_the_keyword_that_settles_it(content, keyword, answer):
+    with pytest.raises(rd.AmbiguousInput, match=f"{keyword}=") as caught:
+        read(content)
+    assert caught.value.keyword == keyword and answer in caught.value.choices
+    assert_same(read(content, **{keyword: answer}))
+
+
+def test_a_comma_that_may_mark_thousands_is_asked_about():
+    content = "state\tduration\non\t1,250\noff\t3,500\n"
+    with pytest.raises(rd.AmbiguousInput, match="'1,250'"):
+        read(content)
+    assert read(content, decimal=",").durations.tolist() == [1.25, 3.5]
+    assert read(content, decimal=".").durations.tolist() == [1250, 3500]
+
+
+@pytest.mark.parametrize("line", [2, 3, 50, 121])
+@pytest.mark.parametrize(
+    "row", ["on,abc", "on,-1.5", "on,", "on", ",1.5", "onn,1.5", "on,inf", "on,nan", "on,1.2.3", "oops"]
+)
+def test_a_bad_row_is_reported_by_its_line(line, row):
+    lines = CLEAN.splitlines()
+    lines[line - 1] = row
+    with pytest.raises(rd.InputError, match=f"^a.csv: Line {line + 2}:"):
+        read("Title\n\n" + "\n".join(lines), name="a.csv")
+
+
+def test_line_numbers_hold_across_blocks_and_blank_lines():
+    with pytest.raises(rd.InputError, match=r"Line 240,002: .* 'x'"):
+        read("state,duration\n" + "on,0.123456789\n\noff,0.987654321\n" * 80_000 + "on,x\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "durations"),
+    [
+        ("state,duration\non,1.5\n", [1.5]),
+        ("1,0.5\n0,0.25\n", [0.5, 0.25]),
+        ("1,2\n0,3\n1,4\n0,5\n", [2, 3, 4, 5]),
+        ("state,duration\n1,1\n0,2\n1,3\n0,4\n1,5\n0,6\n", [1, 2, 3, 4, 5, 6]),
+        ("state,duration\n" + "1,1\n0,2\n" * 10, [1, 2] * 10),
+        ("state,duration\n" + "".join(f"{k % 2},{k}\n" for k in range(1, 31)), list(range(1, 31))),
+        ("on,1\non,2\noff,4\noff,0\non,8\noff,0\non,16\n", [3, 4, 24]),
+    ],
+)
+def test_small_tables(content, durations):
+    trajectory = read(content)
+    assert trajectory.durations.tolist() == durations and trajectory.is_on[0]
+
+
+def test_notes_say_what_was_understood():
+    notes = " ".join(read("Title\nstate,duration\non,1\non,2\noff,0\noff,4\n").notes)
+    for part in (
+        "no unit",
+        "'on' is on",
+        "Rows read: 4",
+        "merged with a neighbour in the same state: 1",
+        "zero length set aside: 1",
+    ):
+        assert part in notes
+
+
+def test_unit_overrides_the_file_and_says_so():
+    trajectory = read(CLEAN, unit="s")
+    assert trajectory.durations[0] == MS[0] and "though the file has ms" in trajectory.summary()
+
+
+def test_equal_neighbours_never_merge_across_segments():
+    assert read("molecule,state,duration\n1,off,1\n1,on,2\n2,on,3\n2,off,4\n").durations.tolist() == [
+        1,
+        2,
+        3,
+        4,
+    ]
+
+
+def test_columns_of_unequal_length_lose_nothing():
+    trajectory = read("on,off\n1.5,2.5\n3.5,4.5\n5.5,\n6.5,\n7.5\n")
+    assert trajectory.dwells("on").tolist() == [1.5, 3.5, 5.5, 6.5, 7.5]
+    assert trajectory.offsets.tolist() == [0, 5, 6, 7] and "cannot simply alternate" in trajectory.warnings[0]
+    assert read("on\toff\n1.5\t2.5\n3.5\t4.5\n\t5.5\n").durations.tolist() == [2.5, 1.5, 4.5, 3.5, 5.5]
+
+
+def test_a_list_of_openings_gives_the_off_dwells_between():
+    trajectory = read(text(STARTS[::2], ENDS[::2], titles="start (ms),end (ms)"))
+    np.testing.assert_allclose(trajectory.durations, SECONDS[:-1])
+
+
+def test_frames():
+    frames = np.ceil(MS).astype(int)
+    content = text(BITS, frames, titles="state,duration (frames)")
+    with pytest.raises(rd.AmbiguousInput, match="sample_interval="):
+        read(content)
+    ends = np.cumsum(frames)
+    inclusive = text(BITS, ends - frames + 1, ends, titles="state,start frame,end frame")
+    for trajectory in (
+        read(content, sample_interval=0.1),
+        read(inclusive, sample_interval=0.1),
+        read("Frame rate: 10 Hz\n" + content),
+        read(text(BITS, np.round(frames * 0.1, 1))),
+    ):
+        assert trajectory.frame_time == 0.1
+        np.testing.assert_allclose(trajectory.durations, frames * 0.1)
+
+
+def test_a_column_marks_censored_dwells():
+    trajectory = read("state,duration,censored\non,1,1\noff,2,0\non,3,1\noff,4,0\non,5,0\n")
+    assert trajectory.complete.tolist() == [False, True, False, True, True]

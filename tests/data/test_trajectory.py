@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import rd_widgets as rd
+from tests.recordings import in_frames
+
+RECORD = rd.examples.scheme("cco").simulate(300)
+FIELDS = ("is_on", "offsets", "cut_start", "cut_end", "gap_before", "gap_after")
+
+
+def test_a_dead_time_matches_a_dwell_by_dwell_loop():
+    expected = []
+    for duration, is_on in zip(RECORD.durations, RECORD.is_on, strict=True):
+        if duration >= 5e-5 and (not expected or expected[-1][0] != is_on):
+            expected.append([is_on, duration])
+        elif expected:
+            expected[-1][1] += duration
+    seen = RECORD.with_dead_time(5e-5)
+    assert seen.dead_time == 5e-5 and seen.with_dead_time(1e-5) is seen
+    np.testing.assert_allclose(seen.durations, [duration for _, duration in expected])
+
+
+def test_a_critical_time_turns_long_off_dwells_into_gaps():
+    groups = rd.Trajectory.from_dwells([1, 2, 3, 50, 60, 4, 5]).split(10)
+    assert groups.durations.tolist() == [1, 2, 3, 60, 4, 5] and groups.offsets.tolist() == [0, 3, 6]
+    assert groups.gap_after.tolist() == [True, False] and groups.gap_before.tolist() == [False, True]
+
+
+def test_pooling_keeps_records_apart_under_the_longest_dead_time():
+    pooled = rd.Trajectory.concatenate([RECORD, RECORD.with_dead_time(5e-5)])
+    assert pooled.segment_count == 2 and pooled.durations.min() >= 5e-5 == pooled.dead_time
+    np.testing.assert_allclose(pooled.select(0).durations, pooled.select(1).durations)
+
+
+@pytest.mark.parametrize(
+    ("durations", "message"), [([1, -2], "-2"), ([1, np.nan], "nan"), ([], "dwell"), ("ab", "number")]
+)
+def test_bad_durations_are_named(durations, message):
+    with pytest.raises(rd.InputError, match=message):
+        rd.Trajectory.from_dwells(durations)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "dwt"])
+@pytest.mark.parametrize(
+    "trajectory",
+    [RECORD, RECORD.with_dead_time(5e-5).split(0.01), in_frames(RECORD, 5e-4, [900] * 9)],
+    ids=["plain", "groups", "frames"],
+)
+def test_what_is_written_is_read_back(tmp_path, suffix, trajectory):
+    rd.write_trajectory(trajectory, tmp_path / f"a.{suffix}")
+    again = rd.read_trajectory(tmp_path / f"a.{suffix}")
+    np.testing.assert_allclose(again.durations, trajectory.durations, rtol=1e-12)
+    assert all(np.array_equal(getattr(again, name), getattr(trajectory, name)) for name in FIELDS)
+    for name in ("dead_time", "critical_time", "frame_time"):
+        assert getattr(again, name) == pytest.approx(getattr(trajectory, name))
+
+
+def test_a_folder_is_one_molecule_a_file(tmp_path):
+    for number in (10, 2):
+        rd.write_trajectory(rd.Trajectory.from_dwells([number, 0.37, 1.91]), tmp_path / f"m{number}.csv")
+    trajectory = rd.read_trajectory(tmp_path)
+    assert trajectory.durations[trajectory.offsets[:-1]].tolist() == [2, 10]
