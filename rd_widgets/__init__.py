@@ -25,6 +25,8 @@ _HOMES = {
     "check_fit": "inference.checks",
     "bootstrap": "inference.bootstrap",
     "fit_scheme": "inference.scheme_fit",
+    "mimic": "inference.mimic",
+    "count_schemes": "inference.search_candidates",
     "search_schemes": "inference.search",
     "save": "storage",
     "load": "storage",
@@ -36,6 +38,7 @@ _HOMES = {
     "RankPlot": "widgets.rank_plot",
     "RDFormGraph": "widgets.rd_form_graph",
     "TrajectoryPlot": "widgets.trajectory_plot",
+    "StabilityPlot": "widgets.stability_plot",
     "FitWidget": "widgets.fit",
     "Comparison": "widgets.comparison",
 }

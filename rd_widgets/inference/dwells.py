@@ -1,6 +1,9 @@
 """The dwells of a trajectory as the three stages of a fit use them."""
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..data.trajectory import Trajectory
 from ..errors import InputError
@@ -26,6 +29,55 @@ def checked_count(value: object, label: str, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most:
         raise InputError(f"{label} must be a whole number from 1 to {most}, not {value!r}.")
     return int(value)
+
+
+def checked_seed(seed: object) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed must be a whole number that is not negative, not {seed!r}.")
+    return int(seed)
+
+
+def excerpts(trajectory: Trajectory, kept: Array, cuts: ArrayLike = ()) -> Trajectory:
+    """The dwells at the sorted places ``kept``, with a break where any are skipped and before each of ``cuts``."""
+    segment = np.searchsorted(trajectory.offsets, kept, side="right") - 1
+    breaks = np.flatnonzero((np.diff(kept) > 1) | (np.diff(segment) > 0) | np.isin(kept[1:], cuts)) + 1
+    offsets = np.concatenate([[0], breaks, [len(kept)]])
+    own = segment[offsets[:-1]]
+    true_start = kept[offsets[:-1]] == trajectory.offsets[own]
+    true_end = kept[offsets[1:] - 1] == trajectory.offsets[own + 1] - 1
+    return replace(
+        trajectory,
+        durations=trajectory.durations[kept],
+        is_on=trajectory.is_on[kept],
+        offsets=offsets,
+        cut_start=trajectory.cut_start[own] & true_start,
+        cut_end=trajectory.cut_end[own] & true_end,
+        gap_before=trajectory.gap_before[own] & true_start,
+        gap_after=trajectory.gap_after[own] & true_end,
+        recording=None,
+    )
+
+
+class Room:
+    """How much time traces that are cut at both ends offer for a run of dwells to start, and be seen whole."""
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        self._lengths = np.sort(np.add.reduceat(trajectory.durations, trajectory.offsets[:-1]))
+        self._beyond = np.append(np.cumsum(self._lengths[::-1])[::-1], 0)
+        self._frame_time = trajectory.frame_time or 0
+        self.typical_length = float(
+            self._lengths[np.flatnonzero(self._beyond[:-1] >= 0.3 * self._beyond[0])[-1]]
+        )
+
+    @classmethod
+    def of(cls, trajectory: Trajectory) -> "Room | None":
+        """None where most segments end with a whole dwell, so that long dwells are not lost."""
+        return cls(trajectory) if (trajectory.cut_end & trajectory.cut_start).mean() >= 0.5 else None
+
+    def __call__(self, spans: Array) -> Array:
+        spans = spans + self._frame_time
+        shorter = np.searchsorted(self._lengths, spans)
+        return self._beyond[shorter] - spans * (len(self._lengths) - shorter)
 
 
 def pair_starts(trajectory: Trajectory, x: str, y: str) -> tuple[Array, int]:

@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..kinetics.rd_form import RDForm
 from ..states import Pair
+from .checks import FitChecks
 from .estimates import Estimate, format_estimates
 from .ranks import RankEstimate
 from .spectrum import SpectrumEstimate
-
-if TYPE_CHECKING:
-    from .checks import FitChecks
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class FitResult:
     ranks: dict[Pair, RankEstimate]
     candidates: tuple[Candidate, ...]
     estimates: tuple[Estimate, ...]
-    checks: "FitChecks | None"
+    checks: FitChecks | None
     data_summary: str
     settings: dict[str, Any]
 

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..kinetics.layout import Clock
 from ..kinetics.singular_values import cumulative_singular_values
 from ..states import PAIRS, Array, Pair
-from .dwells import FEWEST_DWELLS, pair_starts, require_dwells
+from .dwells import FEWEST_DWELLS, Room, pair_starts, require_dwells
 
 _CHUNK = 2**13
 _BINS = 24
@@ -93,17 +93,12 @@ def _unbiased(trajectory: Trajectory, starts: Array, lag: int) -> tuple[Array, A
     That alone would look like a correlation. A pair is weighted by the inverse of the room that the traces
     have for it, and pairs with a dwell too long to be weighted safely are left out, which raises no rank.
     """
-    cut = trajectory.cut_end & trajectory.cut_start
-    if cut.mean() < 0.5:
+    room = Room.of(trajectory)
+    if room is None:
         return starts, np.ones(len(starts))
-    lengths = np.sort(np.add.reduceat(trajectory.durations, trajectory.offsets[:-1]))
-    beyond = np.append(np.cumsum(lengths[::-1])[::-1], 0)
-    typical = lengths[np.flatnonzero(beyond[:-1] >= 0.3 * beyond[0])[-1]]
     dwells = trajectory.durations[starts + np.arange(lag + 1)[:, None]]
-    keep = dwells.max(axis=0) < 0.85 * typical / (lag + 1)
-    spans = dwells.sum(axis=0)[keep] + (trajectory.frame_time or 0)
-    shorter = np.searchsorted(lengths, spans)
-    return starts[keep], 1 / np.maximum(beyond[shorter] - spans * (len(lengths) - shorter), 0.05 * typical)
+    keep = dwells.max(axis=0) < 0.85 * room.typical_length / (lag + 1)
+    return starts[keep], 1 / np.maximum(room(dwells.sum(axis=0)[keep]), 0.05 * room.typical_length)
 
 
 def _log_bins(u: Array, clock: Clock) -> Array:

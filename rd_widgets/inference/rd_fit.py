@@ -13,7 +13,8 @@ from ..kinetics.rd_form import RDForm
 from ..limits import MAX_COMPONENTS, MAX_FORM_SIZE
 from ..progress import Monitor, Progress
 from ..states import PAIRS, STATES, Pair
-from .dwells import checked_count, require_dwells
+from .checks import check_fit
+from .dwells import checked_count, checked_seed, require_dwells
 from .fit_result import Candidate, FitResult
 from .fit_warnings import doubts, hidden_share, omissions
 from .objectives import Pairs, SampledSequence
@@ -55,8 +56,7 @@ def fit(
     if method not in ("sequence", "pairs"):
         raise InputError(f'The method is "sequence" or "pairs", not {method!r}.')
     checked_count(starts, "The number of starts", 10_000)
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed must be a whole number that is not negative, not {seed!r}.")
+    checked_seed(seed)
     components = _checked(components, "components", STATES, MAX_COMPONENTS)
     ranks = _checked(ranks, "ranks", PAIRS, MAX_FORM_SIZE)
     sizes = _checked(sizes, "sizes", STATES, MAX_FORM_SIZE)
@@ -103,8 +103,6 @@ def fit(
     warnings += omissions(trajectory, method, point.shape)
     checks = None
     if check:
-        from .checks import check_fit
-
         monitor.report(0.96, "Checking the fit")
         checks = check_fit(form, trajectory)
         warnings += checks.warnings

@@ -47,8 +47,8 @@ def first_shape(
 ) -> Shape:
     """The allowed shape nearest to the findings of stages 1 and 2."""
     ranks = {pair: estimate.rank for pair, estimate in found.items()}
-    # Drift inflates ranks, so the search starts no more than one above what the spectra show.
-    most = max(len(spectrum.rates) for spectrum in spectra.values()) + 1
+    # Drift inflates ranks, and large forms are slow to fit. So the search starts low, and climbs if BIC says so.
+    most = min(max(len(spectrum.rates) for spectrum in spectra.values()) + 1, 3)
     sizes = np.clip([min(size_for(x, ranks), most) for x in STATES], low.sizes, high.sizes).tolist()
     counts = [
         max(len(spectra[x].rates), min(max(sizes), max(ranks[p] for p in PAIRS if x in p))) for x in STATES

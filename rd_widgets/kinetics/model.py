@@ -189,6 +189,13 @@ class Model:
         return self._subspaces.ranks()
 
 
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        hint = " Pass the result's .form or .scheme." if hasattr(model, "form") else ""
+        raise InputError(f"Expected a Scheme or an RDForm, not {type(model).__name__}.{hint}")
+    return model
+
+
 def joined(entry: Array, first: Array, between: Array | None, second: Array) -> Array:
     """Eqs. 5 and A2 from matrices (from, to, times). ``between`` is the dwell that separates two alike."""
     after = np.einsum("i,ijn->nj", entry, first)

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..data.trajectory import Trajectory
 from ..states import STATES, Array, other
-from .layout import Clock
 from .markov import stationary
-from .model import Model, joined
+from .model import joined
 from .sources import DwellSource
 
 
@@ -38,26 +36,3 @@ class Observed:
 
     def bins(self, state: str, u_edges: Array) -> Array:
         return np.maximum(-np.diff(matrices_at(self.sources[state], u_edges, 1), axis=2), 0)
-
-
-def bin_probabilities(model: Model, trajectory: Trajectory, state: str, edges: Array) -> Array:
-    """The probability that a dwell is observed in each bin, shape (len(edges) - 1,).
-
-    With frames, edges belong between whole frames. Nothing is renormalised for a critical time.
-    """
-    clock = Clock.of(trajectory)
-    observed = Observed(model._sources(clock))
-    return observed.single(state, observed.bins(state, clock.beyond(np.asarray(edges, dtype=float))))
-
-
-def joint_bin_probabilities(
-    model: Model, trajectory: Trajectory, x: str, y: str, edges1: Array, edges2: Array
-) -> Array:
-    """The same for a dwell in x and the next dwell in y, shape (len(edges1) - 1, len(edges2) - 1)."""
-    clock = Clock.of(trajectory)
-    observed = Observed(model._sources(clock))
-    first, second = (
-        observed.bins(state, clock.beyond(np.asarray(edges, dtype=float)))
-        for state, edges in ((x, edges1), (y, edges2))
-    )
-    return observed.joint(x, y, first, second)

@@ -74,7 +74,7 @@ def _waiting_times(passage: Passage, sources: Array, targets: Array, random: np.
     drawn = []
     for connection, count in enumerate(np.bincount(connections)):
         if count:
-            drawn.append(_draw(passage, *divmod(connection, width), int(count), random))
+            drawn.append(_draw(passage, connection // width, connection % width, int(count), random))
     times = np.empty(len(sources))
     times[np.argsort(connections, kind="stable")] = np.concatenate(drawn)
     return times

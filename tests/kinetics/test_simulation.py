@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import chi2
 
 import rd_widgets as rd
-from rd_widgets.kinetics.observed import joint_bin_probabilities
+from rd_widgets.kinetics.observed import Observed
+from rd_widgets.kinetics.sources import source_of
 from rd_widgets.states import PAIRS, STATES
 from tests.kinetics.oracles import AWKWARD
 
@@ -23,9 +24,10 @@ def test_the_walk_follows_all_four_joint_densities(name):
     scheme = SCHEMES[name]
     trajectory, pilot = scheme.simulate(70_001, seed=1), scheme.simulate(500, seed=2)
     edges = {x: np.r_[0, np.quantile(pilot.dwells(x), [0.05, 0.3, 0.6, 0.9]), np.inf] for x in STATES}
+    observed = Observed({x: source_of(scheme.passage(x)) for x in STATES})
     for x, y in PAIRS:
         counts = np.histogram2d(*pairs(trajectory, x, y), [edges[x], edges[y]])[0]
-        expected = counts.sum() * joint_bin_probabilities(scheme, trajectory, x, y, edges[x], edges[y])
+        expected = counts.sum() * observed.joint(x, y, observed.bins(x, edges[x]), observed.bins(y, edges[y]))
         assert chi2.sf(((counts - expected) ** 2 / (expected + 1)).sum(), 24) > 1e-4
 
 

@@ -1,0 +1,162 @@
+"""Whether a model describes the record that it was fitted to, and whether the record can bear it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..data.trajectory import Trajectory, format_time
+from ..kinetics.model import Model, checked_model, checked_trajectory
+from ..states import PAIRS, STATES, Array, Pair
+from .drift import drift_p_value
+from .dwells import Room
+from .histograms import Histograms, pooled, pooled_table
+
+_LEVEL = 0.001  # Eight tests are made, so that a sound fit is warned about in under 1% of records.
+_FEW_DWELLS = 100
+_LEAST_EXPECTED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class FitChecks:
+    """P-values for the fit of each φ_x, for the fit of each correlation, and for a steady record.
+
+    One is NaN where there are too few dwells to test. Those below ``level`` give ``warnings``.
+    """
+
+    densities: dict[str, float]
+    correlations: dict[Pair, float]
+    drift: dict[str, float]
+    level: float
+    warnings: tuple[str, ...]
+
+    def tests(self) -> dict[str, float]:
+        """Every p-value, by what it tests."""
+        return {
+            **{f"fit of φ_{state}": p for state, p in self.densities.items()},
+            **{f"fit of the {x}, {y} correlation": p for (x, y), p in self.correlations.items()},
+            **{f"steady {state} dwells": p for state, p in self.drift.items()},
+        }
+
+    def __str__(self) -> str:
+        lines = [
+            f"{name}: {'not tested' if np.isnan(p) else f'p = {p:.2g}'}" for name, p in self.tests().items()
+        ]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    __repr__ = __str__
+
+
+def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
+    """Test a fitted scheme or RD form against its record: goodness of fit, drift, and the time scales."""
+    model, histograms = checked_model(model), Histograms(checked_trajectory(trajectory))
+    densities = {x: _density_test(histograms.bins[x].counts, histograms.expected(model, x)) for x in STATES}
+    correlations = {
+        pair: _correlation_test(histograms.joint(*pair), histograms.expected_joint(model, *pair))
+        for pair in PAIRS
+    }
+    drift = {state: drift_p_value(trajectory, state) for state in STATES}
+    warnings = []
+    if failed := [state for state in STATES if drift[state] < _LEVEL]:
+        warnings.append(
+            f"The {' and '.join(failed)} dwells drift through the record ({_chance(drift, failed)}), or switch "
+            "between modes too slowly for it to sample. Drift mimics a higher rank and extra components. "
+            "Look at the stability plot, and fit a steady stretch."
+        )
+    if failed := [state for state in STATES if densities[state] < _LEVEL]:
+        warnings.append(
+            f"Poor fit: the histogram of {' and of '.join(failed)} dwells departs from the model "
+            f"({_chance(densities, failed)}), which is only an approximation. Check the dead time."
+        )
+    if pairs := [pair for pair in PAIRS if correlations[pair] < _LEVEL]:
+        warnings.append(
+            f"Poor fit: the model misses correlations in {' and '.join(f'φ_{x},{y}' for x, y in pairs)} "
+            f"({_chance(correlations, pairs)}), so it is only an approximation."
+        )
+    for state in STATES:
+        warnings += _scale_warnings(model, trajectory, state, int(histograms.bins[state].counts.sum()))
+    if resolution := max(_apparent_resolution(model, trajectory, state) for state in STATES):
+        warnings.append(
+            f"Brief dwells are missing: a density rises until {format_time(resolution)}. Unless fast one-way steps "
+            "cause that, the instrument did, and the fastest components are artefacts. "
+            "Set a dead time at least that long."
+        )
+    return FitChecks(densities, correlations, drift, _LEVEL, tuple(warnings))
+
+
+def _chance(p_values: dict, keys: list) -> str:
+    lowest = min(p_values[key] for key in keys)
+    return "p < 1e-6" if lowest < 1e-6 else f"p = {lowest:.1g}"
+
+
+def _density_test(counts: Array, expected: Array) -> float:
+    """Pearson's χ². No freedom is taken off for fitted parameters, which errs towards passing."""
+    starts, gathered = [0], 0.0
+    for index, (more, rest) in enumerate(zip(expected, np.cumsum(expected[::-1])[::-1], strict=True)):
+        if min(gathered, rest) >= _LEAST_EXPECTED:
+            starts.append(index)
+            gathered = 0.0
+        gathered += more
+    if len(starts) < 2:
+        return np.nan
+    counts, expected = np.add.reduceat(counts, starts), np.add.reduceat(expected, starts)
+    return float(chdtrc(len(starts) - 1, ((counts - expected) ** 2 / expected).sum()))
+
+
+def _correlation_test(counts: Array, expected: Array) -> float:
+    """Pearson's χ² on a coarse table, with the model's margins scaled to the data's so that they play no part."""
+    groups = int(np.clip(np.sqrt(counts.sum() / 40), 1, 6))
+    rows, columns = pooled(counts.sum(axis=1), groups), pooled(counts.sum(axis=0), groups)
+    counts, expected = pooled_table(counts, rows, columns), pooled_table(expected, rows, columns) + 1e-9
+    if min(counts.shape) < 2:
+        return np.nan
+    for axis in (0, 1) * 30:
+        expected *= counts.sum(axis, keepdims=True) / (expected.sum(axis, keepdims=True) + 1e-300)
+    statistic = ((counts - expected) ** 2 / np.maximum(expected, 5)).sum()
+    return float(chdtrc((len(rows) - 1) * (len(columns) - 1), statistic))
+
+
+def _apparent_resolution(model: Model, trajectory: Trajectory, state: str) -> float:
+    """The time of the density's peak if it rises steeply to one long before the mean dwell, and otherwise 0."""
+    spectrum = model.spectrum(state)
+    t = model.dead_time + np.append(
+        0, np.geomspace(0.01 / np.abs(spectrum.rates).max(), model.mean(state), 200)
+    )
+    density = model.pdf(state, t)
+    peak = t[density.argmax()]
+    if density[0] > 0.5 * density.max() or not trajectory.dead_time < peak < 0.25 * model.mean(state):
+        return 0.0
+    return float(f"{peak + (model.frame_time or 0):.2g}")
+
+
+def _scale_warnings(model: Model, trajectory: Trajectory, state: str, count: int) -> Iterator[str]:
+    spectrum = model.spectrum(state)
+    events = np.abs(spectrum.weights) * count
+    times = 1 / spectrum.rates.real
+    if count < _FEW_DWELLS:
+        yield f"Too few events: {count} complete {state} dwells. Components and correlations may be missed."
+    elif events.min() < 5:
+        yield (
+            f"Too few events: the {state} component at {format_time(times[events.argmin()])} rests on "
+            f"about {events.min():.1g} dwells."
+        )
+    for name, resolution in (("dead time", trajectory.dead_time), ("frame time", trajectory.frame_time or 0)):
+        if times.min() < 1.5 * resolution:
+            yield (
+                f"The fastest {state} time constant, {format_time(times.min())}, is near or below the {name} of "
+                f"{format_time(resolution)}. Many such dwells are missed, and it is easily biased."
+            )
+            break
+    room = Room.of(trajectory)
+    length = trajectory.durations.sum() if room is None else room.typical_length
+    if times.max() > length / 4 and not (state == "off" and trajectory.critical_time):
+        yield (
+            f"The slowest {state} time constant, {format_time(times.max())}, is near the trace length of "
+            f"{format_time(length)}, so few such dwells are seen whole."
+        )
+    if len(times) >= 4 and times.max() > 100 * times.min() and np.diff(np.log(times)).max() < np.log(12):
+        yield (
+            f"The {state} time constants fill {np.log10(times.max() / times.min()):.1f} decades with no gap, as a "
+            "power law's would. If they do not stand for separate substates, the model is only an approximation."
+        )

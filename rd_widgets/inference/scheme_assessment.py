@@ -1,0 +1,80 @@
+"""The costly afterthoughts of a scheme fit: its checks, and its gap to the RD form."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..data.trajectory import Trajectory
+from ..errors import InputError
+from ..kinetics.scheme import Scheme
+from ..progress import Monitor
+from .checks import FitChecks, check_fit
+from .rd_fit import fit
+
+
+class Assessment:
+    """Holds the records until the checks and the gap have been computed. ``schemes`` has one for each."""
+
+    def __init__(
+        self,
+        schemes: Sequence[Scheme],
+        records: Sequence[Trajectory],
+        log_likelihood: float,
+        warnings: Sequence[str],
+        *,
+        skip: bool,
+    ) -> None:
+        self._schemes, self._records = schemes, records
+        self._log_likelihood, self._warnings = log_likelihood, tuple(warnings)
+        self._checks: tuple[FitChecks, ...] | None = () if skip else None
+        self._gap: tuple[float, int] | None = (math.nan, 0) if skip else None
+
+    def pending(self) -> dict[str, Callable[[], Any]]:
+        """How to compute each deferred field of the result."""
+        return {
+            "checks": self.checks,
+            "warnings": self.warnings,
+            "form_gap": lambda: self.gap(Monitor())[0],
+            "form_parameter_count": lambda: self.gap(Monitor())[1],
+        }
+
+    def complete(self, monitor: Monitor) -> None:
+        monitor.report(0, "Checking the fit")
+        self.checks()
+        self.gap(monitor.part(0.1, 1))
+
+    def checks(self) -> tuple[FitChecks, ...]:
+        if self._checks is None:
+            self._checks = tuple(map(check_fit, self._schemes, self._records))
+        return self._checks
+
+    def warnings(self) -> tuple[str, ...]:
+        found = list(self._warnings)
+        for number, checks in enumerate(self.checks(), 1):
+            prefix = f"Record {number}: " if len(self._records) > 1 else ""
+            found += [prefix + warning for warning in checks.warnings]
+        return tuple(found)
+
+    def gap(self, monitor: Monitor) -> tuple[float, int]:
+        """The log-likelihood that an RD form for each record gains, and their parameters. NaN if one fails."""
+        if self._gap is None:
+            value, count, share = 0.0, 0, 1 / len(self._records)
+            try:
+                for index, (scheme, record) in enumerate(zip(self._schemes, self._records, strict=True)):
+                    more = _best_form(scheme, record, monitor.part(index * share, (index + 1) * share))
+                    value, count = value + more[0], count + more[1]
+            except InputError:
+                value, count = math.nan, 0
+            self._gap = value - self._log_likelihood, count
+        return self._gap
+
+
+def _best_form(scheme: Scheme, record: Trajectory, monitor: Monitor) -> tuple[float, int]:
+    """The form that BIC chooses, unless that is too small to match the scheme: then one of the scheme's shape."""
+    results = [fit(record, check=False, progress=monitor.part(0, 0.7).report, cancel=monitor.cancel)]
+    if results[0].log_likelihood < scheme.log_likelihood(record, group_ends=True) - 0.05:
+        report = monitor.part(0.7, 1).report
+        results.append(
+            fit(record, start=scheme.rd_form(), check=False, progress=report, cancel=monitor.cancel)
+        )
+    return max((result.log_likelihood, result.parameter_count) for result in results)

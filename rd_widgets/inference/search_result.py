@@ -1,0 +1,100 @@
+"""What ``search_schemes`` returns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from scipy.special import chdtri
+
+from ..kinetics.scheme import Scheme
+
+_LEVEL = 0.001  # A scheme leaves a group when a likelihood-ratio test at this level rejects it.
+_ROWS_SHOWN = 30
+
+
+@dataclass(frozen=True)
+class SchemeCandidate:
+    """One fitted scheme. If it is not ``identifiable``, its rates are one choice among many as good."""
+
+    scheme: Scheme
+    label: str
+    log_likelihood: float
+    parameter_count: int
+    aic: float
+    bic: float
+    converged: bool
+    identifiable: bool
+
+
+@dataclass(frozen=True, repr=False)
+class SearchResult:
+    """Fitted schemes in ``groups`` whose members the data cannot tell apart, best first."""
+
+    groups: tuple[tuple[SchemeCandidate, ...], ...]
+    total: int
+    """The connected reversible schemes up to the size asked for."""
+    candidate_count: int
+    """Those left after pruning. Fewer were fitted if the search was cancelled."""
+    cancelled: bool
+    warnings: tuple[str, ...]
+    form_log_likelihood: float
+
+    @property
+    def candidates(self) -> tuple[SchemeCandidate, ...]:
+        """Every fitted scheme, in rank order."""
+        return tuple(candidate for group in self.groups for candidate in group)
+
+    @property
+    def best(self) -> SchemeCandidate | None:
+        """The member of the top group with the lowest BIC."""
+        return self.groups[0][0] if self.groups else None
+
+    def __repr__(self) -> str:
+        return f"<SearchResult: {len(self.candidates)} schemes in {len(self.groups)} groups>"
+
+    def __str__(self) -> str:
+        lines = [
+            f"Fitted {len(self.candidates):,} of {self.candidate_count:,} candidates among {self.total:,} schemes."
+        ]
+        if math.isfinite(self.form_log_likelihood):
+            lines.append(f"The RD form's log-likelihood is {self.form_log_likelihood:.1f}.")
+        rows = [
+            f"{number:>5}  {item.log_likelihood:>14.1f}  {item.parameter_count:>10}  {item.bic:>12.1f}  {item.label}"
+            + ("" if item.identifiable else "  (rates not identifiable)")
+            + ("" if item.converged else "  (not converged)")
+            for number, group in enumerate(self.groups, 1)
+            for item in group
+        ]
+        if rows:
+            lines += [f"group  log-likelihood  parameters  {'BIC':>12}  scheme", *rows[:_ROWS_SHOWN]]
+        if len(rows) > _ROWS_SHOWN:
+            lines.append(f"... and {len(rows) - _ROWS_SHOWN:,} more, in .groups")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        from ..display.html import search_html
+
+        return search_html(self)
+
+
+def within_noise(loss: float, extra_parameters: int) -> bool:
+    """Whether a model with this many more parameters could gain this much log-likelihood by chance."""
+    return bool(2 * loss <= chdtri(max(extra_parameters, 1), _LEVEL))
+
+
+def grouped(candidates: Iterable[SchemeCandidate]) -> tuple[tuple[SchemeCandidate, ...], ...]:
+    """The likeliest scheme with all that it does not reject, then the same among the rest.
+
+    Within a group the order is by BIC, and between equals by the number of rates.
+    """
+    left, groups = sorted(candidates, key=lambda item: (-item.log_likelihood, item.label)), []
+    while left:
+        top = left[0].log_likelihood
+        most = max(item.parameter_count for item in left if item.log_likelihood > top - 0.1)
+        inside = [within_noise(top - item.log_likelihood, most - item.parameter_count) for item in left]
+        group = [item for item, kept in zip(left, inside, strict=True) if kept]
+        left = [item for item, kept in zip(left, inside, strict=True) if not kept]
+        lowest = min(item.bic for item in group)
+        group.sort(key=lambda item: (round(item.bic - lowest), len(item.scheme.rates), item.label))
+        groups.append(tuple(group))
+    return tuple(groups)

@@ -1,0 +1,66 @@
+"""How long a recording must be to tell two models apart."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..states import STATES, Array
+from .layout import Clock
+from .model import Model, checked_model
+from .observed import Observed
+
+_Z_ONE_SIDED = 1.6448536269514722  # The 95th percentile of the normal distribution.
+_POINTS_PER_DECADE = 12
+_WALKERS, _CYCLES = 128, 24
+
+
+def share_dead_time(a: Model, b: Model) -> bool:
+    """Whether one recording could be of either. A model that is not apparent suits any dead time."""
+    return not (a.dead_time and b.dead_time) or bool(np.isclose(a.dead_time, b.dead_time, rtol=1e-6, atol=0))
+
+
+class SideBySide:
+    """Models as one recording would show them, and for each state log-spaced times that cover them all."""
+
+    def __init__(self, *models: Model) -> None:
+        self.dead_time = max(model.dead_time for model in models)
+        self.sides = [Observed(model._sources(Clock(self.dead_time, None))) for model in models]
+        self.times = {}
+        for state in STATES:
+            slowest, fastest = zip(*(model.passage(state).rate_range for model in models), strict=True)
+            phases = max(len(model.passage(state).between) for model in models)
+            start, stop = 1e-3 / max(fastest), (20 + 2 * phases) / min(slowest)
+            count = int(_POINTS_PER_DECADE * np.log10(stop / start)) + 2
+            self.times[state] = np.geomspace(start, stop, count)
+
+    def edges(self, state: str, step: int = 1) -> Array:
+        """Edges of bins that hold every dwell, from every ``step``-th time."""
+        return np.concatenate([[0.0], self.times[state][::step], [np.inf]])
+
+
+def cycles_to_distinguish(a: Model, b: Model) -> float:
+    """About how many cycles the likelihood ratio needs to pick the true model 95% of the time.
+
+    B, the Bhattacharyya distance per cycle, is summed exactly over the next dwell and averaged over
+    simulated histories. For close models the log ratio gains 4B a cycle with a variance of 8B, which gives
+    z² / 2B cycles. Both models are taken as known; fitting their rates to the record takes more.
+    """
+    if not share_dead_time(checked_model(a), checked_model(b)):
+        raise InputError(f"No recording has both dead times, {a.dead_time:g} s and {b.dead_time:g} s.")
+    both, rng = SideBySide(a, b), np.random.default_rng(0)
+    bins = {x: [side.bins(x, both.edges(x)) for side in both.sides] for x in STATES}
+    entries = [np.tile(side.entry["on"], (_WALKERS, 1)) for side in both.sides]
+    follows_a = (np.arange(_WALKERS) % 2 == 0)[:, None]
+    distance = 0.0
+    for state in STATES * _CYCLES:
+        p, q = (
+            np.maximum(entry @ matrices.sum(axis=1), 0)
+            for entry, matrices in zip(entries, bins[state], strict=True)
+        )
+        hellinger = ((np.sqrt(p) - np.sqrt(q)) ** 2).sum(axis=1).mean() / 2
+        distance -= np.log1p(-min(hellinger, 1 - 1e-12)) / _CYCLES
+        cumulative = np.where(follows_a, p, q).cumsum(axis=1)
+        drawn = (cumulative < rng.random((_WALKERS, 1)) * cumulative[:, -1:]).sum(axis=1)
+        for side, matrices in enumerate(bins[state]):
+            after = np.einsum("wi,ijw->wj", entries[side], matrices[:, :, drawn]) + 1e-300
+            entries[side] = after / after.sum(axis=1, keepdims=True)
+    return float(np.ceil(_Z_ONE_SIDED**2 / (2 * distance))) if distance > 1e-24 else np.inf

@@ -1,0 +1,140 @@
+"""Dwell sources for ``entry @ expm(generator * u) @ exits`` that give gradients, whatever the spectrum."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..states import STATES, Array, other
+from .exponential_table import ExponentialTable
+from .sources import Evaluation, ExponentialSum
+
+Gradients = tuple[Array, Array, Array]  # With respect to entry, generator and exits.
+Selection = Callable[[Array, Array], Array | None]
+
+_LARGEST_AREA = 1e3  # Past this the terms of a sum cancel, and its gradient loses twice the digits.
+_TABLE_DECAYS = 4096.0  # The table ends after this many of the slowest time constants.
+
+
+class SpectralSource(ExponentialSum):
+    """The fast path: a sum over the ``kept`` eigenvalues of the generator."""
+
+    def __init__(self, entry: Array, exits: Array, rates: Array, right: Array, left: Array, kept: Array):
+        self._all_rates, self._right, self._left, self._kept = rates, right, left, kept
+        self._starts, self._ends = entry @ right, left @ exits
+        areas = self._starts.T[kept, :, None] * (self._ends / rates[:, None])[kept, None, :]
+        if rates[kept].imag.any():
+            super().__init__(rates[kept], areas)
+        else:
+            super().__init__(rates[kept].real, areas.real)
+
+    def gradient(self) -> Gradients:
+        """By the Daleckii-Krein formula: divided differences of the gradient's Laplace transform."""
+        rates, kept = self._all_rates, self._kept
+        plain = np.zeros((len(rates), *self.areas.shape[1:]), dtype=rates.dtype)
+        slopes = np.zeros_like(plain)
+        plain[kept] = self.d_areas / self.rates[:, None, None]
+        slopes[kept] = (self.d_rate_matrices - plain[kept]) / self.rates[:, None, None]
+
+        def both_ways(matrices: Array) -> tuple[Array, Array, Array, Array]:
+            before = np.einsum("ah,hab->hb", self._starts, matrices)
+            after = np.einsum("hab,hb->ha", matrices, self._ends)
+            return before, after, before @ self._ends.T, self._starts.T @ after.T
+
+        before, after, by_row, by_column = both_ways(plain)
+        *_, slope_by_row, slope_by_column = both_ways(slopes)
+        gaps = rates[:, None] - rates
+        close = np.abs(gaps) < 1e-6 * np.abs(rates)
+        differences = np.where(
+            close, (slope_by_row + slope_by_column) / 2, (by_row - by_column) / np.where(close, 1, gaps)
+        )
+        return (
+            (self._right @ after).T.real,
+            -(self._left.T @ differences @ self._right.T).real,
+            (self._left.T @ before).real,
+        )
+
+
+class TabulatedSource:
+    """The path without eigenvectors. The slowest decay is factored out, and the rest is interpolated."""
+
+    def __init__(self, entry: Array, generator: Array, exits: Array, slowest: float) -> None:
+        self._entry, self._slowest, self._span = entry, slowest, _TABLE_DECAYS / slowest
+        self._table = ExponentialTable(generator + slowest * np.eye(len(generator)), self._span)
+        self._rows = entry @ self._table.values
+        self._occupancy = np.linalg.inv(-generator)
+        self._ends = [exits, self._occupancy @ exits, self._occupancy @ (self._occupancy @ exits)]
+        self._d_values = np.zeros((3, len(self._rows), len(entry), exits.shape[1]))
+
+    def evaluate(self, u: Array, order: int) -> Evaluation:
+        values = self._rows @ self._ends[order]
+        matrices, transposed = self._table.panels.interpolate(values, np.minimum(u, self._span))
+
+        def pull_back(gradient: Array) -> None:
+            self._d_values[order] += transposed(gradient)
+
+        return matrices, u * -self._slowest, pull_back
+
+    def gradient(self) -> Gradients:
+        d_rows = sum(d_values @ end.T for d_values, end in zip(self._d_values, self._ends, strict=True))
+        d_generator = self._table.gradient(self._entry.T @ d_rows)
+        d_ends = (self._rows.mT @ self._d_values).sum(axis=1)
+        for order in (2, 1):
+            d_earlier = self._occupancy.T @ d_ends[order]
+            d_generator += d_earlier @ self._ends[order].T
+            d_ends[order - 1] += d_earlier
+        return (d_rows @ self._table.values.mT).sum(axis=0), d_generator, d_ends[0]
+
+
+def passage_source(
+    entry: Array, generator: Array, exits: Array, select: Selection | None = None
+) -> SpectralSource | TabulatedSource:
+    """The exponential sum where it is well conditioned, and the table elsewhere.
+
+    ``select`` takes the rates (H,) and the sizes of their areas, and returns a mask of the terms to keep,
+    or None if a few terms will not do. Raises ``LinAlgError`` if the slowest decay is lost in rounding.
+    """
+    rates, right = np.linalg.eig(-generator)
+    with np.errstate(all="ignore"):
+        try:
+            left = np.linalg.inv(right)
+        except np.linalg.LinAlgError:
+            left = np.full_like(right, np.nan)
+        sizes = np.abs(entry @ right).max(axis=0) * np.abs(left @ exits).max(axis=1) / np.abs(rates)
+        conditions = np.abs(right.T * left).sum(axis=1)
+    slowest = float(rates.real.min())
+    if not slowest > 1e-14 * np.abs(rates).max():
+        raise np.linalg.LinAlgError("The slowest decay is lost in rounding.")
+    if np.isfinite(sizes).all():
+        kept = np.ones(len(rates), dtype=bool) if select is None else select(rates, sizes)
+        if kept is not None and np.maximum(sizes, conditions * (select is None))[kept].max() < _LARGEST_AREA:
+            return SpectralSource(entry, exits, rates, right, left, kept)
+    return TabulatedSource(entry, generator, exits, slowest)
+
+
+def state_blocks(generator: Array, on_count: int) -> tuple[dict[str, slice], dict[str, Array]]:
+    """Each state's rows of the generator, and the indices within them of its initial substates."""
+    rows = {"on": slice(0, on_count), "off": slice(on_count, len(generator))}
+    return rows, {x: np.flatnonzero(generator[rows[other(x)], rows[x]].any(axis=0)) for x in STATES}
+
+
+class IdealProcess:
+    """The dwell sources of a process seen in full, whose first ``on_count`` substates are on."""
+
+    def __init__(self, generator: Array, on_count: int) -> None:
+        self._shape = generator.shape
+        self._rows, self._initial = rows, initial = state_blocks(generator, on_count)
+        self.sources = {}
+        for x in STATES:
+            within, across = generator[rows[x], rows[x]], generator[rows[x], rows[other(x)]]
+            self.sources[x] = passage_source(
+                np.eye(len(within))[initial[x]], within, across[:, initial[other(x)]]
+            )
+
+    def generator_gradient(self) -> Array:
+        """d lnL / d generator, for the diagonal and the transitions that exist."""
+        gradient = np.zeros(self._shape)
+        for x in STATES:
+            _, d_within, d_exits = self.sources[x].gradient()
+            gradient[self._rows[x], self._rows[x]] = d_within
+            gradient[self._rows[x], self._rows[other(x)]][:, self._initial[other(x)]] = d_exits
+        return gradient

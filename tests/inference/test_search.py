@@ -1,0 +1,85 @@
+import itertools
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy.sparse.csgraph import connected_components
+
+import rd_widgets as rd
+from tests.kinetics.oracles import scheme_of
+
+DATA = rd.examples.scheme("cco").simulate(1500)
+
+
+def canonical(on_count, size, links):
+    orders = itertools.product(
+        itertools.permutations(range(on_count)), itertools.permutations(range(on_count, size))
+    )
+    return on_count, min(sorted(sorted(((a + b)[i], (a + b)[j])) for i, j in links) for a, b in orders)
+
+
+def shape(scheme):
+    links = {tuple(sorted(map(scheme.substates.index, edge))) for edge in scheme.rates}
+    return canonical(len(scheme.on), len(scheme.substates), links)
+
+
+def ranking(result):
+    return [[(item.label, item.log_likelihood) for item in group] for group in result.groups]
+
+
+def test_the_count_matches_brute_force():
+    found = set()
+    for size in (2, 3, 4):
+        pairs = list(itertools.combinations(range(size), 2))
+        for chosen in itertools.product((0, 1), repeat=len(pairs)):
+            matrix = np.zeros((size, size))
+            matrix[np.triu_indices(size, 1)] = chosen
+            if connected_components(matrix, directed=False)[0] == 1:
+                links = list(itertools.compress(pairs, chosen))
+                found |= {repr(canonical(on_count, size, links)) for on_count in range(1, size)}
+    assert rd.count_schemes(4).total == len(found)
+
+
+def test_cco_and_coc_share_the_top_group():
+    said = []
+    result = rd.search_schemes(DATA, max_substates=6, progress=lambda _, text: said.append(text))
+    top = [shape(item.scheme) for item in result.groups[0]]
+    assert shape(rd.examples.scheme("cco")) in top and shape(rd.examples.scheme("coc")) in top
+    assert any(f"{result.candidate_count} of the {result.total:,}" in text for text in said)
+
+
+def test_a_rank_2_scheme_is_in_the_top_group():
+    scheme = scheme_of("on: O1 O2; off: C1 C2; O1<->C1 1000 3000; C1<->C2 300 40; O2<->C2 50 60")
+    result = rd.search_schemes(scheme.simulate(4000), max_substates=4)
+    assert shape(scheme) in [shape(item.scheme) for item in result.groups[0]]
+    assert len(result.groups) > 1
+
+
+def test_cancelling_keeps_partial_results():
+    cancel = threading.Event()
+    result = rd.search_schemes(
+        DATA, slack=1, progress=lambda _, text: text.startswith("Fitted 2 ") and cancel.set(), cancel=cancel
+    )
+    assert result.cancelled and len(result.candidates) == 2 and "Cancelled after 2" in result.warnings[-1]
+
+
+def test_results_do_not_depend_on_the_workers():
+    with ThreadPoolExecutor(3) as pool:
+        assert ranking(rd.search_schemes(DATA, executor=pool)) == ranking(rd.search_schemes(DATA))
+
+
+def test_a_local_dask_cluster():
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, Client(cluster) as client:
+        result = rd.search_schemes(DATA, executor=client.get_executor())
+    assert ranking(result) == ranking(rd.search_schemes(DATA))
+
+
+def test_too_large_a_search_is_refused():
+    with pytest.raises(rd.InputError, match="from 2 to 7"):
+        rd.search_schemes(DATA, max_substates=12)
