@@ -40,7 +40,11 @@ def measure(cycles):
 def main():
     command = [sys.executable, "-m", "benchmarks.growth"]
     runs = [json.loads(subprocess.check_output([*command, str(cycles)])) for cycles in CYCLES]
-    print(f"{'cycles':<14}" + "".join(f"{cycles:>13,}" for cycles in CYCLES) + "   growth for ten times the data")
+    print(
+        f"{'cycles':<14}"
+        + "".join(f"{cycles:>13,}" for cycles in CYCLES)
+        + "   growth for ten times the data"
+    )
     for step in runs[0][0]:
         times = [seconds[step] for seconds, _ in runs]
         growth = f"   {times[1] / times[0]:.1f}×, {times[2] / times[1]:.1f}×"

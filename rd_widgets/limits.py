@@ -7,3 +7,6 @@ MAX_FILE_BYTES = 8 * 2**30
 RATE_RANGE = (1e-30, 1e30)
 MAX_COMPONENTS = 10  # Of one state of a fitted form.
 MAX_FORM_SIZE = 6  # Substates in one state of a fitted form.
+
+UPLOAD_VARIABLE = "RD_WIDGETS_UPLOAD_BYTES"
+"""The environment variable that tells widgets how large an upload their server takes."""

@@ -39,7 +39,9 @@ def label(text: str, x: float, y: float, *, anchor: str = "middle", **attributes
 
 def text_width(text: str, font_size: float) -> float:
     """About how wide ``text`` is drawn, erring on the wide side."""
-    return font_size * sum(1.0 if ord(letter) > 0x2E7F else 0.72 if letter.isupper() else 0.6 for letter in text)
+    return font_size * sum(
+        1.0 if ord(letter) > 0x2E7F else 0.72 if letter.isupper() else 0.6 for letter in text
+    )
 
 
 def document(parts: Iterable[str], box: tuple[float, float, float, float], background: str) -> str:

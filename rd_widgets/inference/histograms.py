@@ -5,6 +5,7 @@ frames, the critical time, and the little room that a short trace has for a long
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Histograms:
     """The single and joint histograms of one trajectory."""
 
     def __init__(self, trajectory: Trajectory) -> None:
-        self._trajectory, self._clock = trajectory, Clock.of(trajectory)
+        self._trajectory, self.clock = trajectory, Clock.of(trajectory)
         self._room = Room.of(trajectory)
         self._joint: dict[tuple[str, str], Array] = {}
         self.bins = {state: self._binned(state) for state in STATES}
@@ -58,7 +59,7 @@ class Histograms:
 
     def expected(self, model: Model, state: str) -> Array:
         """The counts that the model expects in each bin."""
-        observed = Observed(model._sources(self._clock))
+        observed = Observed(model._sources(self.clock))
         chances = observed.single(state, self._matrices(observed, state))
         if self._room is not None:
             chances = chances * self._room(self.bins[state].centres)
@@ -66,7 +67,7 @@ class Histograms:
 
     def expected_joint(self, model: Model, x: str, y: str) -> Array:
         """The counts that the model expects in ``joint``."""
-        observed = Observed(model._sources(self._clock))
+        observed = Observed(model._sources(self.clock))
         after = np.einsum("i,ijn->nj", observed.entry[x], self._matrices(observed, x))
         last = self._matrices(observed, y).sum(axis=1)
         spans = self.bins[x].centres[:, None, None] + self.bins[y].centres
@@ -81,31 +82,32 @@ class Histograms:
             chances = chances * self._room(spans)
         return _scaled(chances.sum(axis=1), self.joint(x, y).sum())
 
-    def share_timed(self, model: Model, state: str) -> float:
-        """The share of the model's dwells that no critical time turns into gaps."""
-        observed = Observed(model._sources(self._clock))
-        return float(observed.single(state, self._matrices(observed, state)).sum())
-
     def _matrices(self, observed: Observed, state: str) -> Array:
         """The outer bins reach as far as a dwell can, so that a tail which the data lack is still expected."""
         longest = self._trajectory.critical_time if state == "off" else None
-        inner = self._clock.beyond(self.bins[state].edges[1:-1])
-        end = np.inf if longest is None else self._clock.beyond(np.array(longest))
-        return observed.bins(state, np.concatenate([[0.0], inner, [end]]))
+        inner = self.clock.beyond(self.bins[state].edges[1:-1])
+        end = np.inf if longest is None else self.clock.beyond(np.array(longest))
+        return observed.bins(state, np.minimum(np.concatenate([[0.0], inner, [np.inf]]), end))
 
     def _binned(self, state: str) -> Bins:
-        dwells, frame = self._trajectory.dwells(state), self._clock.frame_time
+        dwells, frame = self._trajectory.dwells(state), self.clock.frame_time
         sample = dwells[dwells > 0] if dwells.any() else np.array([self._trajectory.durations.max()])
         brief, middle = np.quantile(sample[:: len(sample) // 10**5 + 1], [0.001, 0.5])
-        low = self._clock.shortest or float(min(brief, middle / 30))
-        high = max(float(sample.max()), 1.01 * low)
+        low = self.clock.shortest or float(min(brief, middle / 30))
+        high = 1.6 * max(float(sample.max()), low)  # The last bin is then empty.
         if frame is not None:
-            low, high = low - frame / 2, high + frame / 2
+            low, high = low - frame / 2, high + 2 * frame
         edges = np.geomspace(low, high, min(int(_PER_DECADE * np.log10(high / low)) + 2, _MOST_BINS + 1))
         if frame is not None:
             edges = (np.unique(np.floor(edges / frame)) + 0.5) * frame
         index = np.searchsorted(edges[1:-1], dwells)
         return Bins(edges, np.bincount(index, minlength=len(edges) - 1))
+
+
+@lru_cache(maxsize=1)
+def histograms_of(trajectory: Trajectory) -> Histograms:
+    """Several plots ask for those of the same record in turn."""
+    return Histograms(trajectory)
 
 
 def pooled(counts: Array, groups: int) -> Array:
@@ -118,10 +120,10 @@ def pooled_table(table: Array, rows: Array, columns: Array) -> Array:
     return np.add.reduceat(np.add.reduceat(table, rows, axis=0), columns, axis=1)
 
 
-def dependency_of(table: Array, least: float = 0.0) -> Array:
-    """φ_xy / (φ_x φ_y) - 1 of a table of counts; NaN where independence expects no more than ``least``."""
+def dependency_of(table: Array) -> Array:
+    """φ_xy / (φ_x φ_y) - 1 of a table of counts; NaN in an empty row or column."""
     independent = np.outer(table.sum(axis=1), table.sum(axis=0)) / max(table.sum(), 1e-300)
-    return np.divide(table, independent, out=np.full(table.shape, np.nan), where=independent > least) - 1
+    return np.divide(table, independent, out=np.full(table.shape, np.nan), where=independent > 0) - 1
 
 
 def _scaled(chances: Array, total: float) -> Array:

@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 from ..data.trajectory import Trajectory
 from ..errors import InputError
 from ..kinetics.layout import Clock
-from ..kinetics.singular_values import cumulative_singular_values
+from ..kinetics.singular_values import cumulative_singular_values, successive_ratios
 from ..states import PAIRS, Array, Pair
 from .dwells import FEWEST_DWELLS, Room, pair_starts, require_dwells
 
@@ -73,7 +73,7 @@ def estimate_rank(
         singular_values = cumulative_singular_values(
             np.bincount(cells, weights, _BINS**2).reshape(_BINS, _BINS)
         )
-    ratios = singular_values[:, :-1] / singular_values[:, 1:]
+    ratios = successive_ratios(singular_values)
     return RankEstimate(
         rank=1 + int(np.cumprod(p_values < level).sum()),
         level=level,

@@ -27,7 +27,11 @@ def checked_substates(on: Iterable[str], off: Iterable[str]) -> tuple[tuple[str,
             raise InputError(
                 f"The {state} state has no substate. A scheme needs at least one {state} substate."
             )
-    every = groups[0] + groups[1]
+    checked_names(groups[0] + groups[1])
+    return tuple(map(str, groups[0])), tuple(map(str, groups[1]))
+
+
+def checked_names(every: Sequence[str]) -> Sequence[str]:
     if len(every) > MAX_SUBSTATES:
         raise InputError(f"{len(every):,} substates are past the limit of {MAX_SUBSTATES}.")
     for name in every:
@@ -40,7 +44,7 @@ def checked_substates(on: Iterable[str], off: Iterable[str]) -> tuple[tuple[str,
     repeated = [name for name, count in Counter(every).items() if count > 1]
     if repeated:
         raise InputError(f"Duplicate substate: {listed(repeated)} is listed more than once.")
-    return tuple(map(str, groups[0])), tuple(map(str, groups[1]))
+    return every
 
 
 def checked_rates(rates: Mapping[Pair, Any], substates: Sequence[str]) -> dict[Pair, float]:

@@ -1,9 +1,11 @@
 """The paper's evidence for a rank (Section IV, Fig. 5): singular values of φ_xy and of its cumulatives."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ..states import Array
-from .model import Model
+from ..states import STATES, Array, Pair, other
+from .model import Model, joined
 
 ORDERS = 4
 SHOWN = 8
@@ -11,20 +13,32 @@ FLOOR = 1e-15
 _BINS = 24
 
 
-def cumulative_singular_values(matrix: Array) -> Array:
-    """The leading singular values of a histogram and its first three cumulatives, shape (4, k).
+def cumulative_singular_values(matrix: Array, orders: int = ORDERS) -> Array:
+    """The leading singular values of a histogram and its first three cumulatives, shape (orders, k).
 
     Each row is scaled to start at 1, and values lost in rounding are raised to ``FLOOR``.
     """
     cumulatives = [np.asarray(matrix, dtype=float)]
-    for _ in range(1, ORDERS):
+    for _ in range(1, orders):
         cumulatives.append(cumulatives[-1].cumsum(axis=0).cumsum(axis=1))
     values = np.linalg.svd(np.array(cumulatives), compute_uv=False)[:, :SHOWN]
     return np.maximum(values / np.maximum(values[:, :1], 1e-300), FLOOR)
 
 
-def model_singular_values(model: Model, x: str, y: str) -> Array:
-    """The same for a model's φ_xy, on bins of equal width in log time."""
-    first, second = (np.geomspace(*model.time_range(state), _BINS) for state in (x, y))
-    areas = np.outer(first, second)
-    return cumulative_singular_values(model.joint_pdf(x, y, first, second) * areas)
+def successive_ratios(values: Array) -> Array:
+    """A rank of R shows as R large ratios, followed by those of the noise."""
+    return values[..., :-1] / values[..., 1:]
+
+
+def model_singular_values(model: Model, pairs: Iterable[Pair], orders: int = ORDERS) -> list[Array]:
+    """Those of a model's φ_xy for each of the pairs, on bins of equal width in log time."""
+    bins = {}
+    for state in STATES:
+        shortest, longest = model.time_range(state)
+        t = shortest * (longest / shortest) ** (np.arange(_BINS) / (_BINS - 1))
+        bins[state] = model._densities(state, t) * t
+    tables = (
+        joined(model.entry(x), bins[x], model.passage(other(x)).total if x == y else None, bins[y])
+        for x, y in pairs
+    )
+    return [cumulative_singular_values(table, orders) for table in tables]

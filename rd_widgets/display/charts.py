@@ -1,0 +1,97 @@
+"""Still charts as SVG, for rich displays and reports."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..states import Array
+from .palette import INK, PAPER, STATE
+from .svg import document, element, label
+from .ticks import decade_ticks, linear_ticks
+
+
+@dataclass(frozen=True)
+class Series:
+    """``style`` is "line", "dashed" or "dots". A series with a ``name`` is in the legend."""
+
+    x: Array
+    y: Array
+    colour: str
+    style: str = "line"
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """With ``log``, the limits and the values plotted are log10 of the quantity."""
+
+    title: str
+    low: float
+    high: float
+    log: bool = False
+
+    def ticks(self) -> dict[float, str]:
+        return (decade_ticks if self.log else linear_ticks)(self.low, self.high)
+
+    def share(self, values: Array | float) -> Array:
+        return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+
+
+def chart_svg(series: Sequence[Series], x: Axis, y: Axis, width: int = 340, height: int = 230) -> str:
+    parts = [
+        element("rect", width=width, height=height, fill="none", stroke="#999"),
+        *_x_axis(x, width, height),
+    ]
+    for value, text in y.ticks().items():
+        level = height * (1 - float(y.share(value)))
+        parts += [_line([-4, 0], [level, level], "#999"), label(text, -7, level, anchor="end", fill=INK)]
+    parts.append(label(y.title, -height / 2, -52, fill=INK, transform="rotate(-90)"))
+    for item in series:
+        across, up = x.share(item.x), y.share(item.y)
+        inside = (abs(across - 0.5) <= 0.501) & (abs(up - 0.5) <= 0.501)
+        across, down = width * across[inside], height * (1 - up[inside])
+        if item.style == "dots":
+            parts += [
+                element("circle", cx=a, cy=b, r=2.5, fill=item.colour)
+                for a, b in zip(across, down, strict=True)
+            ]
+        else:
+            parts.append(_line(across, down, item.colour, dashed=item.style == "dashed"))
+    for row, item in enumerate(item for item in series if item.name):
+        parts.append(label(item.name, width - 8, 14 + 15 * row, anchor="end", fill=item.colour))
+    return document(parts, (-66, -12, width + 88, height + 58), PAPER)
+
+
+def signal_svg(durations: Array, is_on: Array, width: int = 620, height: int = 46) -> str:
+    """The on/off signal of a few dwells."""
+    edges = np.append(0, np.cumsum(durations))
+    time = Axis("time (s)", 0, max(float(edges[-1]), 1e-30))
+    levels = {"on": 4, "off": height - 8}
+    steps = np.repeat(np.where(is_on, levels["on"], levels["off"]), 2)
+    parts = [_line(width * time.share(np.repeat(edges, 2)[1:-1]), steps, INK), *_x_axis(time, width, height)]
+    parts += [label(state, -8, level, anchor="end", fill=STATE[state]) for state, level in levels.items()]
+    return document(parts, (-36, -10, width + 62, height + 56), PAPER)
+
+
+def _x_axis(axis: Axis, width: int, height: int) -> list[str]:
+    parts = [_line([0, width], [height, height], "#999"), label(axis.title, width / 2, height + 34, fill=INK)]
+    for value, text in axis.ticks().items():
+        place = width * float(axis.share(value))
+        parts += [
+            _line([place, place], [height, height + 4], "#999"),
+            label(text, place, height + 15, fill=INK),
+        ]
+    return parts
+
+
+def _line(x: Array | list[float], y: Array | list[float], colour: str, *, dashed: bool = False) -> str:
+    points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
+    return element(
+        "polyline",
+        points=points,
+        fill="none",
+        stroke=colour,
+        stroke_width=1.3,
+        stroke_dasharray="4 3" if dashed else "none",
+    )

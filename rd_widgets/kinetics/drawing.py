@@ -1,0 +1,106 @@
+"""A scheme that is being drawn, and need not be complete."""
+
+import itertools
+import statistics
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from ..display.layout import Point, layout
+from ..errors import InputError
+from ..states import Pair, checked_state
+from .scheme import Scheme
+from .scheme_checks import checked_names, checked_rates
+from .scheme_text import format_scheme, parse_scheme
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """The parts of a scheme. It is immutable: an edit returns a new one."""
+
+    on: tuple[str, ...] = ()
+    off: tuple[str, ...] = ()
+    rates: Mapping[Pair, float] = field(default_factory=dict)
+    positions: Mapping[str, Point] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, scheme: "Scheme | Drawing") -> "Drawing":
+        return cls(scheme.on, scheme.off, dict(scheme.rates), dict(scheme.positions))
+
+    @classmethod
+    def from_text(cls, text: str) -> "Drawing":
+        on, off, rates = parse_scheme(text)
+        return cls(tuple(on), tuple(off), checked_rates(rates, checked_names(on + off)))
+
+    @property
+    def substates(self) -> tuple[str, ...]:
+        return self.on + self.off
+
+    def to_text(self) -> str:
+        return format_scheme(self.on, self.off, self.rates)
+
+    def scheme(self) -> Scheme:
+        """Raises an ``InputError`` that says what is missing."""
+        return Scheme(self.on, self.off, self.rates, positions=self.positions)
+
+    def placed(self, earlier: "Drawing | None" = None) -> "Drawing":
+        """With a position for every substate. If it is an edit of ``earlier``, substates stay where they were."""
+        known = dict(self.positions)
+        if (
+            earlier
+            and not known
+            and len(set(earlier.substates) ^ set(self.substates)) <= len(self.substates) // 3
+        ):
+            known = {name: point for name, point in earlier.positions.items() if name in self.substates}
+        if len(known) < len(self.substates):
+            known = layout(self.on, self.off, self.rates, known)
+        return replace(self, positions=known)
+
+    def with_substate(self, state: str) -> "Drawing":
+        """One more substate, named O1, O2… or C1, C2…. On substates gather in a row above the off ones."""
+        letter, row = ("O", 0.0) if checked_state(state) == "on" else ("C", 140.0)
+        name = next(name for k in itertools.count(1) if (name := f"{letter}{k}") not in self.substates)
+        checked_names([*self.substates, name])
+        own = [self.positions[other] for other in getattr(self, state) if other in self.positions]
+        x, y = max(own, default=(0.0, row))
+        while any(abs(x - a) < 100 and abs(y - b) < 100 for a, b in self.positions.values()):
+            x += 160
+        on, off = ((*self.on, name), self.off) if state == "on" else (self.on, (*self.off, name))
+        return Drawing(on, off, self.rates, {**self.positions, name: (x, y)})
+
+    def connected(self, source: str, target: str, *, both_ways: bool) -> "Drawing":
+        """New transitions get a rate typical of the others."""
+        rate = float(f"{statistics.median_low(self.rates.values()):.1g}") if self.rates else 1.0
+        edges = [(source, target), (target, source)][: 1 + both_ways]
+        return self.with_rates({edge: rate for edge in edges if edge not in self.rates})
+
+    def with_rates(self, rates: Mapping[Pair, float]) -> "Drawing":
+        """A rate of zero removes the transition."""
+        return replace(self, rates=checked_rates({**self.rates, **rates}, self.substates))
+
+    def moved(self, name: str, position: Point) -> "Drawing":
+        return replace(self, positions={**self.positions, name: position})
+
+    def renamed(self, old: str, new: str) -> "Drawing":
+        if new != old and new in self.substates:
+            raise InputError(f"There is already a substate called {new!r}.")
+        checked_names([new])
+        return self._relabelled({name: new if name == old else name for name in self.substates})
+
+    def without(self, gone: str) -> "Drawing":
+        return self._relabelled({name: name for name in self.substates if name != gone})
+
+    def switched(self, name: str) -> "Drawing":
+        """The substate in the other state."""
+        rest = self.without(name)
+        if name in self.on:
+            return replace(self, on=rest.on, off=(*self.off, name))
+        return replace(self, on=(*self.on, name), off=rest.off)
+
+    def _relabelled(self, names: Mapping[str, str]) -> "Drawing":
+        """Substates that ``names`` lacks are dropped."""
+        return Drawing(
+            tuple(names[name] for name in self.on if name in names),
+            tuple(names[name] for name in self.off if name in names),
+            {(names[a], names[b]): rate for (a, b), rate in self.rates.items() if a in names and b in names},
+            {names[name]: point for name, point in self.positions.items() if name in names},
+        )

@@ -1,0 +1,121 @@
+"""Saving and loading schemes, forms and fits as versioned JSON. The layout is in docs/saved-files.md."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from . import __version__
+from .errors import InputError
+from .files import atomic_writer
+from .kinetics.drawing import Drawing
+from .kinetics.scheme import Scheme
+from .storage_codec import decode, encode
+
+FORMAT = "rd_widgets"
+VERSION = 1
+MAX_BYTES = 64 * 2**20
+
+_KINDS = ("Scheme", "Drawing", "RDForm", "FitResult", "SchemeFitResult", "SearchResult")
+
+
+def save(thing: Any, path: str | os.PathLike[str]) -> None:
+    """Write a scheme, an RD form, or the result of a fit or a search. A failure leaves the old file whole."""
+    text = dumps(thing)
+    with atomic_writer(path) as stream:
+        stream.write(text)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """What ``save`` wrote. Nothing in the file is ever run."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a saved file, not {type(path).__name__}.")
+    source = repr(os.fspath(path))
+    try:
+        with Path(os.path.expanduser(path)).open("rb") as stream:
+            content = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror or error}.") from None
+    return loads(content, source=source)
+
+
+def dumps(thing: Any, *, compact: bool = False) -> str:
+    """The text that ``save`` writes. ``compact`` puts it on one line, which is quicker."""
+    if type(thing).__name__ not in _KINDS:
+        hint = " Use write_trajectory." if type(thing).__name__ == "Trajectory" else ""
+        raise InputError(
+            f"A scheme, an RD form, or the result of a fit or search can be saved, not {type(thing).__name__}.{hint}"
+        )
+    document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "content": encode(thing)}
+    return (json.dumps(document) if compact else _indented(document, "")) + "\n"
+
+
+def loads(text: str | bytes, *, source: str = "the file") -> Any:
+    """The inverse of ``dumps``. ``source`` names the text in error messages."""
+    content = _content(text, source)
+    try:
+        thing = decode(content)
+        if type(thing).__name__ not in _KINDS:
+            raise ValueError("it holds no scheme, form or fit")
+        str(thing)  # Parts that do not fit together fail now, not later.
+    except KeyError as error:
+        raise InputError(f"Cannot load {source}, which is damaged: {error} is missing.") from None
+    except (ValueError, TypeError, IndexError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise InputError(f"Cannot load {source}, which is damaged: {str(error).rstrip('.')}.") from None
+    return thing
+
+
+def loads_drawing(content: bytes, *, source: str) -> Drawing:
+    """The scheme in a saved file or in a scheme's text, even if it is half drawn."""
+    text = content[: MAX_BYTES + 1].decode("utf-8-sig", errors="replace")
+    if text.strip() and not text.lstrip().startswith("{"):
+        return Drawing.from_text(text)
+    thing = loads(text, source=source)
+    thing = thing.scheme if type(thing).__name__ == "SchemeFitResult" else thing
+    if not isinstance(thing, Scheme | Drawing):
+        raise InputError(f"{source} holds a {type(thing).__name__}, not a scheme.")
+    return Drawing.of(thing)
+
+
+def _content(text: str | bytes, source: str) -> Any:
+    """Check the envelope, and return what is in it."""
+
+    def refusal(reason: str) -> InputError:
+        return InputError(f"Cannot load {source}: {reason}.")
+
+    if len(text) > MAX_BYTES:
+        raise refusal(f"it is past the limit of {MAX_BYTES // 2**20} MiB for a saved file")
+    try:
+        document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else bytes(text))
+    except (ValueError, RecursionError) as error:
+        if not isinstance(error, json.JSONDecodeError):
+            document = None
+        elif not error.doc.strip():
+            raise refusal("it is empty") from None
+        elif error.doc.lstrip().startswith("{"):
+            raise refusal(f"it is damaged or cut short at line {error.lineno}") from None
+        else:
+            document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise refusal("it is not a file saved by rd_widgets (recordings are opened with read_trajectory)")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise refusal(f"its format version, {version!r}, is not valid")
+    if version > VERSION:
+        raise refusal(
+            f"it has format version {version}, and this release reads up to {VERSION}. Upgrade rd_widgets"
+        )
+    return document.get("content")
+
+
+def _indented(data: Any, margin: str) -> str:
+    """Strict JSON with short parts, and rows of numbers, on one line each."""
+    line = json.dumps(data, ensure_ascii=False, allow_nan=False)
+    inner = margin + "  "
+    if len(margin + line) > 110 and isinstance(data, dict):
+        rows = [f"{inner}{json.dumps(key)}: {_indented(value, inner)}" for key, value in data.items()]
+    elif len(margin + line) > 110 and isinstance(data, list) and not isinstance(data[0], int | float):
+        rows = [inner + _indented(value, inner) for value in data]
+    else:
+        return line
+    return line[0] + "\n" + ",\n".join(rows) + "\n" + margin + line[-1]

@@ -1,0 +1,76 @@
+"""Long work in a thread, with a progress bar and a Cancel button."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as ipw
+import traitlets
+
+from ..errors import Cancelled
+from ..progress import Progress
+from .base import plain_words, remark, show_only
+
+Work = Callable[[Progress, threading.Event], Any]
+
+_INTERVAL = 0.1  # Seconds between progress messages. The server drops them when they come much faster.
+
+
+class BackgroundJob(ipw.HBox):
+    """Runs one piece of work at a time. A callback could not be cancelled, and a thread's errors are silent."""
+
+    running = traitlets.Bool(False, help="Whether work is under way.")
+    status = traitlets.Unicode(help="What the work is doing, or how it ended.")
+
+    def __init__(self) -> None:
+        self._bar = ipw.FloatProgress(max=1, layout={"width": "160px"})
+        self._button = ipw.Button(description="Cancel", tooltip="Cancel")
+        self._button.on_click(lambda _: self.cancel())
+        self._text = ipw.HTML().add_class("rd-grow")
+        super().__init__([self._bar, self._button, self._text])
+        self.add_class("rd-row")
+        self._cancel, self._thread, self._reported = threading.Event(), threading.Thread(), 0.0
+        self.failure: Exception | None = None
+        show_only(False, self._bar, self._button)
+
+    def start(self, work: Work, done: Callable[[Any], str | None]) -> None:
+        """Cancel any work under way, and start this. ``done`` takes the result, and may return a status."""
+        self.cancel()
+        self.wait()
+        self._cancel, self.failure, self._bar.value = threading.Event(), None, 0
+        self._say("hint", "Starting")
+        show_only(True, self._bar, self._button)
+        self.running = True
+        self._thread = threading.Thread(target=self._run, args=(work, done), daemon=True)
+        self._thread.start()
+
+    def cancel(self) -> None:
+        self._cancel.set()
+
+    def wait(self, timeout: float | None = None) -> None:
+        if self._thread.is_alive() and self._thread is not threading.current_thread():
+            self._thread.join(timeout)
+
+    def close(self) -> None:
+        self.cancel()
+        super().close()
+
+    def _run(self, work: Work, done: Callable[[Any], str | None]) -> None:
+        try:
+            self._say("hint", done(work(self._report, self._cancel)) or "")
+        except Cancelled:
+            self._say("warning", "Cancelled.")
+        except Exception as error:
+            self.failure = error
+            self._say("error", plain_words(error))
+        show_only(False, self._bar, self._button)
+        self.running = False
+
+    def _report(self, fraction: float, text: str) -> None:
+        if time.monotonic() - self._reported > _INTERVAL:
+            self._reported, self._bar.value = time.monotonic(), fraction
+            self._say("hint", text)
+
+    def _say(self, kind: str, text: str) -> None:
+        self.status, self._text.value = text, remark(kind, text)

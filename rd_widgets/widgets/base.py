@@ -1,0 +1,153 @@
+"""What every widget shares: its subject, a place for errors, and closing without leaks."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import ipywidgets as ipw
+import traitlets
+
+from ..display.svg import element, escape
+from ..errors import InputError
+from .style import CSS
+
+
+class Subject(traitlets.TraitType):
+    """A trait that holds None or an instance of one of these classes.
+
+    Equal schemes may be drawn differently, so moving a substate also counts as a change.
+    """
+
+    allow_none = True
+
+    def __init__(self, *classes: type, help: str) -> None:
+        super().__init__(default_value=None, allow_none=True, help=help)
+        self._classes = classes
+        self.info_text = " or ".join(kind.__name__ for kind in classes)
+
+    def validate(self, owner: Any, value: Any) -> Any:
+        if not isinstance(value, self._classes):
+            raise InputError(
+                f"The {self.name} of a {type(owner).__name__} is a {self.info_text}, not {type(value).__name__}."
+            )
+        return value
+
+    def set(self, owner: Any, value: Any) -> None:
+        old = getattr(owner, str(self.name))
+        super().set(owner, value)
+        if getattr(old, "positions", None) != getattr(value, "positions", None) and old == value:
+            owner.notify_change(
+                traitlets.Bunch(name=self.name, old=old, new=value, owner=owner, type="change")
+            )
+
+
+class Panel(ipw.VBox):
+    """A widget that shows the errors of its own callbacks."""
+
+    error = traitlets.Unicode(help="What last went wrong in a callback, as shown in the widget.")
+
+    def __init__(self, **traits: Any) -> None:
+        if unknown := sorted(set(traits) - set(self.trait_names())):
+            raise TypeError(f"{type(self).__name__} got an unknown keyword, {unknown[0]!r}.")
+        super().__init__(**traits)
+        self._message = ipw.HTML().add_class("rd-message")
+        self._style = ipw.HTML(f"<style>{CSS}</style>", layout={"display": "none"})
+        self.add_class("rd")
+        self.observe(lambda _: setattr(self._message, "value", remark("error", self.error)), "error")
+
+    def _show(self, *parts: ipw.Widget) -> None:
+        """Errors appear last, unless ``_message`` is among the parts."""
+        self.children = tuple(dict.fromkeys([*parts, self._message, self._style]))
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """Show any failure of the block, in place of the last."""
+        self.error = ""
+        try:
+            yield
+        except Exception as error:
+            self.error = plain_words(error)
+
+    def _guarded(self, callback: Callable[..., object]) -> Callable[..., None]:
+        @functools.wraps(callback)
+        def guarded(*arguments: Any) -> None:
+            with self._reporting():
+                callback(*arguments)
+
+        return guarded
+
+    def _button(
+        self, text: str, action: Callable[[], object], tooltip: str = "", **traits: Any
+    ) -> ipw.Button:
+        """With no text, the button is its icon alone."""
+        button = ipw.Button(description=text, tooltip=tooltip or text, **traits)
+        button.on_click(self._guarded(lambda _: action()))
+        return button
+
+    def _chooser(self, trait: str, options: Any, tooltip: str) -> ipw.Dropdown:
+        """A menu for one of this widget's traits."""
+        menu = ipw.Dropdown(options=options, value=getattr(self, trait), tooltip=tooltip)
+        ipw.link((self, trait), (menu, "value"))
+        return menu
+
+    def close(self) -> None:
+        """Close this widget and all its parts."""
+        if self.comm is not None:
+            parts = list(_parts_of(self))
+            super().close()
+            for part in parts:
+                close_all(part)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: run this cell in Jupyter to use it>"
+
+
+def close_all(widget: ipw.Widget) -> None:
+    """Close a widget with its children, layouts, marks and scales, which ``close`` leaves open."""
+    if widget.comm is not None:
+        parts = list(_parts_of(widget))
+        widget.close()
+        for part in parts:
+            close_all(part)
+
+
+def _parts_of(widget: ipw.Widget) -> Iterator[ipw.Widget]:
+    for held in [getattr(widget, name) for name in widget.keys]:
+        items = (
+            held.values() if isinstance(held, dict) else held if isinstance(held, list | tuple) else [held]
+        )
+        yield from (item for item in items if isinstance(item, ipw.Widget))
+
+
+def plain_words(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for that."
+    return f"That did not work ({type(error).__name__}: {error})."
+
+
+def remark(kind: str, text: str) -> str:
+    """A line of plain text marked as an "error", a "warning", "good" or a "hint"; nothing if there is no text."""
+    return element("div", escape(text), **{"class": f"rd-{kind}"}) if text else ""
+
+
+def row(*parts: ipw.Widget) -> ipw.HBox:
+    """Controls in a line, which wraps."""
+    return ipw.HBox(parts).add_class("rd-row")
+
+
+def columns(*parts: ipw.Widget) -> ipw.HBox:
+    """Panels side by side, which wrap on a narrow screen."""
+    return ipw.HBox(parts).add_class("rd-columns")
+
+
+def show_only(shown: bool, *widgets: ipw.Widget) -> None:
+    for widget in widgets:
+        widget.layout.display = None if shown else "none"
+
+
+def enable(enabled: bool, widgets: Iterable[ipw.Widget]) -> None:
+    for widget in widgets:
+        widget.disabled = not enabled

@@ -1,0 +1,115 @@
+"""φ_on and φ_off with their components (Fig. 4), over data and beside a pinned model."""
+
+from typing import Any
+
+import ipywidgets as ipw
+import numpy as np
+import traitlets
+
+from ..data.trajectory import Trajectory
+from ..display.palette import STATE
+from ..inference.curves import Curves, model_curves, observed_curves, ordinate
+from ..inference.histograms import histograms_of
+from ..kinetics.model import Model
+from ..states import STATES, Array
+from .base import Subject, row
+from .plot import Chart, Plot, draw
+
+_POINTS = 120
+_TITLES = {"log": "density φ (1/s)", "sqrt": "√(share per decade)"}
+
+
+class DensityPlot(Plot):
+    """The dwell-time densities of a scheme or an RD form. Thin lines are components; dotted ones are negative."""
+
+    value = Subject(Model, help="The scheme or RD form.")
+    trajectory = Subject(
+        Trajectory, help="Data to show as points. The model is then drawn as they would show it."
+    )
+    pinned = Subject(Model, help="A second model, drawn dashed to compare against.")
+    view = traitlets.Enum(["log", "sqrt"], "log", help="Log-log, or log time with a square-root ordinate.")
+    state = traitlets.Enum(["both", *STATES], "both", help="Which densities to show.")
+
+    def __init__(self, value: Model | None = None, **traits: Any) -> None:
+        chart = Chart("dwell time (s)", "")
+        super().__init__(chart, value=value, **traits)
+        self._components = chart.lines(stroke_width=0.8)
+        self._negative = chart.lines(stroke_width=1.2, line_style="dotted")
+        self._pinned = chart.lines(stroke_width=2.5, line_style="dashed")
+        self._data = [
+            chart.lines(stroke_width=0, marker=marker, marker_size=22, colors=[STATE[state]])
+            for state, marker in zip(STATES, ("square", "circle"), strict=True)
+        ]
+        self._totals = chart.lines(stroke_width=2.2, display_legend=True)
+        self._pin = ipw.ToggleButton(icon="thumb-tack", tooltip="Pin these curves to compare against")
+        self._pin.observe(self._toggle_pin, "value")
+        controls = row(
+            self._chooser("view", [("log-log", "log"), ("square root", "sqrt")], "View"),
+            self._chooser("state", ["both", *STATES], "State"),
+            self._pin,
+            self._rescale_button(),
+            self._image_button(),
+        )
+        self._show(controls, self.figure)
+        self._follow("value", "trajectory", "pinned", "view", "state")
+
+    def _toggle_pin(self, change: Any) -> None:
+        if change.new != (self.pinned is not None):
+            self.pinned = self.value if change.new else None
+
+    def _draw(self) -> None:
+        self._pin.value = self.pinned is not None
+        states = STATES if self.state == "both" else (self.state,)
+        framing = self._needs_frame(self.value, self.view, self.state, self.trajectory)
+        if framing:
+            self._frame_times(states)
+        model, pinned = (
+            {x: self._curves(own, x) for x in states} if own else {} for own in (self.value, self.pinned)
+        )
+        data = (
+            {x: observed_curves(histograms_of(self.trajectory), x) for x in states} if self.trajectory else {}
+        )
+        if framing:
+            self._frame_heights(list((data or model or pinned).values()) + list(pinned.values()))
+        self._plot(self._totals, [(x, own.t, own.total) for x, own in model.items()], labels=list(model))
+        self._plot(self._pinned, [(x, own.t, own.total) for x, own in pinned.items()])
+        terms = [
+            (x, own.t, term) for x, own in model.items() if len(own.components) > 1 for term in own.components
+        ]
+        self._plot(self._components, [(x, t, term) for x, t, term in terms if term.max() > 0])
+        self._plot(self._negative, [(x, t, -term) for x, t, term in terms if term.min() < 0])
+        for state, mark in zip(STATES, self._data, strict=True):
+            self._plot(mark, [(state, data[state].t, data[state].total)] if state in data else [])
+
+    def _curves(self, model: Model, state: str) -> Curves:
+        if self.trajectory is not None:
+            return observed_curves(histograms_of(self.trajectory), state, model)
+        return model_curves(model, state, np.logspace(*self._chart.x.limits, _POINTS))
+
+    def _frame_times(self, states: tuple[str, ...]) -> None:
+        if self.trajectory is not None:
+            times = [histograms_of(self.trajectory).bins[x].edges[end] for x in states for end in (0, -1)]
+        else:
+            times = [t for own in (self.value, self.pinned) if own for x in states for t in own.time_range(x)]
+        low, high = np.log10([min(times, default=1e-3), max(times, default=1.0)])
+        self._chart.x.span(low - 0.2, max(high + 0.3, low + 1.8), log=True)
+
+    def _frame_heights(self, curves: list[Curves]) -> None:
+        self._chart.y.widget.label = _TITLES[self.view]
+        # What matters is where dwells are: the far tail would stretch a logarithmic axis without end.
+        heights = np.concatenate(
+            [[], *(ordinate(own.t, own.total, self.view)[own.t * own.total > 1e-4] for own in curves)]
+        )
+        low, high = (heights.min(), heights.max()) if len(heights) else (0, 1)
+        if self.view == "log":
+            self._chart.y.span(low - 0.3, max(high + 0.8, low + 2), log=True)
+        else:
+            self._chart.y.span(0, 1.25 * high)
+
+    def _plot(self, mark: Any, curves: list[tuple[str, Array, Array]], **traits: Any) -> None:
+        """Several curves as one mark, which is quicker to send and to draw."""
+        x, y = np.full((2, len(curves), max((len(t) for _, t, _ in curves), default=0)), np.nan)
+        for line, (_, t, density) in enumerate(curves):
+            x[line] = np.log10(t[np.minimum(np.arange(x.shape[1]), len(t) - 1)]) if len(t) else 0
+            y[line, : len(t)] = np.maximum(ordinate(t, density, self.view), self._chart.y.limits[0] - 20)
+        draw(mark, x, y, colors=[STATE[state] for state, _, _ in curves] or mark.colors, **traits)

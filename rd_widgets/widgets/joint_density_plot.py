@@ -1,0 +1,114 @@
+"""One of the four φ_xy, as a density or as a dependency."""
+
+from typing import Any
+
+import bqplot
+import ipywidgets as ipw
+import numpy as np
+import traitlets
+
+from ..data.trajectory import Trajectory
+from ..display.palette import DIVERGING, SEQUENTIAL
+from ..display.ticks import decade_ticks, linear_ticks, round_above
+from ..inference.curves import model_map, observed_map
+from ..inference.histograms import histograms_of
+from ..kinetics.model import Model
+from ..states import PAIRS, Array
+from .base import Subject, remark, row
+from .plot import PAIR_OPTIONS, Axis, Chart, Plot
+
+_CELLS = 32
+_CENTRES = (np.arange(_CELLS) + 0.5) / _CELLS
+_NO_DEPENDENCY = 1e-9
+
+
+class JointDensityPlot(Plot):
+    """φ_xy of a model. With a trajectory, what the model expects in the data's bins; with no model, the data."""
+
+    value = Subject(Model, help="The scheme or RD form.")
+    trajectory = Subject(Trajectory, help="Data, which set the bins.")
+    pair = traitlets.Enum(PAIRS, ("on", "off"), help="The state of a dwell, and that of a later one.")
+    view = traitlets.Enum(["dependency", "density"], "dependency", help="φ_xy/(φ_x φ_y) - 1, or φ_xy itself.")
+
+    def __init__(self, value: Model | None = None, **traits: Any) -> None:
+        chart = Chart("", "", height=245, right=56)
+        super().__init__(chart, value=value, **traits)
+        self._colours = bqplot.ColorScale(min=0, max=1, colors=list(DIVERGING))
+        self._key = Axis("", "right")
+        self._limit = 0.0
+        # The colour bar is a second map beside the first: bqplot's own collapses in a small figure.
+        across, up = (bqplot.LinearScale(min=0, max=top, allow_padding=False) for top in (1.1, 1))
+        scales = {"x": across, "y": up, "color": self._colours}
+        self._map = chart.add(
+            bqplot.HeatMap(x=_CENTRES, y=_CENTRES, color=np.full((_CELLS,) * 2, 0.5), scales=scales)
+        )
+        chart.add(
+            bqplot.HeatMap(x=[1.055, 1.085], y=_CENTRES, color=np.c_[_CENTRES, _CENTRES], scales=scales)
+        )
+        self.figure.axes = [*self.figure.axes, self._key.widget]
+        chart.x.widget.grid_lines = chart.y.widget.grid_lines = "none"
+        self._caption = ipw.HTML()
+        controls = row(
+            self._chooser("pair", PAIR_OPTIONS, "Pair of dwells"),
+            self._chooser("view", ["dependency", "density"], "View"),
+            self._rescale_button(),
+            self._image_button(),
+        )
+        self._show(controls, self._caption, self.figure)
+        self._follow("value", "trajectory", "pair", "view")
+
+    def _draw(self) -> None:
+        if self._needs_frame(self.value, self.pair, self.view, self.trajectory):
+            self._frame()
+        values = scale = np.zeros((_CELLS, _CELLS))
+        if self.trajectory is not None:
+            arguments = histograms_of(self.trajectory), self.pair, *self._times, self.view
+            scale = np.nan_to_num(observed_map(*arguments))  # So that model and data share their colours.
+            values = scale if self.value is None else np.nan_to_num(observed_map(*arguments, self.value))
+        elif self.value is not None:
+            values = scale = np.nan_to_num(model_map(self.value, self.pair, *self._times, self.view))
+        largest = float(np.abs(scale).max())
+        if self.view == "dependency":
+            self._widen_key(min(largest, 1) if largest > _NO_DEPENDENCY else 0)
+            shades = 0.5 + values / (2 * (self._limit or 1))
+        else:
+            self._widen_key(largest)
+            shades = values / (self._limit or 1)
+        self._map.color = np.clip(shades.T, 0, 1).astype(np.float32)
+        self._caption.value = remark("hint", self._described(values))
+
+    def _frame(self) -> None:
+        self._times: list[Array] = []
+        for axis, state, word in zip((self._chart.x, self._chart.y), self.pair, ("", "next "), strict=True):
+            if self.trajectory is not None:
+                low, high = np.log10(histograms_of(self.trajectory).bins[state].edges[[0, -1]])
+            else:
+                low, high = np.log10(self.value.time_range(state)) if self.value else (-3, 0)
+            low = min(low, high - 1.2)
+            self._times.append(10 ** (low + (high - low) * _CENTRES))
+            axis.span(low, low + (high - low) * (1.1 if axis is self._chart.x else 1), log=True)
+            axis.label_ticks(decade_ticks(low, high, 5))
+            axis.widget.label = f"{word}{state} dwell (s)"
+        dependency = self.view == "dependency"
+        self._colours.colors = list(DIVERGING if dependency else SEQUENTIAL)
+        self._key.widget.label = "dependency" if dependency else "share per decade²"
+        self._limit = 0.0
+        self._key.span(-1 if dependency else 0, 1, most=4)
+
+    def _widen_key(self, largest: float) -> None:
+        """The range of the colours only grows during a drag, so that they can be compared."""
+        if largest > self._limit:
+            self._limit = round_above(largest)
+            self._key.span(-self._limit if self.view == "dependency" else 0, self._limit, most=4)
+            if self.view == "dependency" and self._limit == 1:
+                self._key.label_ticks(linear_ticks(-1, 1, 4) | {1: "≥1"})
+
+    def _described(self, values: Array) -> str:
+        if self.value is None and self.trajectory is None:
+            return "Nothing to show yet."
+        whose = "" if self.trajectory is None else "Data: " if self.value is None else "Model: "
+        if self.view == "density":
+            return whose + "φ({},{}), over log times".format(*self.pair)
+        if np.abs(values).max() <= _NO_DEPENDENCY:
+            return whose + "These dwells are independent."
+        return whose + "φ({0},{1}) / φ({0}) φ({1}) − 1".format(*self.pair)

@@ -1,0 +1,152 @@
+"""A logarithmic slider and an exact number box for each rate."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as ipw
+import traitlets
+
+from ..display.svg import escape
+from ..errors import InputError
+from ..kinetics.scheme import Scheme
+from ..states import Pair
+from .base import Panel, Subject, close_all, enable, row
+from .plot import mark_stale
+
+_STEPS_PER_DECADE = 25
+_END = 2 * _STEPS_PER_DECADE
+_REST = 0.7  # Seconds at the end of its range, after which a slider is centred again.
+
+
+class _Rate(ipw.HBox):
+    """One rate. The slider counts whole steps from a central rate.
+
+    A slider of floats would round what Python sets and send that back, as though the user had moved it.
+    Whole steps come back unchanged, and the middle gives the central rate to the last digit.
+    """
+
+    def __init__(self, edge: Pair, rate: float, moved: Callable[[Pair, float], None]) -> None:
+        self._edge, self._moved = edge, moved
+        self._centre = self._rate = rate
+        self._showing = False
+        name = f"{edge[0]} → {edge[1]}"
+        self.slider = ipw.IntSlider(0, min=-_END, max=_END, readout=False, tooltip=name)
+        self.box = ipw.FloatText(rate, tooltip=f"{name}, in 1/s")
+        super().__init__([ipw.HTML(escape(name)), self.slider, self.box])
+        self.add_class("rd-rate")
+        self.slider.observe(self._slid, "value")
+        self.box.observe(self._typed, "value")
+
+    def show(self, rate: float, *, centre: bool = False) -> None:
+        steps = round(_STEPS_PER_DECADE * math.log10(rate / self._centre))
+        if centre or abs(steps) > _END:
+            self._centre, steps = rate, 0
+        self._rate, self._showing = rate, True
+        try:
+            self.slider.value, self.box.value = steps, rate
+        finally:
+            self._showing = False
+
+    def _slid(self, change: Any) -> None:
+        if self._showing:
+            return
+        rate = self._centre * 10 ** (change.new / _STEPS_PER_DECADE)
+        self._moved(self._edge, float(f"{rate:.3g}") if change.new else self._centre)
+        if abs(change.new) == _END:
+            try:
+                asyncio.get_running_loop().call_later(_REST, self._centre_if_at_end)
+            except RuntimeError:  # There is no kernel.
+                self._centre_if_at_end()
+
+    def _centre_if_at_end(self) -> None:
+        if self.comm is not None and abs(self.slider.value) == _END:
+            self.show(self._rate, centre=True)
+
+    def _typed(self, change: Any) -> None:
+        if not self._showing:
+            self._moved(self._edge, change.new)
+            self.show(self._rate, centre=True)
+
+
+class RateSliders(Panel):
+    """Each slider spans two decades either way, and follows its rate. Untouched rates keep every digit."""
+
+    value = Subject(Scheme, help="The scheme.")
+    hold_balance = traitlets.Bool(
+        False, help="Keep detailed balance, by moving the other rates of each loop."
+    )
+    stale = traitlets.Bool(False, help="Marks the sliders as out of date, and locks them.")
+
+    def __init__(self, value: Scheme | None = None, **traits: Any) -> None:
+        super().__init__(value=value, **traits)
+        self._rows: dict[Pair, _Rate] = {}
+        self._shown: dict[Pair, float] = {}
+        self._original: dict[Pair, float] = {}
+        self._sliding: Scheme | None = None
+        self._list = ipw.VBox().add_class("rd-rates")
+        self._reset = self._button("Reset", self.reset, "Go back to the rates before any sliding")
+        self._balance = ipw.Checkbox(
+            self.hold_balance,
+            description="balance",
+            indent=False,
+            tooltip="Hold detailed balance while sliding",
+        )
+        self._balance.observe(lambda change: setattr(self, "hold_balance", change.new), "value")
+        self._show(
+            row(ipw.HTML("<b>Rates</b> (1/s)").add_class("rd-grow"), self._balance, self._reset), self._list
+        )
+        self.observe(lambda _: self._refresh(), ["value", "stale"])
+        self.observe(lambda _: self._impose_balance(), "hold_balance")
+        self._refresh()
+        self._impose_balance()
+
+    def reset(self) -> None:
+        """Go back to the rates that were last set from outside."""
+        if self.value is not None:
+            self._set(self.value.with_rates(self._original))
+            for edge, rate in self.value.rates.items():
+                self._rows[edge].show(rate, centre=True)
+            self.hold_balance = self.hold_balance and self.value.has_detailed_balance()
+
+    def _impose_balance(self) -> None:
+        self._balance.value = self.hold_balance
+        if self.hold_balance and self.value is not None and not self.value.has_detailed_balance():
+            try:
+                self._set(self.value.with_detailed_balance())
+            except InputError as error:
+                self.hold_balance, self.error = False, str(error)
+
+    def _move(self, edge: Pair, rate: float) -> None:
+        with self._reporting():
+            if not rate > 0:
+                raise InputError(f"A rate must be above zero, not {rate:g}. To remove it, delete its arrow.")
+            moved = self.value.with_rates({edge: rate})
+            self._set(moved.with_detailed_balance([edge]) if self.hold_balance else moved)
+
+    def _set(self, scheme: Scheme) -> None:
+        self._sliding = self.value = scheme
+
+    def _refresh(self) -> None:
+        rates = dict(self.value.rates) if self.value else {}
+        from_outside = self.value is not self._sliding
+        if list(rates) != list(self._rows):
+            old = self._rows
+            self._rows = {
+                edge: old.pop(edge, None) or _Rate(edge, rate, self._move) for edge, rate in rates.items()
+            }
+            self._list.children = tuple(self._rows.values())
+            for gone in old.values():
+                close_all(gone)
+        for edge, rate in rates.items():
+            if rate != self._shown.get(edge):
+                self._rows[edge].show(rate, centre=from_outside)
+                if from_outside:
+                    self._original[edge] = rate
+        self._shown, self._original = rates, {edge: self._original[edge] for edge in rates}
+        if from_outside and self.hold_balance and self.value and not self.value.has_detailed_balance():
+            self.hold_balance = False
+        mark_stale(self, self.stale)
+        parts = [part for own in self._rows.values() for part in (own.slider, own.box)]
+        enable(not self.stale, [self._reset, self._balance, *(p for p in parts if p.disabled != self.stale)])
