@@ -39,15 +39,15 @@ def load(path: str | os.PathLike[str]) -> Any:
     return loads(content, source=source)
 
 
-def dumps(thing: Any, *, compact: bool = False) -> str:
-    """The text that ``save`` writes. ``compact`` puts it on one line, which is quicker."""
+def dumps(thing: Any) -> str:
+    """The text that ``save`` writes."""
     if type(thing).__name__ not in _KINDS:
         hint = " Use write_trajectory." if type(thing).__name__ == "Trajectory" else ""
         raise InputError(
             f"A scheme, an RD form, or the result of a fit or search can be saved, not {type(thing).__name__}.{hint}"
         )
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "content": encode(thing)}
-    return (json.dumps(document) if compact else _indented(document, "")) + "\n"
+    return _indented(document, "") + "\n"
 
 
 def loads(text: str | bytes, *, source: str = "the file") -> Any:

@@ -165,7 +165,7 @@ class Trajectory:
             mean = f", mean {format_time(dwells.mean())}" if len(dwells) else ""
             lines.append(f"{state}: {len(dwells):,} complete dwells{mean}")
         if censored := len(self) - int(self.complete.sum()):
-            lines.append(f"{censored:,} dwells are cut short by the edge of a segment")
+            lines.append(f"cut short by the edge of a segment: {censored:,}")
         times = {
             "dead time": self.dead_time,
             "critical time": self.critical_time,

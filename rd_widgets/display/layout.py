@@ -48,11 +48,11 @@ def layout(
     return {name: (float(z.real) + 0.0, float(z.imag) + 0.0) for name, z in zip(names, points, strict=True)}
 
 
-def form_layout(on_count: int, off_count: int) -> dict[tuple[str, int], Point]:
+def form_layout(on_count: int, off_count: int, pitch: float = 1.3 * SPACING) -> dict[tuple[str, int], Point]:
     """Positions by (state, index) for an RD form: a row of on substates above a row of off substates."""
     height = SPACING * min(1.0 + 0.25 * (min(on_count, off_count) - 1), 2.0) * 1.2
     return {
-        (state, i): (1.3 * SPACING * (i - (count - 1) / 2), y)
+        (state, i): (pitch * (i - (count - 1) / 2), y)
         for state, count, y in (("on", on_count, 0.0), ("off", off_count, height))
         for i in range(count)
     }

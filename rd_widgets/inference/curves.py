@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kinetics.model import Model
+from ..kinetics.model import Model, dependency_of
 from ..states import Array, Pair
-from .histograms import Histograms, dependency_of, pooled, pooled_table
+from .histograms import Histograms, pooled, pooled_table
 
 _LN_10 = np.log(10)
 
@@ -64,7 +64,8 @@ def observed_map(
     if view == "dependency":
         groups = int(np.clip(np.sqrt(counts.sum() / 60), 2, 10))
         starts = [pooled(counts.sum(axis=axis), groups) for axis in (1, 0)]
-        values = dependency_of(pooled_table(table, *starts))
+        coarse = pooled_table(table, *starts)
+        values = dependency_of(coarse * coarse.sum(), np.outer(coarse.sum(axis=1), coarse.sum(axis=0)))
     else:
         starts = [np.arange(0, len(own.counts), 2 if counts.sum() > 3000 else 4) for own in bins]
         widths = (

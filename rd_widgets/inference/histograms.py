@@ -120,12 +120,6 @@ def pooled_table(table: Array, rows: Array, columns: Array) -> Array:
     return np.add.reduceat(np.add.reduceat(table, rows, axis=0), columns, axis=1)
 
 
-def dependency_of(table: Array) -> Array:
-    """φ_xy / (φ_x φ_y) - 1 of a table of counts; NaN in an empty row or column."""
-    independent = np.outer(table.sum(axis=1), table.sum(axis=0)) / max(table.sum(), 1e-300)
-    return np.divide(table, independent, out=np.full(table.shape, np.nan), where=independent > 0) - 1
-
-
 def _scaled(chances: Array, total: float) -> Array:
     chances = np.maximum(chances, 0)
     return chances * (total / max(chances.sum(), 1e-300))

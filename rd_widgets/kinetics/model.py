@@ -20,7 +20,7 @@ from .sampling import SampledProcess
 from .simulation import walk
 from .sources import DwellSource, source_of
 from .spectrum import Spectrum, spectrum_of
-from .subspaces import Subspaces
+from .subspaces import Subspaces, full_ranks
 
 
 def checked_times(t: ArrayLike) -> Array:
@@ -74,18 +74,14 @@ class Model:
 
     def joint_pdf(self, first: str, second: str, t1: ArrayLike, t2: ArrayLike) -> Array:
         """φ_xy of Eq. 3, for a dwell in ``first`` and the next dwell in ``second``. Shape (len(t1), len(t2))."""
-        return joined(
-            self.entry(first),
-            self._densities(first, checked_times(t1)),
-            self.passage(other(first)).total if first == second else None,
-            self._densities(second, checked_times(t2)),
-        )
+        one, two = self._densities(first, checked_times(t1)), self._densities(second, checked_times(t2))
+        return self._joined(first, second, one, two)
 
-    def dependency(self, first: str, second: str, t1: ArrayLike, t2: ArrayLike, **options: float) -> Array:
+    def dependency(self, first: str, second: str, t1: ArrayLike, t2: ArrayLike) -> Array:
         """φ_xy / (φ_x φ_y) - 1, shape (len(t1), len(t2)). It is NaN where a density is zero."""
-        independent = np.outer(self.pdf(first, t1, **options), self.pdf(second, t2, **options))
-        joint = self.joint_pdf(first, second, t1, t2, **options)
-        return np.divide(joint, independent, out=np.full(joint.shape, np.nan), where=independent > 1e-290) - 1
+        one, two = self._densities(first, checked_times(t1)), self._densities(second, checked_times(t2))
+        singles = self.entry(first) @ one.sum(axis=1), self.entry(second) @ two.sum(axis=1)
+        return dependency_of(self._joined(first, second, one, two), np.outer(*singles))
 
     def mean(self, state: str) -> float:
         """The mean dwell."""
@@ -163,6 +159,9 @@ class Model:
     def _densities(self, state: str, times: Array) -> Array:
         return np.maximum(self.passage(state).density(times.ravel() - self.dead_time), 0)
 
+    def _joined(self, x: str, y: str, first: Array, second: Array) -> Array:
+        return joined(self.entry(x), first, self.passage(other(x)).total if x == y else None, second)
+
     @property
     def _compact(self) -> Mapping[str, Passage]:
         """Passages of the same process between few substates."""
@@ -186,7 +185,7 @@ class Model:
     def _ranks(self) -> dict[Pair, int]:
         if self._compact["on"].total.size == 1:
             return dict.fromkeys(PAIRS, 1)
-        return self._subspaces.ranks()
+        return full_ranks(self._compact) or self._subspaces.ranks()
 
 
 def checked_model(model: Any) -> Model:
@@ -200,6 +199,10 @@ def joined(entry: Array, first: Array, between: Array | None, second: Array) -> 
     """Eqs. 5 and A2 from matrices (from, to, times). ``between`` is the dwell that separates two alike."""
     after = np.einsum("i,ijn->nj", entry, first)
     return (after if between is None else after @ between) @ second.sum(axis=1)
+
+
+def dependency_of(joint: Array, independent: Array) -> Array:
+    return np.divide(joint, independent, out=np.full(joint.shape, np.nan), where=independent > 1e-290) - 1
 
 
 def joint_generator(passages: Mapping[str, Passage]) -> Array:

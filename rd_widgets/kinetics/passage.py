@@ -34,6 +34,13 @@ class Passage:
         self.outflow = frozen(self.exits.sum(axis=1))
         self.generator = frozen(between - np.diag(between.sum(axis=1) + self.outflow))
 
+    def regrouped(self, entry: Array, exits: Array) -> "Passage":
+        """The same phases between other substates. What is known of the phases alone is not computed again."""
+        passage = Passage(entry, self.generator, exits)
+        known = {"occupancy", "propagator", "rate_range", "_eigen"} & vars(self).keys()
+        vars(passage).update({name: vars(self)[name] for name in known})
+        return passage
+
     @cached_property
     def occupancy(self) -> Array:
         """(-K)⁻¹, shape (n, n)."""
@@ -52,7 +59,7 @@ class Passage:
     def rate_range(self) -> tuple[float, float]:
         """The slowest and the fastest decay rate, in magnitude."""
         slowest = 1 / np.abs(np.linalg.eigvals(self.occupancy)).max()
-        return float(slowest), float(np.abs(np.linalg.eigvals(self.generator)).max())
+        return float(slowest), float(np.abs(self._eigen[0]).max())
 
     def scaled(self, t: Array, order: int = 0) -> tuple[Array, Array]:
         """The density integrated ``order`` times from t to infinity, as (matrices, log_scale)."""
@@ -77,12 +84,31 @@ class Passage:
         return np.geomspace(0.01 / fastest, 30 / slowest, count)
 
     @cached_property
+    def _eigen(self) -> tuple[Array, Array]:
+        return np.linalg.eig(-self.generator)
+
+    @cached_property
+    def area_noise(self) -> float:
+        """An area above this is real: far more than rounding, or a part in 10¹³ of the rates, could make it."""
+        values, vectors = self._eigen
+        gaps = np.abs(values[:, None] - values) + np.diag(np.abs(values))
+        if self.expansion is None or not gaps.min() > 0:
+            return np.inf
+        return float(3e-11 * np.linalg.cond(vectors) * (np.abs(values) / gaps).max())
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the expansion's rates and areas are good to ten places or so, with no need of a check."""
+        rates = self._eigen[0]
+        return self.area_noise < 1e-7 and np.abs(rates).max() < 1e5 * rates.real.min()
+
+    @cached_property
     def expansion(self) -> tuple[Array, Array] | None:
         """Eq. 7: rates (H,), fastest first, and areas (H, from, to) of Σ area · rate · exp(-rate t).
 
         None where K cannot be diagonalised reliably.
         """
-        values, vectors = np.linalg.eig(-self.generator)
+        values, vectors = self._eigen
         with np.errstate(all="ignore"):
             try:
                 right = np.linalg.solve(vectors, self.exits) / values[:, None]

@@ -9,7 +9,7 @@ from ..states import STATES, Array, other
 from .connectivity import minimum_cover
 from .markov import stationary
 from .passage import Passage
-from .subspaces import Subspaces
+from .subspaces import Subspaces, full_ranks
 
 
 class Clusters(NamedTuple):
@@ -35,16 +35,15 @@ def cluster(passages: Mapping[str, Passage]) -> Clusters:
         order = np.argsort((entry > 0).argmax(axis=1), kind="stable")
         entries[y], exits[x] = entry[order], leaving[:, order]
         parents[y] = [set(np.flatnonzero(row).tolist()) for row in entries[y]]
-    return Clusters({x: Passage(entries[x], passages[x].generator, exits[x]) for x in STATES}, parents)
+    return Clusters({x: passages[x].regrouped(entries[x], exits[x]) for x in STATES}, parents)
 
 
-def merge(clusters: Clusters) -> tuple[Clusters, list[str]]:
+def merge(clusters: Clusters, subspaces: Subspaces) -> tuple[Clusters, list[str]]:
     """Remove every substate whose past or future is a mixture of the others'.
 
     Also returns the states that keep such a substate, because removing it made a density negative.
     """
     while True:
-        subspaces = Subspaces(clusters.passages)
         spans = [
             (state, basis, by_past)
             for by_past, bases in ((False, subspaces.futures()), (True, subspaces.pasts()))
@@ -61,7 +60,9 @@ def merge(clusters: Clusters) -> tuple[Clusters, list[str]]:
         smaller = next((c for c in candidates if all(p.is_non_negative() for p in c.passages.values())), None)
         if smaller is None:
             return clusters, [state for state in STATES if any(span[0] == state for span in spans)]
-        clusters = smaller
+        if full_ranks(smaller.passages):
+            return smaller, []
+        clusters, subspaces = smaller, Subspaces(smaller.passages)
 
 
 def _mixtures(basis: Array, signed: bool) -> Iterator[tuple[int, Array]]:
@@ -99,7 +100,7 @@ def _without(clusters: Clusters, state: str, index: int, shares: Array, by_past:
     exits = arriving.exits @ join
     exits[np.abs(exits) < 1e-14 * (np.abs(arriving.exits) @ np.abs(join))] = 0
     passages = {
-        state: Passage(split @ leaving.entry, leaving.generator, leaving.exits),
+        state: leaving.regrouped(split @ leaving.entry, leaving.exits),
         other(state): Passage(arriving.entry, arriving.generator, exits),
     }
     parents = list(clusters.parents[state])

@@ -14,7 +14,7 @@ from ..states import PAIRS, STATES, Array, Pair, checked_state, other
 from .balance import balanced, imbalance, one_way_steps
 from .connectivity import disjoint_paths, minimum_cover
 from .markov import stationary
-from .model import Model, checked_times
+from .model import Model, checked_times, dependency_of
 from .observed import Observed, matrices_at
 from .passage import Passage, frozen
 from .rd_form import RDForm
@@ -179,6 +179,15 @@ class Scheme(Model):
         )
         return observed.joint(first, second, *densities)
 
+    def dependency(
+        self, first: str, second: str, t1: ArrayLike, t2: ArrayLike, *, dead_time: float = 0.0
+    ) -> Array:
+        """φ_xy / (φ_x φ_y) - 1, shape (len(t1), len(t2)). With a dead time, that of apparent dwells."""
+        if dead_time == 0:
+            return super().dependency(first, second, t1, t2)
+        singles = self.pdf(first, t1, dead_time=dead_time), self.pdf(second, t2, dead_time=dead_time)
+        return dependency_of(self.joint_pdf(first, second, t1, t2, dead_time=dead_time), np.outer(*singles))
+
     def mean(self, state: str, *, dead_time: float = 0.0) -> float:
         """The mean dwell, or with a dead time the mean apparent dwell."""
         if dead_time == 0:
@@ -215,7 +224,7 @@ class Scheme(Model):
     def _rd_form(self) -> RDForm:
         clusters, stuck = self._clusters, list[str]()
         if any(self._ranks[other(y), y] < len(clusters.parents[y]) for y in STATES):
-            clusters, stuck = merge(clusters)
+            clusters, stuck = merge(clusters, self._subspaces)
         return RDForm(
             clusters.passages,
             parents={

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..states import STATES, Array, Pair, other
-from .model import Model, joined
+from ..states import STATES, Array, Pair
+from .model import Model
 
 ORDERS = 4
 SHOWN = 8
@@ -37,8 +37,4 @@ def model_singular_values(model: Model, pairs: Iterable[Pair], orders: int = ORD
         shortest, longest = model.time_range(state)
         t = shortest * (longest / shortest) ** (np.arange(_BINS) / (_BINS - 1))
         bins[state] = model._densities(state, t) * t
-    tables = (
-        joined(model.entry(x), bins[x], model.passage(other(x)).total if x == y else None, bins[y])
-        for x, y in pairs
-    )
-    return [cumulative_singular_values(table, orders) for table in tables]
+    return [cumulative_singular_values(model._joined(x, y, bins[x], bins[y]), orders) for x, y in pairs]

@@ -47,9 +47,14 @@ class Spectrum:
 
 def spectrum_of(passage: Passage, entry: Array, count: Callable[[], int], dead_time: float) -> Spectrum:
     """The spectrum seen from the entry vector. ``count`` gives the exact number of terms, if asked."""
-    if passage.accurate_expansion is not None:
-        rates, areas = passage.accurate_expansion
-        weights, shapes = areas.sum(axis=2) @ entry, np.ones(len(rates), dtype=int)
+    expansion = passage.expansion if passage.is_well_conditioned else passage.accurate_expansion
+    if expansion is not None:
+        rates, weights = expansion[0], expansion[1].sum(axis=2) @ entry
+        twins = (np.abs(rates[:, None] - rates) < 1e-6 * np.abs(rates)).argmax(axis=1)
+        if len(set(twins)) < len(rates) > count():  # Rounding has split a repeated rate.
+            members = twins == np.unique(twins)[:, None]
+            rates, weights = members @ rates / members.sum(axis=1), members @ weights
+        shapes = np.ones(len(rates), dtype=int)
     else:
         values = _decay_rates(passage)
         for closeness in (1e-9, 1e-6, 1e-4, 1e-3, 1e-2):
@@ -57,7 +62,7 @@ def spectrum_of(passage: Passage, entry: Array, count: Callable[[], int], dead_t
                 rates, weights, shapes = _by_contours(passage, entry, values, closeness)
             if np.abs(weights).sum() < 1e7 and abs(weights.sum() - 1) < 1e-8:
                 break
-    keep = np.abs(weights) > 1e-7
+    keep = np.abs(weights) > (passage.area_noise if passage.is_well_conditioned else 1e-7)
     if not keep.all():  # Such a weight is either rounding, where symmetry hides a rate, or truly that small.
         keep[np.argsort(-np.abs(weights))[: count()]] = True
         keep &= (shapes == 1) | (np.abs(weights) > 1e-12)

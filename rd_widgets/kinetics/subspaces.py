@@ -14,10 +14,30 @@ from functools import cache
 import numpy as np
 
 from ..states import PAIRS, STATES, Array, Pair, other
+from .markov import stationary
 from .passage import Passage
 
 _SHAKE = 1e-13
 _to_decimal = np.frompyfunc(lambda value: +Decimal(value), 1, 1)
+
+
+def full_ranks(passages: Mapping[str, Passage]) -> dict[Pair, int] | None:
+    """The ranks, if doubles suffice to show that each is as high as the sizes allow. That is the usual case."""
+    if any(passage.expansion is None or passage.area_noise > 1e-3 for passage in passages.values()):
+        return None
+    steady = stationary(passages["on"].total @ passages["off"].total)
+    ranks = {}
+    for (x, y), entry in zip((STATES, STATES[::-1]), (steady, steady @ passages["on"].total), strict=True):
+        passage = passages[x]
+        areas = passage.expansion[1]  # type: ignore[index]
+        noise = max(own.area_noise for own in passages.values()) * max(np.abs(areas).max(), 1)
+        factors = entry @ areas, areas.sum(axis=2), passage.total
+        if len(areas) < max(passage.total.shape) or not np.isfinite(entry).all():
+            return None
+        if min(np.linalg.svd(factor, compute_uv=False)[-1] for factor in factors) < noise:
+            return None
+        ranks[x, y], ranks[y, y] = passage.total.shape[1], min(passage.total.shape)
+    return {pair: ranks[pair] for pair in PAIRS}
 
 
 class Subspaces:

@@ -15,7 +15,7 @@ from ..states import STATES, Array
 from .base import Subject, row
 from .plot import Chart, Plot, draw
 
-_POINTS = 120
+_POINTS = 100
 _TITLES = {"log": "density φ (1/s)", "sqrt": "√(share per decade)"}
 
 
@@ -71,15 +71,15 @@ class DensityPlot(Plot):
         )
         if framing:
             self._frame_heights(list((data or model or pinned).values()) + list(pinned.values()))
-        self._plot(self._totals, [(x, own.t, own.total) for x, own in model.items()], labels=list(model))
-        self._plot(self._pinned, [(x, own.t, own.total) for x, own in pinned.items()])
-        terms = [
-            (x, own.t, term) for x, own in model.items() if len(own.components) > 1 for term in own.components
-        ]
-        self._plot(self._components, [(x, t, term) for x, t, term in terms if term.max() > 0])
-        self._plot(self._negative, [(x, t, -term) for x, t, term in terms if term.min() < 0])
+        self._plot(
+            self._totals, {x: (own.t, own.total[None]) for x, own in model.items()}, labels=list(model)
+        )
+        self._plot(self._pinned, {x: (own.t, own.total[None]) for x, own in pinned.items()})
+        for mark, sign in ((self._components, 1), (self._negative, -1)):
+            terms = {x: (own.t, sign * own.components) for x, own in model.items() if len(own.components) > 1}
+            self._plot(mark, {x: (t, own[(own > 0).any(axis=1)]) for x, (t, own) in terms.items()})
         for state, mark in zip(STATES, self._data, strict=True):
-            self._plot(mark, [(state, data[state].t, data[state].total)] if state in data else [])
+            self._plot(mark, {state: (data[state].t, data[state].total[None])} if state in data else {})
 
     def _curves(self, model: Model, state: str) -> Curves:
         if self.trajectory is not None:
@@ -102,14 +102,20 @@ class DensityPlot(Plot):
         )
         low, high = (heights.min(), heights.max()) if len(heights) else (0, 1)
         if self.view == "log":
-            self._chart.y.span(low - 0.3, max(high + 0.8, low + 2), log=True)
+            self._chart.y.span(low - 0.3, max(high + 0.4 + 0.22 * (high - low), low + 2), log=True)
         else:
             self._chart.y.span(0, 1.25 * high)
 
-    def _plot(self, mark: Any, curves: list[tuple[str, Array, Array]], **traits: Any) -> None:
-        """Several curves as one mark, which is quicker to send and to draw."""
-        x, y = np.full((2, len(curves), max((len(t) for _, t, _ in curves), default=0)), np.nan)
-        for line, (_, t, density) in enumerate(curves):
-            x[line] = np.log10(t[np.minimum(np.arange(x.shape[1]), len(t) - 1)]) if len(t) else 0
-            y[line, : len(t)] = np.maximum(ordinate(t, density, self.view), self._chart.y.limits[0] - 20)
-        draw(mark, x, y, colors=[STATE[state] for state, _, _ in curves] or mark.colors, **traits)
+    def _plot(self, mark: Any, curves: dict[str, tuple[Array, Array]], **traits: Any) -> None:
+        """The curves of both states as one mark, which is quicker to send and to draw."""
+        curves = {state: (t, densities) for state, (t, densities) in curves.items() if densities.size}
+        colours = [STATE[state] for state, (_, densities) in curves.items() for _ in densities]
+        if not colours:
+            draw(mark)
+            return
+        x, y = np.full((2, len(colours), max(len(t) for t, _ in curves.values())), np.nan)
+        for state, (t, densities) in curves.items():
+            lines = np.array(colours) == STATE[state]
+            x[lines] = np.log10(t[np.minimum(np.arange(x.shape[1]), len(t) - 1)])
+            y[lines, : len(t)] = ordinate(t, densities, self.view)
+        draw(mark, x, np.maximum(y, self._chart.y.limits[0] - 20), colors=colours, **traits)

@@ -5,8 +5,7 @@ Python raises nothing when that library's view goes wrong, so each workaround he
 
 import itertools
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import ipycytoscape
 import ipywidgets
@@ -15,6 +14,7 @@ from ..display.layout import Point
 from ..display.palette import INK, STATE
 from ..display.svg import text_width
 from .graph_routes import FONT_SIZE, NODE_SIZE, Route, routes
+from .pacing import held
 
 Key = Any  # Whatever hashable value the owner knows a node by.
 Link = tuple[Key, Key]
@@ -22,8 +22,7 @@ Link = tuple[Key, Key]
 _GRID = 10  # A dropped node snaps to multiples of this.
 
 
-@dataclass(frozen=True)
-class Node:
+class Node(NamedTuple):
     """A square if ``state`` is "on", else a circle."""
 
     label: str
@@ -31,8 +30,7 @@ class Node:
     position: Point
 
 
-@dataclass(frozen=True)
-class Arrow:
+class Arrow(NamedTuple):
     """``state``, if given, colours the arrow as that state."""
 
     label: str
@@ -44,7 +42,8 @@ class Graph(ipywidgets.Box):
     """Draws nodes and arrows, and reports the mouse.
 
     ``on_click`` gets a node's key, ``on_arrow_click`` the keys of an arrow's ends, and ``on_move`` a key and
-    a position. Without ``on_move`` the nodes cannot be dragged.
+    a position. Without ``on_move`` the nodes cannot be dragged. Where many arrows cross, labels are
+    clearest on them, near their sources.
     """
 
     def __init__(
@@ -53,12 +52,14 @@ class Graph(ipywidgets.Box):
         on_click: Callable[[Key], object],
         on_arrow_click: Callable[[Link], object],
         on_move: Callable[[Key, Point], object] | None = None,
+        labels_on_arrows: bool = False,
     ) -> None:
-        self._on_move = on_move
+        self._on_move, self._labels_on_arrows = on_move, labels_on_arrows
         self._nodes: dict[Key, ipycytoscape.Node] = {}
         self._arrows: dict[Link, ipycytoscape.Edge] = {}
         self._positions: dict[Key, Point] = {}
         self._routes: dict[Link, Route] = {}
+        self._looks: dict[tuple[str, Key], tuple[Node | Arrow, str]] = {}
         self._serial = itertools.count()  # No id is used twice, since the view removes elements late.
         self._canvas = ipycytoscape.CytoscapeWidget(
             cytoscape_layout=_layout(fit=True),
@@ -89,13 +90,18 @@ class Graph(ipywidgets.Box):
         """Draw exactly these. Only what differs from the last call is sent to the browser."""
         positions = {key: node.position for key, node in nodes.items()}
         moved = positions != self._positions
-        if moved or arrows.keys() != self._arrows.keys():
-            self._routes = routes(positions, arrows)
+        if rerouted := moved or arrows.keys() != self._arrows.keys():
+            self._routes = routes(positions, arrows, labels_on_arrows=self._labels_on_arrows)
         if not (self._nodes.keys() <= nodes.keys() and self._arrows.keys() <= arrows.keys()):
             self._clear()  # Removing any element but the last corrupts the view.
+        look: tuple[Node | Arrow, str]
         new_nodes, new_arrows = [], []
+        before, self._looks = {} if rerouted else self._looks, {}
         for key, node in nodes.items():
             classes = node.state + " selected" * (key in selected) + " marked" * (key in marked)
+            self._looks["node", key] = look = node, classes
+            if before.get(("node", key)) == look:
+                continue
             position = dict(zip("xy", node.position, strict=True))
             if key in self._nodes:
                 _update(self._nodes[key], _node_data(node), classes)
@@ -107,6 +113,9 @@ class Graph(ipywidgets.Box):
                 new_nodes.append(self._nodes[key])
         for link, arrow in arrows.items():
             classes = f"directed {arrow.state}" + " selected" * (link in selected)
+            self._looks["arrow", link] = look = arrow, classes
+            if before.get(("arrow", link)) == look:
+                continue
             data = _arrow_data(arrow, self._routes[link])
             if link in self._arrows:
                 _update(self._arrows[link], data, classes)
@@ -179,7 +188,7 @@ def _reporter(
 
 def _update(element: Any, data: Mapping[str, Any], classes: str) -> None:
     if not data.items() <= element.data.items():
-        element.data = {**element.data, **data}  # A change in place may not sync.
+        held(element).data = {**element.data, **data}  # A change in place may not sync.
     if element.classes != classes:
         element.classes = classes
 
@@ -251,7 +260,12 @@ def _style() -> list[dict[str, Any]]:
     for state in ("on", "off"):
         colour = STATE[state]
         rules.setdefault(f"node.{state}", {}).update({"background-color": colour, "border-color": colour})
-        rules[f"edge.{state}"] = {"line-color": colour, "target-arrow-color": colour}
+        rules[f"edge.{state}"] = {
+            "line-color": colour,
+            "target-arrow-color": colour,
+            "color": colour,
+            "text-outline-width": 4,
+        }
     halo = {"underlay-opacity": 0.22, "underlay-color": INK}
     rules["node.off"]["underlay-shape"] = "ellipse"
     rules["node.marked"] = {"border-width": 7, "border-style": "double", "background-opacity": 0.55}

@@ -34,12 +34,17 @@ class Route:
         return self.anchor + _aside(self.side, width)
 
 
-def routes(positions: Mapping[Hashable, Point], links: Collection[tuple[Any, Any]]) -> dict[Any, Route]:
+def routes(
+    positions: Mapping[Hashable, Point], links: Collection[tuple[Any, Any]], *, labels_on_arrows: bool
+) -> dict[Any, Route]:
     """A route for each (source, target). Arrows avoid nodes; labels avoid nodes, arrows and each other."""
     centres = {key: complex(*point) for key, point in positions.items()}
     nodes = np.array(list(centres.values()))
     ends = {link: (centres[link[0]], centres[link[1]]) for link in links}
     bends = {link: _bend(*ends[link], nodes, paired=link[::-1] in ends) for link in links}
+    if labels_on_arrows:
+        shifts = {link: np.diff(_points(*ends[link], bends[link], np.array([0.5, 0.32]))) for link in links}
+        return {link: Route(bends[link], complex(shifts[link][0]), 0) for link in links}
     crowded = len(links) > 80  # No placing can save such a drawing, and trying would be slow.
     traces = np.array([_points(*ends[link], bends[link], np.linspace(0.15, 0.85, 21)) for link in links])
     labels = np.full(len(links), 1e9 + 0j)

@@ -15,6 +15,7 @@ from ..inference.histograms import histograms_of
 from ..kinetics.model import Model
 from ..states import PAIRS, Array
 from .base import Subject, remark, row
+from .pacing import held
 from .plot import PAIR_OPTIONS, Axis, Chart, Plot
 
 _CELLS = 32
@@ -74,7 +75,7 @@ class JointDensityPlot(Plot):
         else:
             self._widen_key(largest)
             shades = values / (self._limit or 1)
-        self._map.color = np.clip(shades.T, 0, 1).astype(np.float32)
+        held(self._map).color = np.clip(shades.T, 0, 1).astype(np.float32)
         self._caption.value = remark("hint", self._described(values))
 
     def _frame(self) -> None:

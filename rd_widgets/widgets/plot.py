@@ -19,6 +19,7 @@ from ..kinetics.model import Model
 from ..kinetics.scheme import Scheme
 from ..states import PAIRS, STATES
 from .base import Panel
+from .pacing import held
 
 PAIR_OPTIONS = [(f"{x}, {y}", (x, y)) for x, y in PAIRS]
 
@@ -47,9 +48,9 @@ class Axis:
         self.label_ticks((decade_ticks if log else linear_ticks)(low, high, most))
 
     def label_ticks(self, ticks: dict[float, str]) -> None:
-        with self.widget.hold_sync():
-            self.widget.tick_values = np.array(list(ticks), dtype=float)
-            self.widget.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
+        # In this order and in two messages, or the new ticks can be drawn with the old labels.
+        self.widget.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
+        self.widget.tick_values = np.array(list(ticks), dtype=float)
 
 
 def _as_javascript(value: float) -> str:
@@ -85,8 +86,10 @@ class Chart:
 
 def draw(mark: Any, x: ArrayLike = (), y: ArrayLike = (), **traits: Any) -> None:
     """Give a mark new data in one message, or none to empty it."""
+    if not (np.size(y) or np.size(mark.y)):
+        return
     x, y = (np.asarray(values if np.size(y) else (), dtype=float) for values in (x, y))
-    with mark.hold_sync():
+    with held(mark).hold_sync():
         mark.x, mark.y = x, y
         for name, value in traits.items():
             setattr(mark, name, value)

@@ -1,6 +1,5 @@
 """A logarithmic slider and an exact number box for each rate."""
 
-import asyncio
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +12,7 @@ from ..errors import InputError
 from ..kinetics.scheme import Scheme
 from ..states import Pair
 from .base import Panel, Subject, close_all, enable, row
+from .pacing import Later, held, one_update
 from .plot import mark_stale
 
 _STEPS_PER_DECADE = 25
@@ -30,7 +30,7 @@ class _Rate(ipw.HBox):
     def __init__(self, edge: Pair, rate: float, moved: Callable[[Pair, float], None]) -> None:
         self._edge, self._moved = edge, moved
         self._centre = self._rate = rate
-        self._showing = False
+        self._showing, self._centre_later = False, Later(_REST, self._centre_if_at_end)
         name = f"{edge[0]} → {edge[1]}"
         self.slider = ipw.IntSlider(0, min=-_END, max=_END, readout=False, tooltip=name)
         self.box = ipw.FloatText(rate, tooltip=f"{name}, in 1/s")
@@ -45,7 +45,7 @@ class _Rate(ipw.HBox):
             self._centre, steps = rate, 0
         self._rate, self._showing = rate, True
         try:
-            self.slider.value, self.box.value = steps, rate
+            self.slider.value, held(self.box).value = steps, rate
         finally:
             self._showing = False
 
@@ -55,10 +55,7 @@ class _Rate(ipw.HBox):
         rate = self._centre * 10 ** (change.new / _STEPS_PER_DECADE)
         self._moved(self._edge, float(f"{rate:.3g}") if change.new else self._centre)
         if abs(change.new) == _END:
-            try:
-                asyncio.get_running_loop().call_later(_REST, self._centre_if_at_end)
-            except RuntimeError:  # There is no kernel.
-                self._centre_if_at_end()
+            self._centre_later()
 
     def _centre_if_at_end(self) -> None:
         if self.comm is not None and abs(self.slider.value) == _END:
@@ -126,7 +123,8 @@ class RateSliders(Panel):
             self._set(moved.with_detailed_balance([edge]) if self.hold_balance else moved)
 
     def _set(self, scheme: Scheme) -> None:
-        self._sliding = self.value = scheme
+        with one_update():
+            self._sliding = self.value = scheme
 
     def _refresh(self) -> None:
         rates = dict(self.value.rates) if self.value else {}
@@ -147,6 +145,7 @@ class RateSliders(Panel):
         self._shown, self._original = rates, {edge: self._original[edge] for edge in rates}
         if from_outside and self.hold_balance and self.value and not self.value.has_detailed_balance():
             self.hold_balance = False
-        mark_stale(self, self.stale)
-        parts = [part for own in self._rows.values() for part in (own.slider, own.box)]
-        enable(not self.stale, [self._reset, self._balance, *(p for p in parts if p.disabled != self.stale)])
+        if self.stale or self._reset.disabled:
+            mark_stale(self, self.stale)
+            parts = [part for own in self._rows.values() for part in (own.slider, own.box)]
+            enable(not self.stale, [self._reset, self._balance, *parts])

@@ -31,7 +31,7 @@ class RDFormGraph(Panel):
 
     def __init__(self, value: Model | None = None, **traits: Any) -> None:
         super().__init__(value=value, **traits)
-        self._graph = Graph(on_click=self._toggle, on_arrow_click=self._toggle)
+        self._graph = Graph(on_click=self._toggle, on_arrow_click=self._toggle, labels_on_arrows=True)
         self._chart = Chart("dwell time (s)", "density (1/s)", height=None)
         self._density = self._chart.lines()
         self._plotted: tuple[Any, ...] | None = None
@@ -65,7 +65,8 @@ class RDFormGraph(Panel):
         form, nodes, arrows = self.form, {}, {}
         self._link.value = ""
         if form is not None:
-            places = form_layout(form.size("on"), form.size("off"))
+            counts = [form.size(state) for state in STATES]
+            places = form_layout(counts[0], counts[1], pitch=max(260 / max(max(counts) - 1, 1.3), 64))
             nodes = {
                 (x, i): Node(name, x, places[x, i]) for x in STATES for i, name in enumerate(form.names(x))
             }
@@ -73,7 +74,7 @@ class RDFormGraph(Panel):
             for link, weight in weights.items():
                 # In a crowded graph only coarse widths change, so that a drag sends few messages.
                 if len(weights) <= MOST_LABELS or link == self.selected:
-                    arrows[link] = Arrow(number(weight, 3), 1.8, link[0][0])
+                    arrows[link] = Arrow(number(weight, 2), 1.8, link[0][0])
                 else:
                     arrows[link] = Arrow("", 1.0 + 2 * (weight > 0.1) + 2 * (weight > 0.5), link[0][0])
         self._graph.show(nodes, arrows, selected=[self.selected])

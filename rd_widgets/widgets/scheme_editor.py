@@ -19,6 +19,7 @@ from .base import Panel, Subject, remark, row, show_only
 from .download import download_link
 from .graph import Arrow, Graph, Node
 from .history import History
+from .pacing import Later
 from .upload import Upload
 
 _TOOLS = {
@@ -46,7 +47,7 @@ class SchemeEditor(Panel):
         self._history = History(Drawing.of(drawing or self.value or Drawing()).placed())
         self._selected: Any = None  # A name, or a pair of them.
         self._published: Scheme | None = None
-        self._filling = False
+        self._filling, self._update_link_later = False, Later(0.25, self._update_link)
         self._graph = Graph(
             on_click=self._guarded(self._clicked),
             on_arrow_click=self._guarded(self._select),
@@ -144,7 +145,7 @@ class SchemeEditor(Panel):
             changed = frozenset(edge for edge, rate in new.rates.items() if old.rates.get(edge) != rate)
             self._history.record(new, changed if old.rates.keys() == new.rates.keys() else None)
             self.problem = "" if self.value else "There is no scheme."
-            self._refresh()
+            self._refresh(sliding=len(changed) > 0 and old.rates.keys() == new.rates.keys())
 
     def _add(self, state: str) -> None:
         self._edit(self.drawing.with_substate(state))
@@ -192,14 +193,11 @@ class SchemeEditor(Panel):
     def _export(self) -> None:
         drawing = self.drawing
         picture = scheme_svg(drawing.on, drawing.off, drawing.rates, drawing.positions)
-        self._links.value = self._save_link() + download_link("SVG", "scheme.svg", picture, "image/svg+xml")
+        self._update_link(download_link("SVG", "scheme.svg", picture, "image/svg+xml"))
 
-    def _save_link(self) -> str:
-        saved = self.drawing if self.problem else self.drawing.scheme() if self._unplaced() else self.value
-        return download_link("Save", "scheme.json", dumps(saved, compact=True), "application/json")
-
-    def _unplaced(self) -> bool:
-        return self.value is None or Drawing.of(self.value) != self.drawing
+    def _update_link(self, more: str = "") -> None:
+        saved = self.drawing if self.problem else self.drawing.scheme()
+        self._links.value = download_link("Save", "scheme.json", dumps(saved), "application/json") + more
 
     def _text_toggled(self, change: Any) -> None:
         if change.new:
@@ -221,7 +219,7 @@ class SchemeEditor(Panel):
         if typed.to_text() != self.drawing.to_text():
             self._edit(typed)
 
-    def _refresh(self) -> None:
+    def _refresh(self, *, sliding: bool = False) -> None:
         drawing, selected = self.drawing, self._selected
         if selected not in drawing.substates and selected not in drawing.rates:
             selected = self._selected = None
@@ -233,7 +231,7 @@ class SchemeEditor(Panel):
         for tool, button in self._tools.items():
             button.button_style = "primary" if tool == self.tool else ""
         self._undo.disabled, self._redo.disabled = not self._history.past, not self._history.future
-        self._links.value = self._save_link()
+        (self._update_link_later if sliding else self._update_link)()
         self._fill_inspector()
 
     def _fill_inspector(self) -> None:

@@ -22,6 +22,7 @@ CSS = """
 .rd .rd-row .widget-label { width: auto; min-width: 0; margin: 0 5px; }
 .rd .rd-row > .widget-text > input[type=number] { flex: none; width: 92px; }
 .rd .rd-row > .widget-html > .widget-html-content { margin: 0 4px; }
+.rd .rd-row > .widget-checkbox { margin: 2px 6px; }
 .rd .rd-row > .rd-grow { flex: 1 1 0; min-width: 0; }
 .rd .widget-toggle-button.mod-active { background: var(--jp-brand-color1); color: var(--jp-ui-inverse-font-color1); }
 .rd .rd-columns { flex-wrap: wrap; gap: 4px 12px; }
@@ -33,7 +34,7 @@ CSS = """
 .rd .rd-warning { border-color: #E69F00; }
 .rd .rd-good { border-color: #009E73; }
 .rd .rd-hint { color: var(--jp-ui-font-color2); }
-.rd pre { font-size: 12px; line-height: 1.35; white-space: pre-wrap; margin: 2px 0; }
+.rd pre { font-size: 12px; line-height: 1.35; white-space: pre-wrap; word-break: normal; margin: 2px 0; }
 .rd table { border-collapse: collapse; margin: 4px 0; overflow-wrap: normal; }
 .rd th, .rd td { padding: 1px 7px; }
 .rd th { border-bottom: 1px solid var(--jp-border-color1); }
@@ -45,7 +46,7 @@ CSS = """
 .rd .rd-row > .rd-links > .widget-html-content { margin: 0; }
 
 .rd .bqplot { margin: 0; flex-shrink: 0; }
-.rd .bqplot .axis text.axislabel { font: 13px sans-serif; }
+.rd .bqplot .axis text.axislabel { font: 13px sans-serif; fill: var(--jp-ui-font-color1) !important; }
 .rd .bqplot .axis .tick line { stroke-opacity: 0.7; }
 .rd.rd-stale { position: relative; }
 .rd.rd-stale > * { opacity: 0.3; }
@@ -55,10 +56,10 @@ CSS = """
 }
 
 .rd .rd-graph { position: relative; margin: 2px; border: 1px solid var(--jp-border-color2); overflow: hidden; }
-.rd .rd-graph > * { position: absolute; inset: 0; height: 100%; margin: 0; background: none; }
+.rd .rd-graph > * { position: absolute; inset: 0; height: 100%; margin: 0; background: none; resize: none; }
 [data-jp-theme-light=false] .rd .rd-graph canvas { filter: invert(0.93) hue-rotate(180deg); }
-.rd .rd-form { flex-wrap: wrap; height: 322px; align-content: stretch; }
-.rd .rd-form > * { flex: 1 1 240px; min-height: 120px; }
+.rd .rd-form { flex-wrap: wrap; min-height: 322px; align-content: stretch; }
+.rd .rd-form > * { flex: 1 1 240px; min-height: 200px; }
 .rd .rd-form > .bqplot { min-height: 185px; }
 .rd textarea { font-family: var(--jp-code-font-family); resize: none; }
 

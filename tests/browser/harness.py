@@ -20,7 +20,7 @@ import uuid
 from importlib.util import find_spec
 from pathlib import Path
 
-PATIENCE = 120  # Seconds. Only a failing test waits this long.
+PATIENCE = 90  # Seconds. Only a failing test waits this long.
 
 CHROMIUM_FLAGS = [
     "--disable-gpu",

@@ -41,6 +41,11 @@ def check_against_oracles(scheme, *, exponential=True):
 
 
 @pytest.mark.parametrize("block", range(4))
+def test_a_repeated_rate_that_rounding_splits_is_one_component():
+    scheme = random_sized_scheme(2401, 4, whole=2)
+    assert scheme.spectrum("on").rates == pytest.approx([8, 3])
+
+
 def test_random_schemes(block):
     for seed in range(50 * block, 50 * block + 50):
         scheme = random_sized_scheme(seed)

@@ -1,0 +1,237 @@
+"""The widgets, used with a mouse in JupyterLab. One file, so that they share one server and one browser."""
+
+import json
+import time
+
+import pytest
+
+import rd_widgets as rd
+from rd_widgets.display.svg import number
+from tests.browser.graphs import DrawnGraph
+from tests.browser.harness import wait_for
+from tests.data import made_up
+
+FIGURE_1 = rd.examples.scheme("flomenbom_silbey")
+HOSTILE = "<img src=x>"
+
+
+def opened(jupyter, code, **options):
+    return jupyter.open(f"import rd_widgets as rd\n{code}\nw", **options)
+
+
+def press(notebook, name):
+    notebook.page.get_by_role("button", name=name, exact=True).filter(visible=True).first.click()
+
+
+def fill(notebook, label, text):
+    box = notebook.page.get_by_label(label, exact=True).filter(visible=True)
+    box.fill(text)
+    box.press("Enter")
+
+
+def upload(notebook, button, name, content):
+    with notebook.page.expect_file_chooser() as chooser:
+        notebook.page.locator(f".widget-upload[title^={button}]:visible").click()
+    chooser.value.set_files({"name": name, "mimeType": "application/octet-stream", "buffer": content})
+
+
+def download(notebook, control):
+    with notebook.page.expect_download() as started:
+        control.click()
+    return started.value.path()
+
+
+def shows(notebook, text):
+    notebook.page.get_by_text(text).filter(visible=True).first.wait_for()
+
+
+def assert_drawn(notebook, graph, drawing):
+    on, off, rates = notebook.evaluate(f"{drawing}.on, {drawing}.off, list({drawing}.rates.items())")
+    nodes = sorted([[name, "rectangle"] for name in on] + [[name, "ellipse"] for name in off])
+    arrows = sorted([*edge, number(rate)] for edge, rate in rates)
+    wait_for(lambda: graph.drawn() == (nodes, arrows), f"the graph to show {nodes} and {arrows}")
+
+
+def pictures(notebook):
+    """What each figure has drawn."""
+    return notebook.page.locator(".bqplot.figure:visible").evaluate_all(
+        """figures => figures.map(figure => [...figure.querySelectorAll("path.line, image")]
+            .map(item => item.getAttribute("d") || item.getAttribute("href") || "").join(""))"""
+    )
+
+
+def test_figure_1_is_drawn_from_an_empty_editor(jupyter):
+    with opened(jupyter, "w = rd.SchemeEditor()") as notebook:
+        graph = DrawnGraph(notebook)
+        for name in ("□ On", "□ On", "○ Off", "○ Off"):
+            press(notebook, name)
+        shows(notebook, "disconnected part")
+        for tool, pairs in (("⇄", ["O1 C1", "O2 C2"]), ("→", ["C1 O2", "C2 O1"])):
+            press(notebook, tool)
+            for name in " ".join(pairs).split():
+                graph.click(name)
+        press(notebook, "Select")
+        names = {"1on": "O1", "2on": "O2", "1off": "C1", "2off": "C2"}
+        for (source, target), rate in FIGURE_1.rates.items():
+            graph.click(names[source], names[target])
+            shows(notebook, f"{names[source]} → {names[target]}")
+            fill(notebook, "Rate (1/s)", str(rate))
+        for new, old in names.items():
+            graph.click(old)
+            notebook.settle()
+            fill(notebook, "Name", new)
+        notebook.wait_until("w.value == rd.examples.scheme('flomenbom_silbey')")
+        assert_drawn(notebook, graph, "w.value")
+        assert not notebook.errors
+
+
+def test_deleting_dragging_undoing_saving_and_opening(jupyter):
+    with opened(jupyter, "w = rd.Explorer(); start = w.value") as notebook:
+        graph = DrawnGraph(notebook)
+        graph.click(*next(iter(FIGURE_1.rates)))
+        press(notebook, "Delete")
+        shows(notebook, "trap")
+        assert_drawn(notebook, graph, "w.editor.drawing")
+        assert notebook.page.locator(".rd-stale").count() == 5
+        graph.click("1on")
+        press(notebook, "Delete")
+        notebook.wait_until("w.editor.drawing.on == ('2on',) and w.value == start")
+        assert_drawn(notebook, graph, "w.editor.drawing")
+        notebook.page.get_by_title("Undo").click()
+        notebook.page.get_by_title("Undo").click()
+        notebook.wait_until("not w.editor.problem and not w.rank_plot.stale")
+        assert_drawn(notebook, graph, "start")
+
+        before = notebook.evaluate("w.editor.drawing.positions['2on']")
+        graph.drag("2on", 90, 0)
+        notebook.wait_until(f"w.value.positions['2on'][0] > {before[0] + 60}")
+        notebook.settle()
+        saved = download(notebook, notebook.page.get_by_role("link", name="Save"))
+        assert rd.load(saved) == FIGURE_1 and rd.load(saved).positions["2on"][0] > before[0] + 60
+        press(notebook, "New")
+        notebook.wait_until("not w.editor.drawing.substates")
+        upload(notebook, "Open", "scheme.json", saved.read_bytes())
+        notebook.wait_until(f"dict(w.editor.drawing.positions) == {dict(rd.load(saved).positions)}")
+        assert_drawn(notebook, graph, "start")
+        assert not notebook.errors
+
+
+def test_a_slider_moves_every_plot_and_breaks_the_symmetry(jupyter):
+    with opened(jupyter, "w = rd.Explorer(); start = w.value") as notebook:
+        before, ranks = pictures(notebook), notebook.page.locator(".rd-ranks b")
+        handle = notebook.page.locator(".noUi-handle").nth(4)
+        for _ in range(5):
+            handle.press("ArrowRight")
+        wait_for(lambda: ranks.all_inner_texts() == ["2"] * 4, "the ranks to rise")
+        wait_for(
+            lambda: all(a != b for a, b in zip(before, pictures(notebook), strict=True)), "the plots to move"
+        )
+        assert (
+            notebook.evaluate("sum(w.value.rates[edge] != rate for edge, rate in start.rates.items())") == 1
+        )
+        for _ in range(5):
+            handle.press("ArrowLeft")
+        wait_for(lambda: ranks.all_inner_texts() == ["2", "1", "1", "1"], "the symmetry to come back")
+
+        form = DrawnGraph(notebook, 1)
+        form.click("off 2")
+        wait_for(lambda: DrawnGraph(notebook).state()["marked"] == ["2off"], "the parent to be marked")
+        form.click("on 1", "off 2")
+        wait_for(lambda: len(pictures(notebook)) == 4 and pictures(notebook)[0], "the connection's density")
+        image = download(notebook, notebook.page.get_by_title("Save as an image").nth(1))
+        assert image.read_bytes().startswith(b"\x89PNG")
+        assert not notebook.errors
+
+
+def test_upload_fit_cancel_download_and_send_to_the_sliders(jupyter, tmp_path):
+    code = "e, w = rd.Explorer(rd.examples.scheme('cco')), rd.FitWidget()\nimport ipywidgets\n"
+    code += "ipywidgets.link((e, 'value'), (w, 'scheme'))\ndisplay(e.sliders)"
+    rd.write_trajectory(rd.examples.scheme("cco").simulate(3000), tmp_path / "a.dwt")
+    with opened(jupyter, code) as notebook:
+        page = notebook.page
+        upload(notebook, "Upload", "huge.csv", bytes(11_000_000))
+        shows(notebook, "huge.csv is too large to upload")
+        upload(notebook, "Upload", f"{HOSTILE}.dwt", (tmp_path / "a.dwt").read_bytes())
+        shows(notebook, f"{HOSTILE}.dwt: 6,000 dwells")
+        press(notebook, "Fit")
+        shows(notebook, "Converged")
+        result = rd.load(download(notebook, page.get_by_role("link", name="JSON")))
+        assert result.form.spectrum("on").rates == pytest.approx([1000], rel=0.06)
+        assert "on rate 1" in download(notebook, page.get_by_role("link", name="CSV")).read_text()
+
+        notebook.run("first = w.value; w.fit(starts=10_000, sizes={'on': 2, 'off': 2})")
+        press(notebook, "Cancel")
+        shows(notebook, "Cancelled.")
+        assert notebook.evaluate("w.value is first and not w.running")
+
+        page.get_by_role("tab", name="Mechanism").click()
+        press(notebook, "Fit this scheme")
+        press(notebook, "Send the fitted rates to the editor")
+        fitted = notebook.evaluate("list(w.scheme_fit.scheme.rates.values())")
+        boxes = page.locator(".rd-rate input")
+        wait_for(lambda: [float(boxes.nth(k).input_value()) for k in range(4)] == fitted, "the fitted rates")
+        time.sleep(0.5)  # Time for any echo of a rounded value.
+        assert notebook.evaluate("list(e.value.rates.values())") == fitted
+
+        press(notebook, "Search")
+        page.get_by_title("Send C2-O1-C1 to the editor").click()
+        notebook.wait_until("e.value.on == ('O1',) and len(e.value.rates) == 4")
+        assert page.locator("img[src=x]").count() == 0 and not notebook.errors
+
+
+def test_an_ambiguous_trace_and_a_dragged_threshold(jupyter):
+    with opened(jupyter, "w = rd.FitWidget()") as notebook:
+        upload(notebook, "Upload", "trace.txt", made_up.text(made_up.SIGNAL).encode())
+        fill(notebook, "sample_interval", "0.05")
+        press(notebook, "Read with this")
+        shows(notebook, "hidden Markov path")
+        notebook.settle()
+        box = notebook.page.locator(".bqplot .dot").first.bounding_box()
+        x, y, mouse = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, notebook.page.mouse
+        mouse.move(x, y)
+        mouse.down()
+        mouse.move(x, y - 15, steps=4)
+        mouse.up()
+        shows(notebook, "Idealised at a threshold")
+        assert 0.55 < notebook.evaluate("w.trajectory.recording.threshold") < 0.75
+        before = pictures(notebook)[0]
+        mouse.move(x - 300, y)
+        mouse.wheel(0, -300)
+        wait_for(lambda: pictures(notebook)[0] != before, "the zoom")
+
+
+def test_the_second_scheme_mimics_the_first(jupyter):
+    code = "coc = rd.examples.scheme('coc')\nw = rd.Comparison(b=coc.with_rates({('O', 'C1'): 100}))"
+    with opened(jupyter, code) as notebook:
+        shows(notebook, "Different spectra")
+        press(notebook, "Make B mimic A")
+        shows(notebook, "Equivalent:")
+        assert_drawn(notebook, DrawnGraph(notebook, 1), "w.value[1]")
+
+
+def test_names_stay_text(jupyter):
+    text = f'on: "{HOSTILE}"\noff: "=1+1"\n"{HOSTILE}" <-> "=1+1" 5 7'
+    with jupyter.open(
+        "%load_ext rd_widgets", f"%%scheme s\n{text}", "import rd_widgets as rd\nrd.Explorer(s)"
+    ) as notebook:
+        DrawnGraph(notebook, 1).click("on 1")
+        shows(notebook, f"stands for {HOSTILE}")
+        assert_drawn(notebook, DrawnGraph(notebook), "s")
+        assert notebook.page.locator("img[src=x]").count() == 0
+
+
+@pytest.mark.parametrize(
+    ("frontend", "theme", "name"),
+    [("lab", "dark", "bk"), ("notebook", "light", "flomenbom_silbey"), ("voila", "light", "bk")],
+)
+def test_the_explorer_fits_the_screen(jupyter, frontend, theme, name):
+    code = f"w = rd.Explorer(rd.examples.scheme({json.dumps(name)}))"
+    with opened(jupyter, code, frontend=frontend, theme=theme) as notebook:
+        wait_for(lambda: len(pictures(notebook)) == 3 and all(pictures(notebook)), "three plots")
+        for index in (0, 1):
+            wait_for(lambda index=index: DrawnGraph(notebook, index).state()["inView"], "the graph to fit")
+        box = notebook.page.locator(".rd").first.bounding_box()
+        assert box["height"] < 740 and box["x"] + box["width"] <= 1440
+        notebook.page.set_viewport_size({"width": 800, "height": 900})
+        notebook.settle()
+        assert notebook.page.locator(".rd").first.evaluate("box => box.scrollWidth <= box.clientWidth + 4")
