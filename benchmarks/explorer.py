@@ -27,19 +27,21 @@ WATCH = """() => {
         new MutationObserver(painted).observe(plot, {subtree: true, childList: true, attributeFilter: ["d", "href"]});
     }
 }"""
-KERNEL_SIDE = """
-import statistics, time
-slider, times = next(iter(w.sliders._rows.values())).slider, []
-for step in [*range(1, 30), *range(28, 0, -1)]:
-    start = time.perf_counter()
-    slider.value = step
-    times.append(time.perf_counter() - start)
-    time.sleep(0.25)
+# The kernel's own CPU time for each move: on a small machine its clock time includes the browser's painting.
+TIME_THE_KERNEL = """
+import time
+rate, spent = next(iter(w.sliders._rows.values())), []
+def timed(*arguments, move=rate._moved):
+    start = time.thread_time()
+    move(*arguments)
+    spent.append(1e3 * (time.thread_time() - start))
+rate._moved = timed
 """
+ROUNDS = 3
 FIRST_SHOW = "import time\nstart = time.time()\nimport rd_widgets as rd\nrd.Explorer()"
 
 
-def press_to_paint(notebook, presses=40):
+def press_to_paint(notebook, presses=20):
     page, times = notebook.page, []
     page.evaluate(WATCH)
     handle = page.locator(".noUi-handle").first
@@ -47,7 +49,7 @@ def press_to_paint(notebook, presses=40):
         handle.press("ArrowRight" if press < presses // 2 + 1 else "ArrowLeft")
         time.sleep(0.5)
         times.append(page.evaluate("window.painted - window.pressed"))
-    return statistics.median(times[4:])
+    return times[4:]
 
 
 def import_time(statement):
@@ -61,17 +63,18 @@ def main():
     if reason := missing_requirement():
         return f"The rest needs a browser: {reason}."
     with Jupyter() as jupyter:
-        with jupyter.open(BARE) as notebook:
-            bare = press_to_paint(notebook)
-        print(f"One slider and one bare bqplot line: {bare:.0f} ms from key press to paint")
-        for name in ("flomenbom_silbey", "bk"):
-            with jupyter.open(EXPLORER.format(name)) as notebook:
-                paint = press_to_paint(notebook)
-                notebook.run(KERNEL_SIDE)
-                python = notebook.evaluate("1e3 * statistics.median(times)")
-            print(
-                f"Explorer, {name}: {paint:.0f} ms, {paint / bare:.2f}×; the Python side takes {python:.1f} ms"
-            )
+        pages = {"one bare line": BARE} | {name: EXPLORER.format(name) for name in ("flomenbom_silbey", "bk")}
+        paint, python = ({name: [] for name in pages} for _ in range(2))
+        for name in [*pages] * ROUNDS:
+            with jupyter.open(pages[name]) as notebook:
+                notebook.run("spent = [0]" if pages[name] is BARE else TIME_THE_KERNEL)
+                paint[name] += press_to_paint(notebook)
+                python[name] += notebook.evaluate("spent")
+        bare = statistics.median(paint["one bare line"])
+        for name in pages:
+            total, kernel = statistics.median(paint[name]), statistics.median(python[name])
+            print(f"{name}: {total:.0f} ms from key press to paint, {total / bare:.2f}×", end="")
+            print(f"; {kernel:.1f} ms of Python" if kernel else "")
         with jupyter.open("pass", "") as notebook:
             notebook.page.evaluate(
                 "code => jupyterapp.shell.currentWidget.model.cells.get(0).sharedModel.setSource(code)",

@@ -30,23 +30,17 @@ class Axis:
     low: float
     high: float
     log: bool = False
+    labels: dict[float, str] | None = None
 
     def ticks(self) -> dict[float, str]:
-        return (decade_ticks if self.log else linear_ticks)(self.low, self.high)
+        return self.labels or (decade_ticks if self.log else linear_ticks)(self.low, self.high)
 
     def share(self, values: Array | float) -> Array:
         return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
 
 
 def chart_svg(series: Sequence[Series], x: Axis, y: Axis, width: int = 340, height: int = 230) -> str:
-    parts = [
-        element("rect", width=width, height=height, fill="none", stroke="#999"),
-        *_x_axis(x, width, height),
-    ]
-    for value, text in y.ticks().items():
-        level = height * (1 - float(y.share(value)))
-        parts += [_line([-4, 0], [level, level], "#999"), label(text, -7, level, anchor="end", fill=INK)]
-    parts.append(label(y.title, -height / 2, -52, fill=INK, transform="rotate(-90)"))
+    parts = _frame(x, y, width, height)
     for item in series:
         across, up = x.share(item.x), y.share(item.y)
         inside = (abs(across - 0.5) <= 0.501) & (abs(up - 0.5) <= 0.501)
@@ -63,6 +57,32 @@ def chart_svg(series: Sequence[Series], x: Axis, y: Axis, width: int = 340, heig
     return document(parts, (-66, -12, width + 88, height + 58), PAPER)
 
 
+def map_svg(shades: Array, x: Axis, y: Axis, key: Axis, colours: Sequence[str], size: int = 230) -> str:
+    """Shades from 0 to 1 on an even grid, indexed [x, y], beside the bar of their ``colours``."""
+    wide, tall = size / shades.shape[0], size / shades.shape[1]
+    cells = [(i * wide, size - (j + 1) * tall, wide, tall, shade) for (i, j), shade in np.ndenumerate(shades)]
+    cells += [(size + 12, size * k / 40, 12, size / 40, 1 - (k + 0.5) / 40) for k in range(40)]
+    outlines: dict[str, str] = {}  # One path for each colour keeps the picture small.
+    for left, top, width, height, shade in cells:
+        colour = _mixed(colours, round(shade * 40) / 40)
+        outlines[colour] = (
+            outlines.get(colour, "")
+            + f"M{left:.1f} {top:.1f}h{width + 0.5:.1f}v{height + 0.5:.1f}H{left:.1f}z"
+        )
+    parts = [element("path", d=outline, fill=colour) for colour, outline in outlines.items()]
+    for value, text in key.ticks().items():
+        parts.append(label(text, size + 29, size * (1 - float(key.share(value))), anchor="start", fill=INK))
+    parts.append(label(key.title, -size / 2, size + 76, fill=INK, transform="rotate(-90)"))
+    return document([*parts, *_frame(x, y, size, size)], (-66, -12, size + 156, size + 58), PAPER)
+
+
+def _mixed(colours: Sequence[str], shade: float) -> str:
+    channels = np.array([list(bytes.fromhex(colour[1:])) for colour in colours]).T
+    return (
+        "#" + bytes(round(np.interp(shade, np.linspace(0, 1, len(colours)), own)) for own in channels).hex()
+    )
+
+
 def signal_svg(durations: Array, is_on: Array, width: int = 620, height: int = 46) -> str:
     """The on/off signal of a few dwells."""
     edges = np.append(0, np.cumsum(durations))
@@ -72,6 +92,17 @@ def signal_svg(durations: Array, is_on: Array, width: int = 620, height: int = 4
     parts = [_line(width * time.share(np.repeat(edges, 2)[1:-1]), steps, INK), *_x_axis(time, width, height)]
     parts += [label(state, -8, level, anchor="end", fill=STATE[state]) for state, level in levels.items()]
     return document(parts, (-36, -10, width + 62, height + 56), PAPER)
+
+
+def _frame(x: Axis, y: Axis, width: int, height: int) -> list[str]:
+    parts = [
+        element("rect", width=width, height=height, fill="none", stroke="#999"),
+        *_x_axis(x, width, height),
+    ]
+    for value, text in y.ticks().items():
+        level = height * (1 - float(y.share(value)))
+        parts += [_line([-4, 0], [level, level], "#999"), label(text, -7, level, anchor="end", fill=INK)]
+    return [*parts, label(y.title, -height / 2, -52, fill=INK, transform="rotate(-90)")]
 
 
 def _x_axis(axis: Axis, width: int, height: int) -> list[str]:

@@ -31,14 +31,14 @@ _SCHEMES_DRAWN = 4
 def scheme_html(scheme: "Scheme") -> str:
     substates = f"on (squares): {', '.join(scheme.on)}; off (circles): {', '.join(scheme.off)}"
     return _block(
-        _lead("Scheme", substates), _beside(_scheme_picture(scheme), _limited(tables.rates_table(scheme)))
+        _lead("Scheme", substates), beside(_scheme_picture(scheme), _limited(tables.rates_table(scheme)))
     )
 
 
 def form_html(form: "RDForm") -> str:
     return _block(
         _lead("RD form", _shape(form)),
-        _beside(form_picture(form), _limited(tables.connections_table(form))),
+        beside(form_picture(form), _limited(tables.connections_table(form))),
         remarks("Note", form.notes),
     )
 
@@ -59,7 +59,7 @@ def fit_html(result: "FitResult") -> str:
         fit_headline(result),
         paragraph(ranks),
         remarks("Warning", result.warnings),
-        _beside(form_picture(result.form), tables.estimates_table(result.estimates).html()),
+        beside(form_picture(result.form), tables.estimates_table(result.estimates).html()),
         folded("Stage 1: the spectra", tables.spectra_table(result).html()),
         folded("Stage 2: the ranks", tables.ranks_table(result).html()),
         folded("Stage 3: the shapes compared", tables.candidates_table(result).html()),
@@ -74,7 +74,7 @@ def scheme_fit_html(result: "SchemeFitResult") -> str:
     return _block(
         scheme_fit_headline(result),
         remarks("Warning", result.warnings),
-        _beside(_scheme_picture(result.scheme), tables.estimates_table(result.estimates).html()),
+        beside(_scheme_picture(result.scheme), tables.estimates_table(result.estimates).html()),
         folded("Correlations between the rates", tables.correlations_table(result).html()),
     )
 
@@ -93,7 +93,7 @@ def search_html(result: "SearchResult") -> str:
     if result.groups:
         top = result.groups[0][:_SCHEMES_DRAWN]
         parts += [
-            _beside(*(paragraph(candidate.label) + _scheme_picture(candidate.scheme) for candidate in top)),
+            beside(*(paragraph(candidate.label) + _scheme_picture(candidate.scheme) for candidate in top)),
             _limited(tables.search_table(result)),
         ]
     return _block(*parts)
@@ -158,7 +158,7 @@ def folded(title: str, content: str) -> str:
     return element("details", element("summary", escape(title)) + content)
 
 
-def _beside(*parts: str) -> str:
+def beside(*parts: str) -> str:
     row = "display:flex;flex-wrap:wrap;gap:0.5em 2em;align-items:flex-start;margin:0.5em 0"
     return element("div", "".join(element("div", part, style="max-width:100%") for part in parts), style=row)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import ipycytoscape
 import ipywidgets
+import traitlets
 
 from ..display.layout import Point
 from ..display.palette import INK, STATE
@@ -38,6 +39,14 @@ class Arrow(NamedTuple):
     state: str = ""
 
 
+class _Canvas(ipycytoscape.CytoscapeWidget):
+    @traitlets.observe("graph")
+    def _close_replaced(self, change: Any) -> None:
+        """The constructor makes two graphs, and would leave the first open."""
+        if isinstance(change.old, ipywidgets.Widget):
+            change.old.close()
+
+
 class Graph(ipywidgets.Box):
     """Draws nodes and arrows, and reports the mouse.
 
@@ -61,7 +70,7 @@ class Graph(ipywidgets.Box):
         self._routes: dict[Link, Route] = {}
         self._looks: dict[tuple[str, Key], tuple[Node | Arrow, str]] = {}
         self._serial = itertools.count()  # No id is used twice, since the view removes elements late.
-        self._canvas = ipycytoscape.CytoscapeWidget(
+        self._canvas = _Canvas(
             cytoscape_layout=_layout(fit=True),
             cytoscape_style=_style(),
             max_zoom=1.0,

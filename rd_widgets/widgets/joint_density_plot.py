@@ -1,5 +1,6 @@
 """One of the four φ_xy, as a density or as a dependency."""
 
+from dataclasses import replace
 from typing import Any
 
 import bqplot
@@ -8,6 +9,7 @@ import numpy as np
 import traitlets
 
 from ..data.trajectory import Trajectory
+from ..display.charts import map_svg
 from ..display.palette import DIVERGING, SEQUENTIAL
 from ..display.ticks import decade_ticks, linear_ticks, round_above
 from ..inference.curves import model_map, observed_map
@@ -21,6 +23,7 @@ from .plot import PAIR_OPTIONS, Axis, Chart, Plot
 _CELLS = 32
 _CENTRES = (np.arange(_CELLS) + 0.5) / _CELLS
 _NO_DEPENDENCY = 1e-9
+_WITH_KEY = 1.1  # The width of the axes, where that of the map is 1.
 
 
 class JointDensityPlot(Plot):
@@ -38,7 +41,7 @@ class JointDensityPlot(Plot):
         self._key = Axis("", "right")
         self._limit = 0.0
         # The colour bar is a second map beside the first: bqplot's own collapses in a small figure.
-        across, up = (bqplot.LinearScale(min=0, max=top, allow_padding=False) for top in (1.1, 1))
+        across, up = (bqplot.LinearScale(min=0, max=top, allow_padding=False) for top in (_WITH_KEY, 1))
         scales = {"x": across, "y": up, "color": self._colours}
         self._map = chart.add(
             bqplot.HeatMap(x=_CENTRES, y=_CENTRES, color=np.full((_CELLS,) * 2, 0.5), scales=scales)
@@ -57,6 +60,13 @@ class JointDensityPlot(Plot):
         )
         self._show(controls, self._caption, self.figure)
         self._follow("value", "trajectory", "pair", "view")
+
+    def to_svg(self) -> str:
+        across = self._chart.x.still()
+        across = replace(across, high=across.low + (across.high - across.low) / _WITH_KEY)
+        return map_svg(
+            self._map.color.T, across, self._chart.y.still(), self._key.still(), self._colours.colors
+        )
 
     def _draw(self) -> None:
         if self._needs_frame(self.value, self.pair, self.view, self.trajectory):
@@ -87,7 +97,7 @@ class JointDensityPlot(Plot):
                 low, high = np.log10(self.value.time_range(state)) if self.value else (-3, 0)
             low = min(low, high - 1.2)
             self._times.append(10 ** (low + (high - low) * _CENTRES))
-            axis.span(low, low + (high - low) * (1.1 if axis is self._chart.x else 1), log=True)
+            axis.span(low, low + (high - low) * (_WITH_KEY if axis is self._chart.x else 1), log=True)
             axis.label_ticks(decade_ticks(low, high, 5))
             axis.widget.label = f"{word}{state} dwell (s)"
         dependency = self.view == "dependency"

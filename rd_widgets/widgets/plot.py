@@ -13,6 +13,8 @@ import numpy as np
 import traitlets
 from numpy.typing import ArrayLike
 
+from ..display import charts
+from ..display.html import picture
 from ..display.ticks import decade_ticks, linear_ticks
 from ..errors import InputError
 from ..kinetics.model import Model
@@ -28,6 +30,7 @@ class Axis:
     """A scale with its ticks and its title."""
 
     def __init__(self, title: str, side: str) -> None:
+        self._ticks: dict[float, str] = {}
         self.scale = bqplot.LinearScale(min=0, max=1, allow_padding=False)
         self.widget = bqplot.Axis(
             scale=self.scale,
@@ -42,6 +45,9 @@ class Axis:
     def limits(self) -> tuple[float, float]:
         return self.scale.min, self.scale.max
 
+    def still(self) -> charts.Axis:
+        return charts.Axis(self.widget.label, self.scale.min, self.scale.max, labels=self._ticks)
+
     def span(self, low: float, high: float, *, log: bool = False, most: int = 6) -> None:
         with self.scale.hold_sync():
             self.scale.min, self.scale.max = float(low), float(high)
@@ -49,6 +55,7 @@ class Axis:
 
     def label_ticks(self, ticks: dict[float, str]) -> None:
         # In this order and in two messages, or the new ticks can be drawn with the old labels.
+        self._ticks = ticks
         self.widget.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
         self.widget.tick_values = np.array(list(ticks), dtype=float)
 
@@ -117,6 +124,31 @@ class Plot(Panel):
             self.figure.save_png(filename, scale=3)
         else:
             raise InputError(f"An image is saved as .png or .svg, not as {filename!r}.")
+
+    def to_svg(self) -> str:
+        """A still picture of the plot, made with no browser."""
+        series = []
+        for mark in self.figure.marks:
+            if (
+                isinstance(mark, bqplot.Lines)
+                and mark.visible
+                and mark.y.size
+                and mark.scales == self._chart.scales
+            ):
+                style = (
+                    "dots" if not mark.stroke_width else "line" if mark.line_style == "solid" else "dashed"
+                )
+                x, y = np.broadcast_arrays(mark.x, np.atleast_2d(mark.y))
+                for k in range(len(y)):
+                    name = mark.labels[k] if mark.display_legend else ""
+                    series.append(charts.Series(x[k], y[k], mark.colors[k % len(mark.colors)], style, name))
+        return charts.chart_svg(series, self._chart.x.still(), self._chart.y.still(), width=480)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """Where no kernel runs, as on GitHub, the still picture shows."""
+        return super()._repr_mimebundle_(**options) | {
+            "text/html": picture(self.to_svg(), type(self).__name__)
+        }
 
     def rescale(self) -> None:
         """Fit the axes to what is drawn."""

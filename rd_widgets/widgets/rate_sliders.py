@@ -96,8 +96,9 @@ class RateSliders(Panel):
         )
         self.observe(lambda _: self._refresh(), ["value", "stale"])
         self.observe(lambda _: self._impose_balance(), "hold_balance")
+        wanted = self.hold_balance
         self._refresh()
-        self._impose_balance()
+        self.hold_balance = wanted
 
     def reset(self) -> None:
         """Go back to the rates that were last set from outside."""

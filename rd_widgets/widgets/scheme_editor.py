@@ -46,6 +46,7 @@ class SchemeEditor(Panel):
         super().__init__(value=None if drawing else value, **traits)
         self._history = History(Drawing.of(drawing or self.value or Drawing()).placed())
         self._selected: Any = None  # A name, or a pair of them.
+        self._written: str | None = None  # The drawing as last put into the text box.
         self._published: Scheme | None = None
         self._filling, self._update_link_later = False, Later(0.25, self._update_link)
         self._graph = Graph(
@@ -200,15 +201,13 @@ class SchemeEditor(Panel):
         self._links.value = download_link("Save", "scheme.json", dumps(saved), "application/json") + more
 
     def _text_toggled(self, change: Any) -> None:
-        if change.new:
-            self._written = self._text.value = self._text.value or self.drawing.to_text()
-        else:
+        if not change.new:
             try:
                 self._apply_text()
             except InputError:
                 self._as_text.value = True  # What was typed stays until it can be read.
                 raise
-            self._text.value = ""
+            self._written = None
         show_only(change.new, self._text)
         show_only(not change.new, self._graph)
         self._select(None)

@@ -41,11 +41,6 @@ def check_against_oracles(scheme, *, exponential=True):
 
 
 @pytest.mark.parametrize("block", range(4))
-def test_a_repeated_rate_that_rounding_splits_is_one_component():
-    scheme = random_sized_scheme(2401, 4, whole=2)
-    assert scheme.spectrum("on").rates == pytest.approx([8, 3])
-
-
 def test_random_schemes(block):
     for seed in range(50 * block, 50 * block + 50):
         scheme = random_sized_scheme(seed)
@@ -138,3 +133,8 @@ def test_ch82_reference_values(shared):
     )
     trajectory = rd.Trajectory.from_dwells(reference["dwells"])
     assert scheme.log_likelihood(trajectory) == pytest.approx(ideal["lnL"]["scipy_expm"], abs=1e-8)
+
+
+def test_a_repeated_rate_that_rounding_splits_is_one_component():
+    scheme = random_sized_scheme(2401, 4, whole=2)
+    assert scheme.spectrum("on").rates == pytest.approx([8, 3])
