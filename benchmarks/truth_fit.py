@@ -75,12 +75,12 @@ def main():
     every = []
     for (name, schemes), cycles in itertools.product(groups.items(), CYCLES):
         runs = [one_run(scheme, cycles, [cycles, index]) for index, scheme in enumerate(schemes)]
-        print(f"{name:<18}{cycles:>8,}{_shares(runs)}", flush=True)
+        print(f"{name:<18}{cycles:>8,}{shares(runs)}", flush=True)
         every += runs
-    print(f"{'all':<26}{_shares(every)}")
+    print(f"{'all':<26}{shares(every)}")
 
 
-def _shares(runs):
+def shares(runs):
     rows = np.array([row[1:] for _, covered in runs for row in covered])
     cells = [
         f"{own.mean():.1%} ({len(own)})" if len(own) else "-" for own in (rows[rows[:, 0], 1], rows[:, 1])

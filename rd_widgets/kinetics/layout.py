@@ -6,6 +6,8 @@ break without carrying anything across. Idle slots keep on and off alternating.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,8 +15,8 @@ from ..data.trajectory import Trajectory
 from ..states import STATES, Array
 from .product import tree_order
 
-_CHUNK_CYCLES = 8192
-_TOP_WIDTH = 128
+_CHUNK_CYCLES = 13_000  # Measured: smaller chunks lose to the cost of calls, and larger ones to page faults.
+_TOP_WIDTH = 64
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,23 @@ class Clock:
         return np.maximum(times - self.shortest, 0)
 
 
-@dataclass
-class Lane:
-    """The slots of one state. Positions count through the chunks in tree order, and are sorted."""
+class Edges(NamedTuple):
+    """The places in one chunk, in tree order, that hold no complete dwell. Ends are indices into ``end_u``."""
 
-    u: Array  # (chunks, chunk size); 0 outside complete dwells
-    end_u: Array  # The distinct u of heads and tails. The first is 0: a steady-state entry or a free end.
     heads: Array
-    head_ends: Array  # Indices into end_u.
+    head_ends: Array
     tails: Array
     tail_ends: Array
     idle: Array
+
+
+@dataclass
+class Lane:
+    """The slots of one state."""
+
+    u: Array  # (chunks, chunk size); 0 outside complete dwells
+    end_u: Array  # The distinct u of heads and tails. The first is 0: a steady-state entry or a free end.
+    edges: dict[int, Edges]  # For the chunks that have any.
     lone_u: Array  # Dwells cut at both ends, which make a segment on their own.
     cut_starts: int  # Segments that begin part of the way through a dwell of this state.
 
@@ -118,15 +126,40 @@ class Layout:
             tail_spots, tail_ranking = positions(tails[own_tails])
             ends = [head_u[own_heads][head_ranking], tail_u[own_tails][tail_ranking]]
             end_u = np.unique(np.concatenate([[0.0, self.gap_u], *ends]))
+            head_ends, tail_ends = (np.searchsorted(end_u, own) for own in ends)
+            idle_spots = positions(idle[idle % 2 == parity])[0]
             starts_here = is_on[first] == (state == "on")
             self.lanes[state] = Lane(
                 u=np.take(slots[parity::2].reshape(self.chunks, self.size), order, axis=1),
                 end_u=end_u,
-                heads=head_spots,
-                head_ends=np.searchsorted(end_u, ends[0]),
-                tails=tail_spots,
-                tail_ends=np.searchsorted(end_u, ends[1]),
-                idle=positions(idle[idle % 2 == parity])[0],
+                edges=self._by_chunk(Edges(head_spots, head_ends, tail_spots, tail_ends, idle_spots)),
                 lone_u=u[first[lone & starts_here]],
                 cut_starts=int((cut_start & starts_here).sum()),
             )
+
+    def _by_chunk(self, every: Edges) -> dict[int, Edges]:
+        """From sorted places that count through all the chunks."""
+        places, found = (every.heads, every.tails, every.idle), {}
+        for chunk in np.unique(np.concatenate(places) // self.size).tolist():
+            start = chunk * self.size
+            heads, tails, idle = (slice(*own.searchsorted((start, start + self.size))) for own in places)
+            found[chunk] = Edges(
+                every.heads[heads] - start,
+                every.head_ends[heads],
+                every.tails[tails] - start,
+                every.tail_ends[tails],
+                every.idle[idle] - start,
+            )
+        return found
+
+
+_LAYOUTS: WeakKeyDictionary[Trajectory, dict[bool, Layout]] = WeakKeyDictionary()
+
+
+def layout_of(trajectory: Trajectory, group_ends: bool) -> Layout:
+    """It is kept for as long as the trajectory is, since many models are scored on one record."""
+    group_ends = group_ends and trajectory.critical_time is not None
+    known = _LAYOUTS.setdefault(trajectory, {})
+    if group_ends not in known:
+        known[group_ends] = Layout(trajectory, Clock.of(trajectory), group_ends)
+    return known[group_ends]

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..data.trajectory import Trajectory
 from ..states import STATES, Array
-from .layout import Clock, Lane, Layout
+from .layout import Clock, Lane, layout_of
 from .markov import stationary, stationary_pull_back
 from .product import Chain, Tree, multiply, row_times, times_column
 from .sampling import FrameCounts
@@ -47,7 +47,7 @@ class SequenceLikelihood:
     ) -> None:
         self.clock = Clock.of(trajectory)
         self.dead_time = self.clock.dead_time
-        self._layout = Layout(trajectory, self.clock, group_ends)
+        self._layout = layout_of(trajectory, group_ends)
         self._checkpoint = checkpoint
         self._distinct: dict[str, tuple[Array, Array]] = {}
         if self.clock.frame_time is not None:
@@ -155,21 +155,14 @@ class _Side:
 
     def slots(self, chunk: int) -> tuple[Array, float, PullBack]:
         """A chunk's matrices, the log of their joint scale, and the way back for their gradient."""
-        lane, size = self._lane, self._lane.u.shape[1]
+        lane = self._lane
         if self._index is None:
             matrices, log_scale, pull = self._source.evaluate(lane.u[chunk], 0)
         else:
             matrices, log_scale, pull = self._looked_up(self._index[chunk])
-        start = chunk * size
-        in_heads, in_tails, in_idle = (
-            slice(*spots.searchsorted((start, start + size))) for spots in (lane.heads, lane.tails, lane.idle)
-        )
-        heads, tails, idle = (
-            lane.heads[in_heads] - start,
-            lane.tails[in_tails] - start,
-            lane.idle[in_idle] - start,
-        )
-        head_ends, tail_ends = lane.head_ends[in_heads], lane.tail_ends[in_tails]
+        if chunk not in lane.edges:
+            return matrices, log_scale.sum(), pull
+        heads, head_ends, tails, tail_ends, idle = lane.edges[chunk]
         special = np.concatenate([heads, tails, idle])
         width = matrices.shape[1]
         matrices[:, :, heads] = self._heads[:, head_ends]

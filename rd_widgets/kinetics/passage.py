@@ -96,11 +96,11 @@ class Passage:
             return np.inf
         return float(3e-11 * np.linalg.cond(vectors) * (np.abs(values) / gaps).max())
 
-    @property
+    @cached_property
     def is_well_conditioned(self) -> bool:
         """Whether the expansion's rates and areas are good to ten places or so, with no need of a check."""
         rates = self._eigen[0]
-        return self.area_noise < 1e-7 and np.abs(rates).max() < 1e5 * rates.real.min()
+        return self.area_noise < 1e-7 and self.area_noise * np.abs(rates).max() < 1e-4 * rates.real.min()
 
     @cached_property
     def expansion(self) -> tuple[Array, Array] | None:
@@ -118,10 +118,12 @@ class Passage:
             if not (np.abs(areas).max() < 1e9 and np.abs(areas.sum(axis=0) - self.total).max() < 1e-6):
                 return None
         same = np.abs(values[:, None] - values) <= 1e-12 * np.abs(values)
-        leaders = np.unique(same.argmax(axis=1))
-        rates = values[leaders]
-        areas = np.tensordot((same.argmax(axis=1) == leaders[:, None]).astype(float), areas, 1)
-        if np.abs(rates.imag).max() <= 1e-12 * np.abs(rates).min():
+        rates = values
+        if same.sum() > len(values):
+            leaders = np.unique(same.argmax(axis=1))
+            rates = values[leaders]
+            areas = np.tensordot((same.argmax(axis=1) == leaders[:, None]).astype(float), areas, 1)
+        if np.iscomplexobj(rates) and np.abs(rates.imag).max() <= 1e-12 * np.abs(rates).min():
             rates, areas = rates.real, areas.real
         order = np.lexsort((rates.imag, -rates.real))
         return rates[order], areas[order]
@@ -132,6 +134,12 @@ class Passage:
         if self.expansion is None or self.expansion[0].real.min() <= 0:
             return None
         rates, areas = self.expansion
+        sizes = np.abs(areas).max(axis=(1, 2))
+        if self.is_well_conditioned and sizes.min() > 1e3 * self.area_noise:
+            # Every term is accurate, so the sum is unless they cancel, which they do most at t = 0.
+            at_zero = np.abs(self.entry @ self.exits).sum(axis=1)
+            if (at_zero > 1e-2 * np.abs(rates) @ np.abs(areas).sum(axis=2)).all():
+                return self.expansion
         t = self.probe_times(24)
         exact = self.density(t)
         summed = np.tensordot(areas, rates[:, None] * np.exp(-np.outer(rates, t)), (0, 0)).real

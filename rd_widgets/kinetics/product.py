@@ -35,14 +35,14 @@ def times_column(matrices: Array, columns: Array) -> Array:
 class Tree:
     """Multiplies neighbours pairwise, ``levels`` times. The product is ``top * exp(log_scale)``.
 
-    Rescaling is left out at the lowest levels, where it costs most, unless that comes near underflow.
+    Only every third level is rescaled, unless that comes near underflow.
     """
 
     def __init__(self, factors: Array, levels: int) -> None:
-        if not self._climb(factors, levels, rescale_from=min(2, levels)):
-            self._climb(factors, levels, rescale_from=0)
+        if not self._climb(factors, levels, careful=False):
+            self._climb(factors, levels, careful=True)
 
-    def _climb(self, matrices: Array, levels: int, rescale_from: int) -> bool:
+    def _climb(self, matrices: Array, levels: int, *, careful: bool) -> bool:
         self._levels: list[tuple[Array, Array | None]] = []
         self.log_scale = 0.0
         for level in range(levels + 1):
@@ -50,9 +50,9 @@ class Tree:
                 half = matrices.shape[2] // 2
                 matrices = multiply(matrices[:, :, :half], matrices[:, :, half:])
             inverse = None
-            if level == rescale_from or (level > rescale_from and (level % 2 == 0 or not rescale_from)):
+            if careful or level % 3 == 2 or level == levels:
                 size = np.abs(matrices).sum(axis=(0, 1))
-                if rescale_from and not (size.min() > 1e-120 and size.max() < 1e120):
+                if not (careful or (size.min() > 1e-120 and size.max() < 1e120)):
                     return False
                 inverse = 1 / size
                 matrices = matrices * inverse
