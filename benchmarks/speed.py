@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -57,6 +58,10 @@ def peer_likelihood(trajectory):
     return value
 
 
+def misfit(likelihood, log_rates):
+    return -likelihood(rates_of(np.exp(log_rates)))
+
+
 def jump_by_jump(scheme, jumps):
     """The number of dwells in a plain walk on the scheme, with its random numbers drawn in bulk."""
     leaving, random = -np.diag(scheme.generator), np.random.default_rng(0)
@@ -105,9 +110,7 @@ def main():
             )
             line("  its exponentials alone", floor / DWELLS * 1e9, ours / DWELLS * 1e9, "ns")
 
-        theirs, simplex = best_time(
-            lambda peer=peer: simplex_hjc(lambda x: -peer(rates_of(np.exp(x))), np.log(start)), 1
-        )
+        theirs, simplex = best_time(partial(simplex_hjc, partial(misfit, peer), np.log(start)), 1)
         guess = CH82.with_rates(rates_of(start))
         ours, result = best_time(
             lambda g=guess, d=data: rd.fit_scheme(g, d, fixed=[FIXED], reversible=True), 3

@@ -1,4 +1,4 @@
-"""Saving and loading schemes, forms and fits as versioned JSON. The layout is in docs/saved-files.md."""
+"""Saving and loading schemes, forms and fits as versioned JSON. The layout is in docs/formats.md."""
 
 import json
 import os

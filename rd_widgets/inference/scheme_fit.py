@@ -22,8 +22,7 @@ from .scheme_maximum import Maximizer
 from .scheme_parameters import Fixed, Parameters, Tied, checked_starts, edge_name, positive
 from .scheme_result import SchemeFitResult
 
-_STARTS_IF_FAR = 8
-_FAR = 1.0  # A start is far if climbing from it gains this much log-likelihood for each dwell.
+_STARTS_IF_FAR = 1.2  # A start is far if the climb from it moves ln(rate) this much, in the root mean square.
 
 
 def fit_scheme(
@@ -179,7 +178,8 @@ def _best_start(
     monitor.report(0, "Fitting from the scheme's rates")
     own = rng.normal(0, 0.02, parameters.count)  # Equal rates are often a saddle, which this steps off.
     best = maximizer.explore(own)
-    if starts is None and best.value - maximizer.sample_value(own) < _FAR * maximizer.sample_count:
+    moved = parameters.basis[parameters.basis.any(axis=1)] @ (best.x - own)
+    if starts is None and np.isfinite(best.value) and moved @ moved <= _FAR**2 * len(moved):
         return best
     for index in range(1, count):
         monitor.report(index / count, f"Fitting from start {index + 1} of {count}")
@@ -237,6 +237,6 @@ def _warnings(parameters: Parameters, spread: Uncertainty, count: int, converged
     if spread.weak.any():
         warnings.append(
             f"Not determined by these data: {parameters.names(spread.weak)}. The likelihood hardly depends on "
-            "them, so their values mean little and have no error bars."
+            "them, so their values mean little and have no error bars. The other intervals may be too narrow."
         )
     return warnings

@@ -52,9 +52,6 @@ class Maximizer:
     def sample_count(self) -> int:
         return self._stages[0].dwell_count
 
-    def sample_value(self, x: Array) -> float:
-        return self._stages[0](x)[0]
-
     def random_start(self, rng: np.random.Generator) -> Array:
         """A start whose lifetimes are spread over the dwells of each state."""
         parameters, times = self._parameters, []

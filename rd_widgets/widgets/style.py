@@ -68,7 +68,9 @@ CSS = """
 .rd .rd-rate > .widget-html { flex: 0 0 88px; }
 .rd .rd-rate > .widget-slider { flex: 1 1 60px; width: auto; margin: 0; }
 .rd .rd-rate > .widget-text { flex: none; width: 88px; margin: 1px 2px; }
-.rd .rd-rate > .widget-text > input[type=number] { width: 100%; padding: 0 0 0 4px; appearance: textfield; text-overflow: ellipsis; }
+.rd .rd-rate > .widget-text > input[type=number] {
+  width: 100%; padding: 0 0 0 4px; appearance: textfield; text-overflow: ellipsis;
+}
 .rd .rd-rate input::-webkit-inner-spin-button { display: none; }
 .rd .rd-ranks { display: flex; justify-content: space-between; max-width: 420px; white-space: nowrap; }
 .rd .rd-ranks b { font-size: 16px; }

@@ -15,6 +15,7 @@ SAME = {
     "clean": CLEAN,
     "no titles": text(TIMES, SIGNAL, separator=" "),
     "as saved": ("Zelle 3;;\n\n" + CLEAN.upper().replace(",", ";").replace(".", ",")).encode("utf-16"),
+    "all quoted": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
     "time last": text(SIGNAL, TIMES),
     "milliseconds": text(ROWS * 50, SIGNAL, titles="Time [ms],Current [pA]"),
     "row of units": text(ROWS * 50, SIGNAL, titles="Time,Current\nms,pA"),

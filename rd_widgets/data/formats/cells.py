@@ -65,7 +65,7 @@ def is_comment(line: str) -> bool:
 
 
 def _separator(body: list[str], lines: list[str], request: Request) -> str | None:
-    bare = [re.sub(r'"[^"]*"', "0", line) for line in body]
+    bare = [re.sub(r'"[^"]*"', "Q", line) for line in body]
 
     def usual(pattern: str) -> bool:
         return sum(re.search(pattern, line) is not None for line in bare) > len(bare) / 2
