@@ -49,10 +49,7 @@ def main():
         shares = []
         for cycles in CYCLES:
             runs = {
-                name: [
-                    ranks_found(s, cycles, [cycles, i], condition)
-                    for i, s in enumerate(schemes[:: _skip(cycles)])
-                ]
+                name: [ranks_found(s, cycles, [cycles, i], condition) for i, s in enumerate(schemes)]
                 for name, schemes in groups.items()
             }
             rows = np.concatenate([run for own in runs.values() for run in own])
@@ -66,10 +63,6 @@ def main():
             for n in CYCLES
         ]
         print(f"{name:<30}" + "".join(f"{test:>9.0%} /{ratio:>5.0%}" for test, ratio in right))
-
-
-def _skip(cycles):
-    return 2 if cycles > 10_000 else 1
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -166,7 +166,7 @@ class _Drawing:
         return float(np.maximum(wide, 0) @ np.maximum(tall, 0))
 
     def _text(self, text: str, centre: complex) -> None:
-        halo = {"stroke": PAPER, "stroke_width": 3, "paint_order": "stroke"}
+        halo: dict[str, Any] = {"stroke": PAPER, "stroke_width": 3, "paint_order": "stroke"}
         self.texts.append(label(text, centre.real, centre.imag, fill=INK, **halo))
         self.taken.append((centre, _half_diagonal(text)))
 

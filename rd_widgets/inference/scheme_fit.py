@@ -21,8 +21,10 @@ from .scheme_identifiability import Uncertainty, identifiable_count, uncertainty
 from .scheme_maximum import Maximizer
 from .scheme_parameters import Fixed, Parameters, Tied, checked_starts, edge_name, positive
 from .scheme_result import SchemeFitResult
+from .scheme_rivals import contested, other_maxima
 
-_STARTS_IF_FAR = 1.2  # A start is far if the climb from it moves ln(rate) this much, in the root mean square.
+_STARTS_IF_FAR = 8
+_FAR = 1.2  # A start is far if the climb from it moves ln(rate) this much, in the root mean square.
 
 
 def fit_scheme(
@@ -51,8 +53,9 @@ def fit_scheme(
     at ``reference_concentration``, by default the first record's.
 
     ``starts`` counts the scheme's own rates and random others; by default others are tried only if its own
-    prove far off. The checks of the fit and the gap to the RD form are computed when first read, or at
-    once with ``check=True``, or never with ``check=False``.
+    prove far off. If it is given, a rate on which equally good maxima disagree gets no error bar. The checks
+    of the fit and the gap to the RD form are computed when first read, or at once with ``check=True``, or
+    never with ``check=False``.
     """
     records = checked_records(trajectory)
     parameters = Parameters(scheme, fixed, reversible, tied)
@@ -66,13 +69,19 @@ def fit_scheme(
     monitor = Monitor(progress, cancel)
     fitting = monitor.part(0, 0.3 if check else 1)
     maximizer = Maximizer(parameters, records, shifts, fitting)
-    explored = _best_start(
-        maximizer, parameters, starts, np.random.default_rng(checked_seed(seed)), fitting.part(0, 0.5)
-    )
+    rng, count = np.random.default_rng(checked_seed(seed)), identifiable_count(parameters, shifts)
+    explored = _explored(maximizer, parameters, starts, rng, fitting.part(0, 0.5))
     fitting.report(0.5, "Fitting the rates to all the data")
-    top, converged = maximizer.finish(explored)
-    count = identifiable_count(parameters, shifts)
+    # A tie may be the same top with its substates swapped, so the scheme's own start wins it.
+    first = max(explored, key=lambda point: point.value + 0.5 * (point is explored[0]))
+    top, converged = maximizer.finish(first)
     spread = uncertainty(parameters, top.x, top.information, shifts, count)
+    if starts is not None:
+        fitting.report(0.8, "Looking for other rates that fit as well")
+        rivals = other_maxima(maximizer, first, explored)
+        spread.weak[
+            contested(parameters, top, rivals, np.sqrt(np.diag(spread.covariance))) & ~spread.on_ridge
+        ] = True
     excess = maximizer.excess(top.x)
     spread.weak[(excess != 0) & ~spread.on_ridge] = True
     undetermined = spread.on_ridge | spread.weak
@@ -167,26 +176,24 @@ def _concentration_shifts(
     return np.outer(np.log(np.array(values) / reference), scales), settings
 
 
-def _best_start(
+def _explored(
     maximizer: Maximizer,
     parameters: Parameters,
     starts: int | None,
     rng: np.random.Generator,
     monitor: Monitor,
-) -> Point:
+) -> list[Point]:
     count = _STARTS_IF_FAR if starts is None else checked_starts(starts)
     monitor.report(0, "Fitting from the scheme's rates")
     own = rng.normal(0, 0.02, parameters.count)  # Equal rates are often a saddle, which this steps off.
-    best = maximizer.explore(own)
-    moved = parameters.basis[parameters.basis.any(axis=1)] @ (best.x - own)
-    if starts is None and np.isfinite(best.value) and moved @ moved <= _FAR**2 * len(moved):
-        return best
+    found = [maximizer.explore(own)]
+    moved = parameters.basis[parameters.basis.any(axis=1)] @ (found[0].x - own)
+    if starts is None and np.isfinite(found[0].value) and moved @ moved <= _FAR**2 * len(moved):
+        return found
     for index in range(1, count):
         monitor.report(index / count, f"Fitting from start {index + 1} of {count}")
-        found = maximizer.explore(maximizer.random_start(rng))
-        if found.value > best.value + 0.5:  # A tie may be the same top with its substates swapped.
-            best = found
-    return best
+        found.append(maximizer.explore(maximizer.random_start(rng)))
+    return found
 
 
 def _estimates(fitted: Scheme, parameters: Parameters, spread: Uncertainty) -> list[Estimate]:
@@ -203,6 +210,8 @@ def _estimates(fitted: Scheme, parameters: Parameters, spread: Uncertainty) -> l
             note = f"tied to {edge_name(parameters.tied[edge][0])}"
         elif not parameters.basis[index].any():
             note = "fixed" if edge in parameters.fixed else "set by the constraints"
+        elif (spread.on_ridge | spread.weak).any():
+            note = "near this maximum only"
         factor = math.exp(Z_95 * deviation)
         estimates.append(Estimate(name, rate, rate * deviation, rate / factor, rate * factor, "1/s", note))
     return estimates
@@ -236,7 +245,13 @@ def _warnings(parameters: Parameters, spread: Uncertainty, count: int, converged
         )
     if spread.weak.any():
         warnings.append(
-            f"Not determined by these data: {parameters.names(spread.weak)}. The likelihood hardly depends on "
-            "them, so their values mean little and have no error bars. The other intervals may be too narrow."
+            f"Not determined by these data: {parameters.names(spread.weak)}. Quite different values fit about as well, "
+            "so they have no error bars."
+        )
+    open_ = spread.on_ridge | spread.weak
+    if open_.any() and (~open_ & parameters.basis.any(axis=1)).any():
+        warnings.append(
+            "While rates are left open, the other intervals hold only near this maximum, and distant ones may fit "
+            "as well. More starts, such as starts=20, look for them."
         )
     return warnings

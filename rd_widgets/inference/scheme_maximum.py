@@ -25,7 +25,7 @@ class Maximizer:
     def __init__(
         self, parameters: Parameters, records: Sequence[Trajectory], shifts: Array, monitor: Monitor
     ):
-        self._parameters, self._monitor = parameters, monitor
+        self._parameters = parameters
         total = sum(len(record) for record in records)
         sizes = [total]
         if total > 2.5 * _SAMPLE_DWELLS:
@@ -100,8 +100,7 @@ class Maximizer:
             count = stage.dwell_count
         if not precise:
             return point, point.promise < 0.05
-        for round_ in range(6):
-            self._monitor.report(0.7 + 0.05 * round_, "Measuring the errors")
+        for _ in range(6):
             point = measured(objective, point)
             better = self._off_saddle(objective, point)
             if better is point and point.promise < 2e-3:

@@ -32,7 +32,7 @@ class DataPanel(Panel):
         self.job = BackgroundJob()
         self._path = ipw.Text(placeholder="or the path of a file or folder", continuous_update=False)
         self._path.add_class("rd-grow").layout.min_width = "200px"
-        self._path.observe(self._guarded(lambda change: change.new and self._load_path()), "value")
+        self._path.observe(self._guarded(lambda change: self._load_path() if change.new else None), "value")
         self._cycles = ipw.IntText(2000, description="cycles")
         upload = Upload(
             self._guarded(lambda files: self.load(Source.uploaded(files))),

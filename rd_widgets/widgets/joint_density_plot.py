@@ -1,6 +1,7 @@
 """One of the four φ_xy, as a density or as a dependency."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import bqplot
@@ -71,13 +72,14 @@ class JointDensityPlot(Plot):
     def _draw(self) -> None:
         if self._needs_frame(self.value, self.pair, self.view, self.trajectory):
             self._frame()
+        t1, t2 = self._times
         values = scale = np.zeros((_CELLS, _CELLS))
         if self.trajectory is not None:
-            arguments = histograms_of(self.trajectory), self.pair, *self._times, self.view
-            scale = np.nan_to_num(observed_map(*arguments))  # So that model and data share their colours.
-            values = scale if self.value is None else np.nan_to_num(observed_map(*arguments, self.value))
+            mapped = partial(observed_map, histograms_of(self.trajectory), self.pair, t1, t2, self.view)
+            scale = np.nan_to_num(mapped())  # So that model and data share their colours.
+            values = scale if self.value is None else np.nan_to_num(mapped(self.value))
         elif self.value is not None:
-            values = scale = np.nan_to_num(model_map(self.value, self.pair, *self._times, self.view))
+            values = scale = np.nan_to_num(model_map(self.value, self.pair, t1, t2, self.view))
         largest = float(np.abs(scale).max())
         if self.view == "dependency":
             self._widen_key(min(largest, 1) if largest > _NO_DEPENDENCY else 0)

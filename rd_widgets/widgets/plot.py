@@ -110,7 +110,7 @@ class Plot(Panel):
     def __init__(self, chart: Chart, **traits: Any) -> None:
         super().__init__(**traits)
         self._chart, self.figure = chart, chart.figure
-        self._framed: Hashable = None
+        self._framed: object = None
         self._means: list[float] = []
         self.observe(lambda _: mark_stale(self, self.stale), "stale")
         mark_stale(self, self.stale)

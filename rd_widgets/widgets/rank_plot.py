@@ -52,7 +52,7 @@ class RankPlot(Plot):
         self._follow("value", "pair", "view")
 
     def _draw(self) -> None:
-        pairs = PAIRS if self.pair == "all" else (self.pair,)
+        pairs = tuple(pair for pair in PAIRS if self.pair in ("all", pair))
         estimates = self._estimates()
         ranks = {pair: found.rank for pair, found in estimates.items()}
         self._figures.value = _figures(

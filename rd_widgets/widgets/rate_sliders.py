@@ -133,7 +133,8 @@ class RateSliders(Panel):
         if list(rates) != list(self._rows):
             old = self._rows
             self._rows = {
-                edge: old.pop(edge, None) or _Rate(edge, rate, self._move) for edge, rate in rates.items()
+                edge: old.pop(edge) if edge in old else _Rate(edge, rate, self._move)
+                for edge, rate in rates.items()
             }
             self._list.children = tuple(self._rows.values())
             for gone in old.values():

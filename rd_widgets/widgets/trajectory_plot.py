@@ -108,7 +108,7 @@ class TrajectoryPlot(Plot):
         off, on = recording.levels if recording else (0, 1)
         outline = self._envelope.outline(*self.window)
         draw(self._signal, outline.times, off + (on - off) * outline.values)
-        breaks = self._envelope.breaks(*self.window, 100)
+        breaks = self._envelope.breaks(self.window[0], self.window[1], 100)
         draw(self._breaks, np.repeat(breaks, 3), np.tile([*self._chart.y.limits, np.nan], len(breaks)))
         raw = self._trace.outline(*self.window) if self._trace and self.show_raw else None
         draw(self._raw, *((raw.times, raw.values) if raw else ()))

@@ -99,6 +99,15 @@ def test_unidentifiable_rates_are_named_and_get_no_error_bars():
     assert "Not identifiable" in result.warnings[0] and "C1 -> C2" in result.warnings[0]
 
 
+def test_more_starts_expose_rates_on_which_equally_good_maxima_disagree():
+    # Any of the three off components can belong to the lone substate e, with the same likelihood.
+    scheme = rd.Scheme.from_text("on: o\noff: c d e\no <-> c 600 5000\nc <-> d 3000 400\no <-> e 300 10")
+    result = rd.fit_scheme(scheme, scheme.simulate(3000), starts=10, check=False)
+    assert ("e", "o") in result.unidentifiable
+    twin = rd.examples.scheme("coc")  # Swapping its two off substates is no disagreement.
+    assert not rd.fit_scheme(twin, DATA, starts=10, check=False).unidentifiable
+
+
 def test_the_gap_shows_that_another_scheme_could_do_better():
     poor = rd.fit_scheme(rd.examples.scheme("two_state"), DATA)
     assert poor.form_gap > 1000 and any("Poor fit" in warning for warning in poor.warnings)
