@@ -81,7 +81,7 @@ def scheme_fit_html(result: "SchemeFitResult") -> str:
 
 def scheme_fit_headline(result: "SchemeFitResult") -> str:
     gap = (
-        f"{result.form_gap:.1f} in log-likelihood, with {result.form_parameter_count} parameters. "
+        f"{round(result.form_gap, 1) + 0:.1f} in log-likelihood, with {result.form_parameter_count} parameters. "
         "No scheme of that form gains more."
     )
     lead = _lead("Fitted scheme", f"{len(result.edges)} rates") + _scores(result)

@@ -1,5 +1,6 @@
 """The part of the fit widget that takes data in, and shows how they were understood."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from threading import Event
@@ -29,11 +30,12 @@ class DataPanel(Panel):
         self._current_scheme = current_scheme
         self._recipe: Recipe | None = None  # The last one tried.
         self._filling = False
+        self._seeds = itertools.count()  # Each press of Simulate gives a new record.
         self.job = BackgroundJob()
         self._path = ipw.Text(placeholder="or the path of a file or folder", continuous_update=False)
         self._path.add_class("rd-grow").layout.min_width = "200px"
         self._path.observe(self._guarded(lambda change: self._load_path() if change.new else None), "value")
-        self._cycles = ipw.IntText(2000, description="cycles")
+        self._cycles = ipw.IntText(5000, description="cycles")
         upload = Upload(
             self._guarded(lambda files: self.load(Source.uploaded(files))),
             lambda reason: setattr(self, "error", reason),
@@ -101,7 +103,7 @@ class DataPanel(Panel):
         self.load(Source.of(path))
 
     def _simulate(self) -> None:
-        self.load(Source.simulated(self._current_scheme(), self._cycles.value, seed=0))
+        self.load(Source.simulated(self._current_scheme(), self._cycles.value, seed=next(self._seeds)))
 
     def _setting_changed(self, change: Any) -> None:
         if self._filling or self._recipe is None:

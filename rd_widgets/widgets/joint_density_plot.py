@@ -36,7 +36,7 @@ class JointDensityPlot(Plot):
     view = traitlets.Enum(["dependency", "density"], "dependency", help="φ_xy/(φ_x φ_y) - 1, or φ_xy itself.")
 
     def __init__(self, value: Model | None = None, **traits: Any) -> None:
-        chart = Chart("", "", height=245, right=56)
+        chart = Chart("", "", height=245, widest=480, right=56)
         super().__init__(chart, value=value, **traits)
         self._colours = bqplot.ColorScale(min=0, max=1, colors=list(DIVERGING))
         self._key = Axis("", "right")

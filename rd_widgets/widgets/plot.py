@@ -70,7 +70,9 @@ def _as_javascript(value: float) -> str:
 class Chart:
     """A figure with two axes."""
 
-    def __init__(self, x_title: str, y_title: str, *, height: int | None = 265, right: int = 16) -> None:
+    def __init__(
+        self, x_title: str, y_title: str, *, height: int | None = 265, widest: int = 760, right: int = 16
+    ) -> None:
         self.x, self.y = Axis(x_title, "bottom"), Axis(y_title, "left")
         self.scales = {"x": self.x.scale, "y": self.y.scale}
         self.figure = bqplot.Figure(
@@ -80,7 +82,11 @@ class Chart:
             display_toolbar=False,
             legend_style={"stroke": "none", "fill-opacity": 0},
             legend_text={"font-size": "12px"},
-            layout={"height": f"{height}px" if height else "auto", "width": "auto"},
+            layout={
+                "height": f"{height}px" if height else "auto",
+                "width": "auto",
+                "max_width": f"{widest}px",
+            },
         )
 
     def lines(self, **traits: Any) -> bqplot.Lines:

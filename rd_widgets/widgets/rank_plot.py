@@ -84,7 +84,7 @@ class RankPlot(Plot):
             if lines and self.view == "test"
             else []
         )
-        draw(self._noise, self._chart.x.limits, noise, display_legend=bool(noise))
+        draw(self._noise, [1.6, max(map(len, lines), default=0) + 1.4], noise, display_legend=bool(noise))
 
     def _estimates(self) -> dict[Pair, RankEstimate]:
         if isinstance(self.value, FitResult):

@@ -31,7 +31,7 @@ class TrajectoryPlot(Plot):
     )
 
     def __init__(self, value: Trajectory | None = None, *, draggable: bool = False, **traits: Any) -> None:
-        chart = Chart("time (s)", "", height=190, right=30)
+        chart = Chart("time (s)", "", height=190, widest=1600, right=30)
         super().__init__(chart, value=value, **traits)
         self._raw = chart.lines(colors=[NEUTRAL], stroke_width=0.8)
         self._breaks = chart.lines(colors=[NEUTRAL], stroke_width=1, line_style="dotted")

@@ -10,8 +10,10 @@ import contextlib
 import itertools
 import json
 import os
+import re
 import secrets
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -88,6 +90,41 @@ def wait_for(condition, what, timeout=PATIENCE):
     return value
 
 
+@contextlib.contextmanager
+def served(command, home):
+    """Run a server in the folder ``home``, on a free port, and give the address that it prints."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    log = home / "server.log"
+    with log.open("w") as output:
+        arguments = [*command, "--no-browser", "--port", str(port)]
+        server = subprocess.Popen(arguments, cwd=home, env=_environment(home), stdout=output, stderr=output)
+    try:
+        yield wait_for(lambda: re.search(r"http://[\d.]+:\d+/\S*token=\w+", log.read_text()), "the address")[
+            0
+        ]
+    finally:
+        _stop(server)
+
+
+def _environment(home):
+    """Keeps a server away from the user's settings, and from the network."""
+    for name, values in SETTINGS.items():
+        path = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(values))
+    return os.environ | {
+        "JUPYTER_CONFIG_DIR": str(home / "config"),
+        "JUPYTER_DATA_DIR": str(home / "data"),
+        "JUPYTER_RUNTIME_DIR": str(home / "runtime"),
+        "JUPYTERLAB_SETTINGS_DIR": str(home / "settings"),
+        "JUPYTERLAB_WORKSPACES_DIR": str(home / "workspaces"),
+        "IPYTHONDIR": str(home / "ipython"),
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+
+
 class Jupyter:
     """A private server on loopback, and a browser. ``folder`` is the notebooks' working folder."""
 
@@ -121,20 +158,7 @@ class Jupyter:
     def _start_server(self, home, stack):
         self.folder = home / "work"
         self.folder.mkdir()
-        for name, values in SETTINGS.items():
-            path = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(json.dumps(values))
-        environment = os.environ | {
-            "JUPYTER_TOKEN": self.token,
-            "JUPYTER_CONFIG_DIR": str(home / "config"),
-            "JUPYTER_DATA_DIR": str(home / "data"),
-            "JUPYTER_RUNTIME_DIR": str(home / "runtime"),
-            "JUPYTERLAB_SETTINGS_DIR": str(home / "settings"),
-            "JUPYTERLAB_WORKSPACES_DIR": str(home / "workspaces"),
-            "IPYTHONDIR": str(home / "ipython"),
-            "OPENBLAS_NUM_THREADS": "1",
-        }
+        environment = _environment(home) | {"JUPYTER_TOKEN": self.token}
         log = home / "server.log"
         with log.open("w") as output:
             server = subprocess.Popen(

@@ -1,9 +1,10 @@
-"""Quick, seeded versions of the truth benchmarks for the rank test and the fit of an RD form."""
+"""Quick, seeded versions of the truth benchmarks for the rank test and both fits."""
 
 import numpy as np
 import pytest
 
 import rd_widgets as rd
+from benchmarks import scheme_coverage
 from benchmarks.truth_fit import one_run, real_schemes
 from benchmarks.truth_ranks import CONDITIONS, ranks_found
 from benchmarks.truth_recovery import figure_1_is_recovered, loss_on_fresh_data
@@ -44,3 +45,11 @@ def test_intervals_cover_and_the_true_likelihood_is_reached():
     assert np.mean([gain > -1e-3 for gain, _ in runs]) >= 0.98
     covered = [inside for _, rows in runs for _, identifiable, inside in rows if identifiable]
     assert 0.92 <= np.mean(covered) <= 0.98
+
+
+@pytest.mark.parametrize("share_missed", [0.0, 0.15])
+def test_the_intervals_of_a_scheme_fit_cover(share_missed):
+    known = dict.fromkeys(FIGURE_1.rates, 0.0)
+    runs = [scheme_coverage.one_run(FIGURE_1, 2000, seed, known, share_missed) for seed in range(50)]
+    assert np.mean([gain > -1e-3 for gain, _ in runs]) >= 0.98
+    assert 0.92 <= np.mean([inside for _, rows in runs for *_, inside in rows]) <= 0.98
