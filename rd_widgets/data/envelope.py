@@ -34,7 +34,6 @@ class SignalEnvelope:
     def __init__(self, trajectory: Trajectory) -> None:
         self._is_on, self._offsets = trajectory.is_on, trajectory.offsets
         self._edges = np.append(0, np.cumsum(trajectory.durations))
-        self._on_time = np.append(0, np.cumsum(trajectory.durations * trajectory.is_on))
         self.segment_edges = self._edges[self._offsets]
         self.duration = float(self._edges[-1])
 
@@ -54,13 +53,6 @@ class SignalEnvelope:
         one, two = self._is_on[first], self._is_on[last]
         both = last - first > 1  # Wrong only where whole segments are narrower than a column.
         return _zigzag(edges, one & two & ~both, one | two | both)
-
-    def share_on(self, start: float, stop: float, columns: int) -> tuple[Array, Array]:
-        """The middle of each column, and the share of its time that is spent on."""
-        edges = np.linspace(max(start, 0), min(stop, self.duration), columns + 1)
-        dwell = np.clip(np.searchsorted(self._edges, edges, side="right") - 1, 0, len(self._is_on) - 1)
-        so_far = self._on_time[dwell] + (edges - self._edges[dwell]) * self._is_on[dwell]
-        return (edges[1:] + edges[:-1]) / 2, np.clip(np.diff(so_far) / np.diff(edges), 0, 1)
 
     def segments(self, start: float, stop: float) -> range:
         """The segments that reach into the window."""

@@ -29,11 +29,6 @@ def write_trajectory(
         stream.writelines(pieces)
 
 
-def trajectory_text(trajectory: Trajectory, format: str = "csv") -> str:
-    """What ``write_trajectory`` would write."""
-    return "".join(_pieces(trajectory, format))
-
-
 def _pieces(trajectory: Trajectory, format: str) -> Iterator[str]:
     if not isinstance(trajectory, Trajectory):
         raise InputError(f"Expected a Trajectory to write, not {type(trajectory).__name__}.")

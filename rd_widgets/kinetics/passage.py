@@ -73,11 +73,6 @@ class Passage:
         matrices, log_scale = self.scaled(np.maximum(t, 0))
         return matrices * np.where(t < 0, 0, np.exp(log_scale))
 
-    def survival(self, t: Array) -> Array:
-        """The density integrated from t to infinity, shape (from, to, len(t))."""
-        matrices, log_scale = self.scaled(np.maximum(t, 0), 1)
-        return matrices * np.exp(log_scale)
-
     def probe_times(self, count: int) -> Array:
         """Times from well before the fastest decay to far into the tail."""
         slowest, fastest = self.rate_range

@@ -29,7 +29,7 @@ def test_a_window_off_the_record_is_empty(two_segments, window):
     assert not len(envelope.breaks(*window))
 
 
-def test_many_dwells_give_the_extremes_and_the_mean_of_each_column():
+def test_many_dwells_give_the_extremes_of_each_column():
     frames = np.ceil(np.random.default_rng(0).pareto(0.9, 4000)).clip(1, 900).astype(int)
     envelope = SignalEnvelope(rd.Trajectory.from_dwells(frames))
     columns = np.repeat(np.arange(len(frames)) % 2 == 0, frames)[100:20_100].reshape(200, -1)
@@ -38,7 +38,6 @@ def test_many_dwells_give_the_extremes_and_the_mean_of_each_column():
     assert not outline.exact
     assert (low == high).any()
     np.testing.assert_array_equal([low, high], [columns.min(axis=1), columns.max(axis=1)])
-    np.testing.assert_allclose(envelope.share_on(100, 20_100, 200)[1], columns.mean(axis=1))
 
 
 def test_breaks_are_thinned_to_the_columns():
