@@ -118,4 +118,10 @@ class DensityPlot(Plot):
             lines = np.array(colours) == STATE[state]
             x[lines] = np.log10(t[np.minimum(np.arange(x.shape[1]), len(t) - 1)])
             y[lines, : len(t)] = ordinate(t, densities, self.view)
-        draw(mark, x, np.maximum(y, self._chart.y.limits[0] - 20), colors=colours, **traits)
+        draw(mark, x, _trimmed(y, self._chart.y.limits[0]), colors=colours, **traits)
+
+
+def _trimmed(heights: Array, floor: float) -> Array:
+    """Lines that stop one point below the plot, since the browser would otherwise draw what it then clips."""
+    inside = np.pad(heights >= floor, [(0, 0), (1, 1)])
+    return np.where(inside[:, :-2] | inside[:, 1:-1] | inside[:, 2:], np.maximum(heights, floor - 20), np.nan)
