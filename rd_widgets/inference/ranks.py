@@ -155,11 +155,18 @@ def _test(
     if not size:
         return np.empty(0), np.empty(0), 1.0
     cross, observed = np.zeros(size), np.zeros((size, size))
+    margins = [np.zeros((own.count, own.count)) for own in (before, after)]
     for part in _chunks(len(first)):
         checkpoint()
-        products = ((before(first[part]) * weights[part])[:, None] * after(second[part])).reshape(size, -1)
+        features = before(first[part]), after(second[part])
+        weighted = [own * weights[part] for own in features]
+        products = (weighted[0][:, None] * features[1]).reshape(size, -1)
         cross += products.sum(axis=1)
         observed += products @ products.T
+        for margin, own in zip(margins, weighted, strict=True):
+            margin += own @ own.T
+    # Equal weights make this a multiple of the identity. In cut traces, long dwells weigh more and so vary more.
+    independent = np.kron(*margins) / inverse_count
     # Two dwells share the frame in which they meet. That correlates them a little, in a known direction.
     shared = np.zeros(size)
     if frame_time is not None:
@@ -173,7 +180,7 @@ def _test(
         # when they are not independent. A rank must be rejected under both.
         statistic = min(
             block @ np.linalg.lstsq(rest @ (covariance + np.outer(shared, shared)) @ rest.T, block)[0]
-            for covariance in (observed, inverse_count * np.eye(size))
+            for covariance in (observed, independent)
         )
         p_values.append(chdtrc(len(block), statistic))
     return (

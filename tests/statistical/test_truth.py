@@ -32,6 +32,13 @@ def test_the_rank_test_keeps_its_level(condition):
     assert np.mean(rows[:, 1] > rows[:, 0]) <= 0.05 + 2 * np.sqrt(0.05 * 0.95 / len(rows))
 
 
+@pytest.mark.parametrize("seed", [201, 249, 436, 494, 1020, 1342])
+def test_a_chance_lack_of_long_pairs_in_short_traces_raises_no_rank(seed):
+    """In these records the observed covariance alone is too small, and would give a rank of 2."""
+    trajectory = CONDITIONS["short traces"](FIGURE_1.simulate(30_000, seed=seed))
+    assert rd.estimate_ranks(trajectory)["off", "off"].rank == 1
+
+
 def test_figure_1_form_from_1000_cycles():
     assert np.mean([figure_1_is_recovered(1000, seed) for seed in range(30)]) >= 0.9
 
