@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import chdtrc
 
 from ..data.trajectory import Trajectory
@@ -177,11 +178,11 @@ def _test(
         rest = np.kron(left[:, skipped:].T, right[skipped:])
         block = rest @ cross
         # The observed covariance is too small when rare pairs are missing, and that of independent dwells
-        # when they are not independent. A rank must be rejected under both.
-        statistic = min(
-            block @ np.linalg.lstsq(rest @ (covariance + np.outer(shared, shared)) @ rest.T, block)[0]
-            for covariance in (observed, independent)
+        # when they are not independent. Each direction takes the larger of the two.
+        ratios, directions = eigh(
+            *(rest @ (own + np.outer(shared, shared)) @ rest.T for own in (observed, independent))
         )
+        statistic = np.sum((block @ directions) ** 2 / np.maximum(ratios, 1))
         p_values.append(chdtrc(len(block), statistic))
     return (
         np.array(p_values),
