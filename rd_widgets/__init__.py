@@ -9,9 +9,9 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "InputError": "errors",
-    "AmbiguousInput": "errors",
-    "Cancelled": "errors",
+    "InputError": "common.errors",
+    "AmbiguousInput": "common.errors",
+    "Cancelled": "common.errors",
     "Trajectory": "data.trajectory",
     "read_trajectory": "data.reading",
     "write_trajectory": "data.writing",

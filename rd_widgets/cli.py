@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from . import __version__
 from .cli_servers import copy_tutorials, serve_app, serve_lab
-from .errors import AmbiguousInput, InputError
+from .common.errors import AmbiguousInput, InputError
 
 _READING = {
     "unit": "of the file's times: s, ms, us, ns, min or frames",
@@ -115,8 +115,8 @@ def _lab(options: argparse.Namespace) -> None:
 
 
 def _fit(options: argparse.Namespace) -> None:
+    from .common.files import atomic_writer
     from .data.reading import read_trajectory
-    from .files import atomic_writer
     from .inference.rd_fit import fit
     from .report import report_html
     from .storage import save

@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
-from .limits import UPLOAD_VARIABLE
+from .common.errors import InputError
+from .common.limits import UPLOAD_VARIABLE
 
 LOOPBACK = "127.0.0.1"
 UPLOAD_BYTES = 256 * 2**20

@@ -4,7 +4,7 @@ The paper gives rates only for its Fig. 1. The schemes for its other figures wer
 descriptions in its text, and their rates are arbitrary.
 """
 
-from .errors import InputError
+from .common.errors import InputError
 from .kinetics.scheme import Scheme
 
 __all__ = ["description", "names", "scheme"]

@@ -5,7 +5,7 @@ from typing import Any
 
 from IPython.core.error import UsageError
 
-from .errors import InputError
+from .common.errors import InputError
 from .kinetics.scheme import Scheme
 
 

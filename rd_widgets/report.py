@@ -3,6 +3,7 @@
 import numpy as np
 
 from . import __version__
+from .common.states import PAIRS, STATES
 from .data.trajectory import Trajectory
 from .display import tables
 from .display.charts import Axis, Series, chart_svg, map_svg
@@ -13,7 +14,6 @@ from .inference.curves import observed_curves, observed_map, ordinate
 from .inference.drift import stability
 from .inference.fit_result import FitResult
 from .inference.histograms import Histograms
-from .states import PAIRS, STATES
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em; color: #222; }

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from . import __version__
-from .errors import InputError
-from .files import atomic_writer
+from .common.errors import InputError
+from .common.files import atomic_writer
 from .kinetics.drawing import Drawing
 from .kinetics.scheme import Scheme
 from .storage_codec import decode, encode

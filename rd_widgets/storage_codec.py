@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from .common.errors import InputError
 from .kinetics.drawing import Drawing
 from .kinetics.rd_form import RDForm
 from .kinetics.scheme import Scheme

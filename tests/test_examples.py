@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rd_widgets as rd
-from rd_widgets.states import PAIRS, STATES
+from rd_widgets.common.states import PAIRS, STATES
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..progress import Monitor
-from ..states import Array
+from ..common.progress import Monitor
+from ..common.states import Array
 
 _LEAST_WINDOW, _MOST_WINDOWS, _MOST_TAKEN = 100, 4000, 512
 _TWO_PEAKS = 3.3  # The separation of a window's two halves above which they are the two levels.

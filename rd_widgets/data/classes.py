@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AmbiguousInput, InputError
-from ..states import Array
+from ..common.errors import AmbiguousInput, InputError
+from ..common.states import Array
 from .request import Request
 
 OFF, ON, NEITHER = 0, 1, 2

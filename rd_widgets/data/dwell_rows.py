@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError
-from ..states import Array
+from ..common import limits
+from ..common.errors import InputError
+from ..common.states import Array
 from .classes import NEITHER, ON
 from .request import Request
 from .trajectory import Trajectory, format_time

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 from .trajectory import Trajectory
 
 COLUMNS = 900  # About one for each pixel across a plot.

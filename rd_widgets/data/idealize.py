@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..progress import Monitor, Progress
-from ..states import STATES, Array
+from ..common.errors import InputError
+from ..common.progress import Monitor, Progress
+from ..common.states import STATES, Array
 from . import paths
 from .classes import low_level_is_on
 from .levels import Levels

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 from . import paths
 from .baseline import Baseline
 from .levels import BLOCK, Levels

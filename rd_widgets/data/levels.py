@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from ..progress import Monitor
-from ..states import Array
+from ..common.progress import Monitor
+from ..common.states import Array
 
 BLOCK = 128  # Stretches of this length are taken as independent, so that all can be worked on at once.
 _CLEAR = 3.0  # Splitting a single Gaussian in two gives a separation of 2.65 at most.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 from .dwell_rows import check_row_count
 from .levels import Levels
 

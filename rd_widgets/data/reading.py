@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AmbiguousInput, InputError
-from ..progress import Monitor, Progress
+from ..common.errors import AmbiguousInput, InputError
+from ..common.progress import Monitor, Progress
 from .dwell_rows import DwellRows, assembled, check_row_count
 from .formats import abf, arrays, atf, dwt, excel, scn, tac
 from .formats.delimited import read_table

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..progress import Monitor, Progress
-from ..states import Array
+from ..common.progress import Monitor, Progress
+from ..common.states import Array
 from .baseline import Baseline
 from .levels import Levels
 from .paths import Chunk

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import AmbiguousInput, InputError
-from ..progress import Monitor
+from ..common.errors import AmbiguousInput, InputError
+from ..common.progress import Monitor
 from .trajectory_checks import checked_time, seconds_per
 
 UNITS = ("s", "ms", "us", "ns", "min")

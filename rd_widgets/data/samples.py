@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError
-from ..states import Array
+from ..common import limits
+from ..common.errors import InputError
+from ..common.states import Array
 
 CHUNK = 1 << 19  # Samples worked on at once, which bounds the memory needed beyond the traces themselves.
 

@@ -8,8 +8,8 @@ from numbers import Number
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .. import limits
-from ..errors import InputError
+from ..common import limits
+from ..common.errors import InputError
 from .request import Request
 
 _NOT_DATA = re.compile(

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..progress import Monitor
-from ..states import Array
+from ..common.progress import Monitor
+from ..common.states import Array
 from .baseline import find_baselines, window_size
 from .level_checks import further_level, unsteadiness
 from .levels import BLOCK, Levels, fit_levels, least_noise_of

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..states import STATES, Array, checked_state
+from ..common.errors import InputError
+from ..common.states import STATES, Array, checked_state
 from .trajectory_checks import checked_durations, checked_fields, checked_time, seconds_per
 from .trajectory_edits import cut_at_gaps, resolved
 

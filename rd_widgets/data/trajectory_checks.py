@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..limits import MAX_DWELLS
-from ..states import Array
+from ..common.errors import InputError
+from ..common.limits import MAX_DWELLS
+from ..common.states import Array
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
 _EDGES = ("cut_start", "cut_end", "gap_before", "gap_after")

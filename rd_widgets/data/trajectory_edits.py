@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..states import Array
+from ..common.errors import InputError
+from ..common.states import Array
 
 if TYPE_CHECKING:
     from .trajectory import Trajectory

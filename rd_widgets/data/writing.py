@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..files import atomic_writer
+from ..common.errors import InputError
+from ..common.files import atomic_writer
 from .dwell_rows import ENDS, STARTS
 from .formats.dwt import FILLER_MS
 from .trajectory import Trajectory

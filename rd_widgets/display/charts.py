@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 from .palette import INK, PAPER, STATE
 from .svg import document, element, label
 from .ticks import decade_ticks, linear_ticks

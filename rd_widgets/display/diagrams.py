@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..states import STATES, Pair
+from ..common.states import STATES, Pair
 from .layout import SPACING, Point, form_layout, layout
 from .palette import INK, PAPER, STATE
 from .svg import document, element, label, number, text_width

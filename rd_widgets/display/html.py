@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from ..states import STATES
+from ..common.states import STATES
 from . import tables
 from .charts import signal_svg
 from .diagrams import form_svg, scheme_svg

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..states import STATES, other
+from ..common.states import STATES, other
 from .svg import element, escape, number
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
 

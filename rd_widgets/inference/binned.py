@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..common.states import STATES, Array
 from ..data.trajectory import Trajectory
-from ..states import STATES, Array
 from .dwells import StateDwells, bin_chances
 from .stages import Point
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import InputError
+from ..common.progress import Monitor, Progress
+from ..common.states import Array
 from ..data.trajectory import Trajectory
-from ..errors import InputError
-from ..progress import Monitor, Progress
-from ..states import Array
 from .dwells import checked_count, checked_seed, excerpts
 from .estimates import Estimate, format_estimates
 from .fit_result import FitResult

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from ..common.states import PAIRS, STATES, Array, Pair
 from ..data.trajectory import Trajectory, format_time
 from ..kinetics.model import Model, checked_model, checked_trajectory
-from ..states import PAIRS, STATES, Array, Pair
 from .drift import drift_p_value
 from .dwells import Room
 from .histograms import Histograms, pooled, pooled_table

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.states import Array, Pair
 from ..kinetics.model import Model, dependency_of
-from ..states import Array, Pair
 from .histograms import Histograms, pooled, pooled_table
 
 _LN_10 = np.log(10)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.errors import InputError
+from ..common.states import STATES, Array
 from ..data.trajectory import Trajectory
-from ..errors import InputError
 from ..kinetics.layout import Clock
 from ..kinetics.model import checked_trajectory
-from ..states import STATES, Array
 
 FEWEST_DWELLS = 10
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ..common.states import Pair
 from ..kinetics.rd_form import RDForm
-from ..states import Pair
 from .checks import FitChecks
 from .estimates import Estimate, format_estimates
 from .ranks import RankEstimate

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..common.limits import MAX_COMPONENTS
+from ..common.states import STATES, Pair
 from ..data.trajectory import Trajectory, format_time
 from ..kinetics.rd_form import RDForm
-from ..limits import MAX_COMPONENTS
-from ..states import STATES, Pair
 from .estimates import Estimate
 from .ranks import RankEstimate
 from .selection import FormFitter, Trial

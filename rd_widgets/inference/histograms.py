@@ -9,11 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..common.states import STATES, Array, other
 from ..data.trajectory import Trajectory
 from ..kinetics.layout import Clock
 from ..kinetics.model import Model
 from ..kinetics.observed import Observed
-from ..states import STATES, Array, other
 from .dwells import Room, pair_starts
 
 _PER_DECADE = 10

@@ -6,14 +6,14 @@ from threading import Event
 import numpy as np
 from scipy.optimize import least_squares
 
+from ..common.progress import Monitor, Progress
+from ..common.states import PAIRS, STATES, Array
 from ..kinetics.distinguish import SideBySide
 from ..kinetics.equivalence import equivalent
 from ..kinetics.layout import Clock
 from ..kinetics.model import Model, checked_model
 from ..kinetics.observed import Observed
 from ..kinetics.scheme import Scheme
-from ..progress import Monitor, Progress
-from ..states import PAIRS, STATES, Array
 from .dwells import checked_seed
 from .scheme_likelihood import observed_process
 from .scheme_parameters import Fixed, Parameters, checked_starts

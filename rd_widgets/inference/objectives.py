@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..common.states import PAIRS, STATES, Array
 from ..data.trajectory import Trajectory
 from ..kinetics.layout import Clock
 from ..kinetics.likelihood import SequenceLikelihood
 from ..kinetics.model import joint_generator
 from ..kinetics.sampling import SampledProcess
 from ..kinetics.sources import ExponentialSum
-from ..states import PAIRS, STATES, Array
 from .dwells import pair_starts
 from .stages import Point
 

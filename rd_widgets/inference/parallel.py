@@ -6,8 +6,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from ..errors import InputError
-from ..progress import Monitor
+from ..common.errors import InputError
+from ..common.progress import Monitor
 
 _IN_FLIGHT = 64  # Tasks handed to an executor at a time; each carries a copy of the data.
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import InputError
+from ..common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
+from ..common.progress import Monitor, Progress
+from ..common.states import PAIRS, STATES, Pair
 from ..data.trajectory import Trajectory
-from ..errors import InputError
 from ..kinetics.rd_form import RDForm
-from ..limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ..progress import Monitor, Progress
-from ..states import PAIRS, STATES, Pair
 from .checks import check_fit
 from .dwells import checked_count, checked_seed, require_dwells
 from .fit_result import Candidate, FitResult

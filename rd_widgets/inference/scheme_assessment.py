@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ..common.errors import InputError
+from ..common.progress import Monitor
 from ..data.trajectory import Trajectory
-from ..errors import InputError
 from ..kinetics.scheme import Scheme
-from ..progress import Monitor
 from .checks import FitChecks, check_fit
 from .rd_fit import fit
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import InputError
+from ..common.progress import Monitor, Progress
+from ..common.states import STATES, Array, Pair
 from ..data.trajectory import Trajectory
-from ..errors import InputError
 from ..kinetics.model import checked_trajectory
 from ..kinetics.scheme import Scheme
-from ..progress import Monitor, Progress
-from ..states import STATES, Array, Pair
 from .dwells import checked_seed
 from .estimates import Z_95, Estimate
 from .scheme_ascent import Point

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 from .scheme_parameters import Parameters
 
 _COMPLEX_STEP = 1e-30

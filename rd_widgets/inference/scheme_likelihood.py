@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..common.progress import Monitor
+from ..common.states import Array
 from ..data.trajectory import Trajectory
 from ..kinetics.layout import Clock
 from ..kinetics.likelihood import SequenceLikelihood
 from ..kinetics.missed_events import ApparentProcess
 from ..kinetics.passage_source import IdealProcess
 from ..kinetics.sampling import SampledProcess
-from ..progress import Monitor
-from ..states import Array
 from .dwells import excerpts
 from .scheme_parameters import Parameters
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..common.errors import InputError
+from ..common.progress import Monitor
+from ..common.states import Array
 from ..data.trajectory import Trajectory
-from ..errors import InputError
-from ..progress import Monitor
-from ..states import Array
 from .scheme_ascent import Objective, Point, climb, measured
 from .scheme_likelihood import SchemeLikelihood, thinned
 from .scheme_parameters import Parameters

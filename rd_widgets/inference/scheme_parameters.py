@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.states import Array, Pair
 from ..kinetics.balance import imbalance, one_way_steps
 from ..kinetics.scheme import Scheme
-from ..states import Array, Pair
 
 Fixed = Iterable[Pair] | Mapping[Pair, float]
 Tied = Mapping[Pair, tuple[Pair, float]]

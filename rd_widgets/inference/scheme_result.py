@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.states import Array, Pair
 from ..kinetics.rd_form import RDForm
 from ..kinetics.scheme import Scheme
-from ..states import Array, Pair
 from .checks import FitChecks
 from .estimates import Estimate, format_estimates
 from .scheme_parameters import positive

@@ -9,8 +9,8 @@ from itertools import islice, permutations, product
 
 import numpy as np
 
-from ..errors import InputError
-from ..states import Array
+from ..common.errors import InputError
+from ..common.states import Array
 from .scheme_ascent import Point
 from .scheme_maximum import Maximizer
 from .scheme_parameters import Parameters

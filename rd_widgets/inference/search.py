@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import Cancelled, InputError
+from ..common.progress import Monitor, Progress
+from ..common.states import STATES, Array
 from ..data.trajectory import Trajectory
-from ..errors import Cancelled, InputError
 from ..kinetics.model import checked_trajectory
 from ..kinetics.rd_form import RDForm
 from ..kinetics.scheme import Scheme
-from ..progress import Monitor, Progress
-from ..states import STATES, Array
 from .dwells import checked_seed
 from .parallel import as_done, check_executor
 from .rd_fit import fit

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.states import STATES, Array
 from ..kinetics.rd_form import RDForm
-from ..states import STATES, Array
 
 MAX_SEARCH_SUBSTATES = 7
 

@@ -9,10 +9,10 @@ from itertools import product
 
 import numpy as np
 
+from ..common.progress import Monitor
+from ..common.states import STATES
 from ..data.trajectory import Trajectory
 from ..kinetics.likelihood import SequenceLikelihood
-from ..progress import Monitor
-from ..states import STATES
 from .ascent import Ascent, covariance_near
 from .binned import BinnedTriples
 from .dwells import StateDwells

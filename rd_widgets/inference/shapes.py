@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..errors import InputError
-from ..limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ..states import PAIRS, STATES, Pair, other
+from ..common.errors import InputError
+from ..common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
+from ..common.states import PAIRS, STATES, Pair, other
 from .ranks import RankEstimate
 from .spectrum import SpectrumEstimate
 from .stages import Shape

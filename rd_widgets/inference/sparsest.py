@@ -11,7 +11,7 @@ from itertools import combinations, islice, product
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 from .stages import Point, Shape, normalised
 
 _SLACK = 1e-7

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.limits import MAX_COMPONENTS
+from ..common.states import Array, checked_state
 from ..data.trajectory import Trajectory
-from ..limits import MAX_COMPONENTS
-from ..states import Array, checked_state
 from .ascent import Ascent
 from .dwells import StateDwells, bin_chances, checked_count, require_dwells
 from .stages import Coordinates, Point, Shape

@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..common.states import STATES, Array
 from ..kinetics.passage import Passage
-from ..states import STATES, Array
 from .ascent import Objective
 
 CLOSEST = 0.03  # In ln(rate). Equal rates are imitated well at this distance, and the areas stay modest.

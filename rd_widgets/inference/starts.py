@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.states import STATES, Array
 from ..kinetics.rd_form import RDForm
-from ..states import STATES, Array
 from .stages import CLOSEST, Point
 
 

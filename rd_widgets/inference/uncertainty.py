@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..states import STATES, Array, other
+from ..common.states import STATES, Array, other
 from .estimates import Z_95, Estimate
 from .sparsest import pins
 from .stages import Likelihood, Point

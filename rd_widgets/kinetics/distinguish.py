@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..errors import InputError
-from ..states import STATES, Array
+from ..common.errors import InputError
+from ..common.states import STATES, Array
 from .layout import Clock
 from .model import Model, checked_model
 from .observed import Observed

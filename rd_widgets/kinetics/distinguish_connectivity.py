@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import shortest_path
 
-from ..errors import InputError
-from ..states import PAIRS, STATES, Array, Pair, other
+from ..common.errors import InputError
+from ..common.states import PAIRS, STATES, Array, Pair, other
 from .scheme import Scheme
 
 _MOST_COMPONENTS = 6  # In the smaller state. Every way of matching them between the schemes is tried.

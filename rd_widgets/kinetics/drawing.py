@@ -5,9 +5,9 @@ import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from ..common.errors import InputError
+from ..common.states import Pair, checked_state
 from ..display.layout import Point, layout
-from ..errors import InputError
-from ..states import Pair, checked_state
 from .scheme import Scheme
 from .scheme_checks import checked_names, checked_rates
 from .scheme_text import format_scheme, parse_scheme

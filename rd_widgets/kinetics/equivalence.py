@@ -12,8 +12,8 @@ from numbers import Real
 
 import numpy as np
 
-from ..errors import InputError
-from ..states import PAIRS, STATES, Array, other
+from ..common.errors import InputError
+from ..common.states import PAIRS, STATES, Array, other
 from .distinguish import SideBySide, cycles_to_distinguish, share_dead_time
 from .distinguish_connectivity import ConnectivityVerdict, compare_connectivity, rank_differences
 from .model import Model, checked_model

@@ -18,8 +18,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from ..common.states import STATES, Array
 from ..data.trajectory import Trajectory
-from ..states import STATES, Array
 from .layout import Clock, Lane, layout_of
 from .markov import stationary, stationary_pull_back
 from .product import Chain, Tree, multiply, row_times, times_column

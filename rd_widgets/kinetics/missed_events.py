@@ -20,8 +20,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..errors import InputError
-from ..states import STATES, Array, other
+from ..common.errors import InputError
+from ..common.states import STATES, Array, other
 from .exponential_table import ExponentialTable, Panels
 from .passage_source import passage_source, state_blocks
 from .sources import DwellSource, Evaluation

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.errors import InputError
+from ..common.limits import MAX_DWELLS
+from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
 from ..data.trajectory import Trajectory
-from ..errors import InputError
-from ..limits import MAX_DWELLS
-from ..states import PAIRS, STATES, Array, Pair, checked_state, other
 from .layout import Clock
 from .likelihood import SequenceLikelihood
 from .markov import stationary

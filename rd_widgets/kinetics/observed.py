@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..states import STATES, Array, other
+from ..common.states import STATES, Array, other
 from .markov import stationary
 from .model import joined
 from .sources import DwellSource

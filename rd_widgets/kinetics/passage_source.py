@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..states import STATES, Array, other
+from ..common.states import STATES, Array, other
 from .exponential_table import ExponentialTable
 from .sources import Evaluation, ExponentialSum
 

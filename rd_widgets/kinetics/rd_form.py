@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..limits import MAX_SUBSTATES
-from ..states import STATES, Array, checked_state, other
+from ..common.errors import InputError
+from ..common.limits import MAX_SUBSTATES
+from ..common.states import STATES, Array, checked_state, other
 from .model import Model, checked_times, joint_generator
 from .passage import Passage
 from .sources import DwellSource

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..states import STATES, Array, other
+from ..common.states import STATES, Array, other
 from .connectivity import minimum_cover
 from .markov import stationary
 from .passage import Passage

@@ -6,7 +6,7 @@ With P = exp(Q Δ), a dwell of n frames in x followed by y has the probability m
 import numpy as np
 from scipy.linalg import expm, expm_frechet
 
-from ..states import Array
+from ..common.states import Array
 from .sources import Evaluation
 
 

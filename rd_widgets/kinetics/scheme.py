@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..states import PAIRS, STATES, Array, Pair, checked_state, other
+from ..common.errors import InputError
+from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
 from .balance import balanced, imbalance, one_way_steps
 from .connectivity import disjoint_paths, minimum_cover
 from .markov import stationary

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 from .passage import Passage
 
 _BLOCK_CYCLES = 2**16

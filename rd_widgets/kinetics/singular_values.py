@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..states import STATES, Array, Pair
+from ..common.states import STATES, Array, Pair
 from .model import Model
 
 ORDERS = 4

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..states import Array
+from ..common.states import Array
 from .passage import Passage
 
 PullBack = Callable[[Array], None]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from ..states import Array
+from ..common.states import Array
 from .markov import occupancy
 from .passage import Passage
 

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from ..states import PAIRS, STATES, Array, Pair, other
+from ..common.states import PAIRS, STATES, Array, Pair, other
 from .markov import stationary
 from .passage import Passage
 

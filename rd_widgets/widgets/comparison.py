@@ -6,7 +6,7 @@ import ipywidgets as ipw
 import traitlets
 
 from .. import examples
-from ..errors import InputError
+from ..common.errors import InputError
 from ..inference.mimic import MimicResult, mimic
 from ..kinetics.equivalence import Verdict, equivalent
 from ..kinetics.scheme import Scheme

@@ -6,12 +6,12 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
+from ..common.states import STATES, Array
 from ..data.trajectory import Trajectory
 from ..display.palette import STATE
 from ..inference.curves import Curves, model_curves, observed_curves, ordinate
 from ..inference.histograms import histograms_of
 from ..kinetics.model import Model
-from ..states import STATES, Array
 from .base import Subject, row
 from .plot import Chart, Plot, draw
 

@@ -6,17 +6,17 @@ import ipywidgets as ipw
 import traitlets
 
 from .. import examples
+from ..common.errors import AmbiguousInput, InputError
+from ..common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
+from ..common.states import PAIRS, STATES
 from ..data.trajectory import Trajectory
 from ..display.tables import estimates_table
-from ..errors import AmbiguousInput, InputError
 from ..inference.bootstrap import bootstrap
 from ..inference.fit_result import FitResult
 from ..inference.rd_fit import fit
 from ..inference.scheme_result import SchemeFitResult
 from ..inference.search_result import SearchResult
 from ..kinetics.scheme import Scheme
-from ..limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ..states import PAIRS, STATES
 from .background import BackgroundJob
 from .base import Panel, Subject, enable, remark, row
 from .fit_data import DataPanel

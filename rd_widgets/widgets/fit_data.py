@@ -8,11 +8,11 @@ from typing import Any
 
 import ipywidgets as ipw
 
+from ..common.errors import AmbiguousInput, InputError
+from ..common.progress import Progress
 from ..data.request import UNITS
 from ..display.svg import element, escape
-from ..errors import AmbiguousInput, InputError
 from ..kinetics.scheme import Scheme
-from ..progress import Progress
 from .background import BackgroundJob
 from .base import Panel, Subject, close_all, remark, row, show_only
 from .fit_recipe import Data, Recipe, Source

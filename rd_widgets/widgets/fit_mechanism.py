@@ -6,10 +6,10 @@ from typing import Any
 
 import ipywidgets as ipw
 
+from ..common.errors import InputError
 from ..display import tables
 from ..display.html import folded, scheme_fit_headline, search_headline
 from ..display.svg import escape
-from ..errors import InputError
 from ..inference.fit_result import FitResult
 from ..inference.scheme_fit import fit_scheme
 from ..inference.scheme_result import SchemeFitResult

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..common.progress import Progress
 from ..data.reading import read_trajectory
 from ..data.trajectory import Trajectory
 from ..kinetics.scheme import Scheme
-from ..progress import Progress
 
 _WIDTH = 100
 

@@ -9,6 +9,7 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
+from ..common.states import PAIRS, Array
 from ..data.trajectory import Trajectory
 from ..display.charts import map_svg
 from ..display.palette import DIVERGING, SEQUENTIAL
@@ -16,7 +17,6 @@ from ..display.ticks import decade_ticks, linear_ticks, round_above
 from ..inference.curves import model_map, observed_map
 from ..inference.histograms import histograms_of
 from ..kinetics.model import Model
-from ..states import PAIRS, Array
 from .base import Subject, remark, row
 from .pacing import held
 from .plot import PAIR_OPTIONS, Axis, Chart, Plot

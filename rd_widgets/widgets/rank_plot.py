@@ -6,6 +6,7 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
+from ..common.states import PAIRS, Array, Pair
 from ..data.trajectory import Trajectory
 from ..display.palette import NEUTRAL, SERIES
 from ..display.svg import element
@@ -13,7 +14,6 @@ from ..inference.fit_result import FitResult
 from ..inference.ranks import RankEstimate, estimate_ranks
 from ..kinetics.model import Model
 from ..kinetics.singular_values import ORDERS, SHOWN, model_singular_values, successive_ratios
-from ..states import PAIRS, Array, Pair
 from .base import Subject, remark, row
 from .plot import PAIR_OPTIONS, Chart, Plot, draw
 

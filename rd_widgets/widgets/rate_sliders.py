@@ -7,10 +7,10 @@ from typing import Any
 import ipywidgets as ipw
 import traitlets
 
+from ..common.errors import InputError
+from ..common.states import Pair
 from ..display.svg import escape
-from ..errors import InputError
 from ..kinetics.scheme import Scheme
-from ..states import Pair
 from .base import Panel, Subject, close_all, enable, row
 from .pacing import Later, held, one_update
 from .plot import mark_stale

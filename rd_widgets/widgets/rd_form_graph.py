@@ -6,6 +6,7 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
+from ..common.states import STATES
 from ..display.diagrams import MOST_LABELS, form_connections, form_svg
 from ..display.layout import form_layout
 from ..display.palette import STATE
@@ -14,7 +15,6 @@ from ..inference.curves import ordinate
 from ..kinetics.model import Model
 from ..kinetics.rd_form import RDForm
 from ..kinetics.scheme import Scheme
-from ..states import STATES
 from .base import Panel, Subject, remark, row, show_only
 from .download import download_link
 from .graph import Arrow, Graph, Node

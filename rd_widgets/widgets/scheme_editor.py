@@ -7,13 +7,13 @@ import ipywidgets as ipw
 import traitlets
 
 from .. import examples
+from ..common.errors import InputError
+from ..common.states import Pair
 from ..display.diagrams import scheme_svg
 from ..display.layout import Point
 from ..display.svg import escape, number
-from ..errors import InputError
 from ..kinetics.drawing import Drawing
 from ..kinetics.scheme import Scheme
-from ..states import Pair
 from ..storage import dumps, loads_drawing
 from .base import Panel, Subject, remark, row, show_only
 from .download import download_link

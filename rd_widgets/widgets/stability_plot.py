@@ -5,10 +5,10 @@ from typing import Any
 import ipywidgets as ipw
 import numpy as np
 
+from ..common.states import STATES
 from ..data.trajectory import Trajectory
 from ..display.palette import NEUTRAL, STATE
 from ..inference.drift import stability
-from ..states import STATES
 from .base import Subject, remark, row
 from .plot import Axis, Chart, Plot, draw
 

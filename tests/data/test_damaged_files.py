@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rd_widgets as rd
-from rd_widgets import limits
+from rd_widgets.common import limits
 from tests.data import made_up
 from tests.data.made_up import IS_ON, MS, SIGNAL, STATES, TIMES, text
 

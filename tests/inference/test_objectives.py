@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
+from rd_widgets.common.states import PAIRS, STATES
 from rd_widgets.inference.binned import BinnedTriples
 from rd_widgets.inference.dwells import StateDwells
 from rd_widgets.inference.objectives import Pairs, SampledSequence, WholeSequence
@@ -11,7 +12,6 @@ from rd_widgets.inference.sparsest import sparsest
 from rd_widgets.inference.stages import Coordinates, Point, Shape
 from rd_widgets.inference.starts import from_form
 from rd_widgets.kinetics.likelihood import SequenceLikelihood
-from rd_widgets.states import PAIRS, STATES
 from tests.recordings import in_frames
 
 SCHEME = rd.examples.scheme("fig3a")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
-from rd_widgets.states import STATES
+from rd_widgets.common.states import STATES
 from tests.recordings import in_frames
 
 FIGURE_1 = rd.examples.scheme("flomenbom_silbey")

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
+from rd_widgets.common.progress import Monitor
 from rd_widgets.inference.scheme_likelihood import SchemeLikelihood
 from rd_widgets.inference.scheme_parameters import Parameters
-from rd_widgets.progress import Monitor
 from tests.kinetics.oracles import AWKWARD
 from tests.recordings import in_frames
 

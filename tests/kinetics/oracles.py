@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import expm, null_space
 
 import rd_widgets as rd
-from rd_widgets.states import PAIRS, other
+from rd_widgets.common.states import PAIRS, other
 
 
 def scheme_of(text):

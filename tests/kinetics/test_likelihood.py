@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import expm
 
 import rd_widgets as rd
+from rd_widgets.common.states import STATES, other
 from rd_widgets.kinetics.likelihood import SequenceLikelihood
 from rd_widgets.kinetics.sampling import SampledProcess
 from rd_widgets.kinetics.sources import ExponentialSum
-from rd_widgets.states import STATES, other
 from tests.kinetics.oracles import AWKWARD, ByExpm
 
 SCHEME = rd.examples.scheme("fig3b")

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
 import rd_widgets as rd
+from rd_widgets.common.states import STATES
 from rd_widgets.inference.histograms import Histograms
-from rd_widgets.states import STATES
 from tests.kinetics.oracles import AWKWARD
 from tests.random_schemes import random_sized_scheme
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rd_widgets as rd
-from rd_widgets.states import PAIRS, STATES
+from rd_widgets.common.states import PAIRS, STATES
 from tests.kinetics.oracles import AWKWARD, ByExpm, exact_ranks_and_sizes, scheme_of
 from tests.random_schemes import random_sized_scheme
 

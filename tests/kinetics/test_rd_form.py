@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rd_widgets as rd
-from rd_widgets.states import PAIRS
+from rd_widgets.common.states import PAIRS
 from tests.kinetics.oracles import AWKWARD, scheme_of
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import rd_widgets as rd
-from rd_widgets.states import STATES, other
+from rd_widgets.common.states import STATES, other
 from tests.kinetics.oracles import AWKWARD, ByExpm, scheme_of
 from tests.random_schemes import random_sized_scheme
 

@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import chi2
 
 import rd_widgets as rd
+from rd_widgets.common.states import PAIRS, STATES
 from rd_widgets.kinetics.observed import Observed
 from rd_widgets.kinetics.sources import source_of
-from rd_widgets.states import PAIRS, STATES
 from tests.kinetics.oracles import AWKWARD
 
 SCHEMES = AWKWARD | {

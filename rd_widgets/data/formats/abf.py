@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import AmbiguousInput, InputError
-from ...states import Array
+from ...common.errors import AmbiguousInput, InputError
+from ...common.states import Array
 from ..request import Request
 from ..samples import Samples, check_sample_count
 from ..sources import File

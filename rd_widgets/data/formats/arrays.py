@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...states import Array
+from ...common.errors import InputError
+from ...common.states import Array
 from ..request import Request
 from ..samples import check_sample_count
 from ..sources import File

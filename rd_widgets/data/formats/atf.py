@@ -4,7 +4,7 @@ import re
 from contextlib import closing
 from dataclasses import replace
 
-from ...errors import AmbiguousInput, InputError
+from ...common.errors import AmbiguousInput, InputError
 from ..request import Request
 from ..sources import File
 from .delimited import read_table

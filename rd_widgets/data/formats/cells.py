@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ...errors import AmbiguousInput, InputError
+from ...common.errors import AmbiguousInput, InputError
 from ..request import Request
 
 COMMENTS = ("#", "%", "//")

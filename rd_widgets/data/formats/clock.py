@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...errors import AmbiguousInput
-from ...states import Array
+from ...common.errors import AmbiguousInput
+from ...common.states import Array
 from . import natures
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import limits
-from ...errors import InputError
-from ...states import Array
+from ...common import limits
+from ...common.errors import InputError
+from ...common.states import Array
 from ..request import Request
 from .cells import Dialect, dialect_of, is_comment
 from .heading import Heading, heading_of

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import InputError
+from ...common.errors import InputError
 from ..classes import STATE_WORDS
 from ..request import Request
 from . import natures

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import AmbiguousInput, InputError
-from ...states import Array
+from ...common.errors import AmbiguousInput, InputError
+from ...common.states import Array
 from ..classes import MOST_CLASSES, OFF, ON, STATE_WORDS, states_of_classes, states_of_numbers
 from ..dwell_rows import ENDS, STARTS, DwellRows, check_row_count
 from ..request import Request

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import InputError
-from ...states import Array
+from ...common.errors import InputError
+from ...common.states import Array
 from ..classes import states_of_numbers
 from ..dwell_rows import ENDS, STARTS, DwellRows, check_row_count
 from ..request import Request

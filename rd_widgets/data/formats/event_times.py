@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...errors import InputError
-from ...states import Array
+from ...common.errors import InputError
+from ...common.states import Array
 from ..classes import OFF, ON
 from ..dwell_rows import DwellRows
 from ..request import UNITS, Request

@@ -8,8 +8,8 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from ... import limits
-from ...errors import AmbiguousInput, InputError
+from ...common import limits
+from ...common.errors import AmbiguousInput, InputError
 from ..request import Request
 from ..sources import File
 from .delimited import read_table

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ...errors import InputError
+from ...common.errors import InputError
 from ..classes import STATE_WORDS
 from .cells import Dialect, check_width, is_comment
 from .table import MISSING

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Cancelled, InputError
+from ...common.errors import Cancelled, InputError
 
 
 def required(module: str, what: str) -> Any:

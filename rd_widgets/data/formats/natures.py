@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...states import Array
+from ...common.states import Array
 from ..classes import MOST_CLASSES
 from .table import PREVIEW, Column, Table
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ...errors import AmbiguousInput
-from ...states import Array
+from ...common.errors import AmbiguousInput
+from ...common.states import Array
 from ..request import Request
 from ..samples import Samples
 from . import natures

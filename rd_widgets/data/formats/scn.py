@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 
-from ...errors import InputError
-from ...states import Array
+from ...common.errors import InputError
+from ...common.states import Array
 from ..classes import states_of_numbers
 from ..dwell_rows import DwellRows, check_row_count
 from ..request import Request

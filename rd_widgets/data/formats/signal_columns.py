@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...errors import InputError
+from ...common.errors import InputError
 from ..request import Request
 from . import natures
 from .table import Column, Table

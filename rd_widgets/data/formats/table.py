@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ...errors import AmbiguousInput, InputError
-from ...states import Array
+from ...common.errors import AmbiguousInput, InputError
+from ...common.states import Array
 from .text import shown
 from .titles import role_of, unit_of
 

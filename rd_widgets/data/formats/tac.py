@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from ...errors import InputError
+from ...common.errors import InputError
 from ..classes import states_of_numbers
 from ..dwell_rows import DwellRows, check_row_count
 from ..request import Request

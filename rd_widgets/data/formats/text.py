@@ -4,7 +4,7 @@ import codecs
 import io
 from collections.abc import Generator
 
-from ...errors import AmbiguousInput, InputError
+from ...common.errors import AmbiguousInput, InputError
 from ..request import Request
 from ..sources import File
 

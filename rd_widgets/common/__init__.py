@@ -1,0 +1,1 @@
+"""What every layer shares: errors, limits, the two states, progress and safe writing."""
