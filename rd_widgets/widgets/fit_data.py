@@ -10,7 +10,7 @@ import ipywidgets as ipw
 
 from ..common.errors import AmbiguousInput, InputError
 from ..common.progress import Progress
-from ..data.request import UNITS
+from ..data.io.request import UNITS
 from ..display.svg import element, escape
 from ..kinetics.scheme import Scheme
 from .background import BackgroundJob

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..common.progress import Progress
-from ..data.reading import read_trajectory
+from ..data.io.reading import read_trajectory
 from ..data.trajectory import Trajectory
 from ..kinetics.scheme import Scheme
 

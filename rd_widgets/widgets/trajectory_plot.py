@@ -7,8 +7,8 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
-from ..data.envelope import SignalEnvelope, TraceEnvelope
 from ..data.trajectory import Trajectory
+from ..display.decimation import SignalEnvelope, TraceEnvelope
 from ..display.palette import NEUTRAL, SERIES, STATE
 from ..display.ticks import linear_ticks
 from .base import Subject, remark, row, show_only

@@ -1,1 +1,0 @@
-"""A file for each format, and the tables that several of them share."""

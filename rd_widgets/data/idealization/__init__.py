@@ -1,0 +1,1 @@
+"""From sampled traces to listed dwells."""

@@ -1,0 +1,137 @@
+"""Which rows of a dwell list are on and which off, from their classes, words or amplitudes."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import AmbiguousInput, InputError
+from ...common.states import Array
+from .request import Request
+
+OFF, ON, NEITHER = 0, 1, 2
+STATE_WORDS = {
+    **dict.fromkeys(["on", "open", "opened", "opening", "o", "bright", "bound", "high", "up"], ON),
+    **dict.fromkeys(["true", "yes", "active", "wahr", "vrai"], ON),
+    **dict.fromkeys(["off", "closed", "close", "closing", "shut", "shutting", "c", "s", "dark"], OFF),
+    **dict.fromkeys(["unbound", "low", "down", "false", "no", "inactive", "falsch", "faux"], OFF),
+}
+MOST_CLASSES = 10
+
+
+def low_level_is_on(low: float, high: float) -> bool:
+    """A signal that falls from a baseline near zero, as an inward current does."""
+    return abs(high) < 0.35 * (high - low)
+
+
+def states_of_numbers(values: Array, request: Request, *, amplitudes: bool = False) -> Array:
+    """Small whole numbers are classes. Other numbers are amplitudes, of which 0 or the nearer level is off."""
+    if request.threshold is not None or _side(request):
+        return _split_amplitudes(values, request)
+    classes = np.unique(values[:10_000])
+    if len(classes) <= MOST_CLASSES and not np.isin(values, classes).all():
+        classes = np.unique(values)
+    few = len(classes) <= MOST_CLASSES
+    if request.on is None and request.off is None:
+        whole = few and not amplitudes and (classes == np.rint(classes)).all() and abs(classes).max() < 10
+        if not whole and not _zero_is_a_level(values):
+            return _split_amplitudes(values, request)
+        if not whole or (0 in classes and len(classes) == 2) or classes.tolist() in ([0], [1]):
+            request.note(
+                f"0 is off, and {_listed(classes[classes != 0]) if few else 'any other value'} is on."
+            )
+            return (values != 0).view(np.int8)
+    elif not few:
+        raise InputError('The states are amplitudes, not classes, so on= takes "high" or "low".')
+    names = [int(value) if value == round(value) else value for value in classes.tolist()]
+    return states_of_classes(names, request)[np.searchsorted(classes, values)]
+
+
+def states_of_classes(classes: Sequence[Any], request: Request) -> Array:
+    """The state of each class, which is a number or a word in lower case."""
+    on, off = _chosen(request.on, "on", classes, request), _chosen(request.off, "off", classes, request)
+    if on is None and off is None:
+        known = [STATE_WORDS.get(name) for name in classes]
+        if None in known or (len(classes) > 1 and len(set(known)) == 1):
+            rest = [tuple(classes[1:])] if len(classes) > 2 else []
+            raise AmbiguousInput(
+                f"The classes are {_listed(classes)}. Say which is on with on=, which also takes a list.",
+                "on",
+                [*rest, *reversed(classes)],
+            )
+        on = [name for name in classes if STATE_WORDS[name] == ON]
+        off = [name for name in classes if name not in on]
+    if on is None:
+        on = [name for name in classes if name not in (off or ())]
+    if off is None:
+        off = [name for name in classes if name not in on]
+        if len(off) > 1:
+            raise AmbiguousInput(
+                f"Besides {_listed(on)} there are the classes {_listed(off)}. Say which are off with off=; "
+                "any class left over, such as a dark one, becomes a break.",
+                "off",
+                [tuple(off), *off],
+            )
+    if both := [name for name in on if name in off]:
+        raise InputError(f"Class {_listed(both)} cannot be both on and off.")
+    request.note(f"{_listed(on)} is on, and {_listed(off)} is off.")
+    return np.array([ON if c in on else OFF if c in off else NEITHER for c in classes], dtype=np.int8)
+
+
+def _chosen(given: Any, keyword: str, classes: Sequence[Any], request: Request) -> list[Any] | None:
+    if given is None:
+        return None
+    chosen = []
+    for name in given if isinstance(given, list | tuple | set | np.ndarray) else [given]:
+        if not isinstance(name, str | Real):
+            raise InputError(f"{keyword}= takes a class or a list of classes, not {given!r}.")
+        found = [c for c in classes if c == name or str(c) == str(name).strip().lower()]
+        if not found and not request.pooled_file:
+            message = f"There is no class {name!r} for {keyword}=. The classes are {_listed(classes)}."
+            raise AmbiguousInput(message, keyword, classes)
+        chosen += found
+    return chosen
+
+
+def _side(request: Request) -> str | None:
+    side = request.on.lower() if isinstance(request.on, str) else None
+    return side if side in ("high", "low") else None
+
+
+def _zero_is_a_level(values: Array) -> bool:
+    """Measured amplitudes may hit zero by chance. Then many others lie close to it."""
+    sizes = abs(values[:100_000])
+    zeros = np.count_nonzero(sizes == 0)
+    return bool(zeros > 4 * np.count_nonzero((sizes > 0) & (sizes < 0.05 * np.quantile(sizes, 0.9))))
+
+
+def _split_amplitudes(values: Array, request: Request) -> Array:
+    threshold = float(values.mean()) if request.threshold is None else request.threshold
+    for _ in range(20):
+        above = values > threshold
+        if above.all() or not above.any():
+            raise InputError(
+                f"The amplitudes all lie on one side of {threshold:g}, so there are no two states."
+            )
+        low, high = float(np.median(values[~above])), float(np.median(values[above]))
+        if request.threshold is not None or threshold == (low + high) / 2:
+            break
+        threshold = (low + high) / 2
+    side = _side(request) or ("low" if low_level_is_on(low, high) else "high")
+    if _side(request) is None and high < 0 and side == "high":
+        raise AmbiguousInput(
+            f"The amplitudes lie near {low:.4g} and {high:.4g}. Say which is on with on=.",
+            "on",
+            ("high", "low"),
+        )
+    if np.mean(abs(values - threshold) < (high - low) / 6) > 0.1:
+        request.warn(f"Many amplitudes lie near the threshold of {threshold:.4g}; threshold= moves it.")
+    request.note(
+        f"Amplitudes {'above' if side == 'high' else 'below'} {threshold:.4g} are on; on= changes that."
+    )
+    return (above == (side == "high")).view(np.int8)
+
+
+def _listed(classes: Any) -> str:
+    return ", ".join(repr(name) if isinstance(name, str) else f"{name:g}" for name in classes) or "nothing"

@@ -1,0 +1,104 @@
+"""One call of ``read_trajectory``: its keywords, and what it has understood so far."""
+
+import codecs
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...common.errors import AmbiguousInput, InputError
+from ...common.progress import Monitor
+from ..trajectory_checks import checked_time, seconds_per
+
+UNITS = ("s", "ms", "us", "ns", "min")
+_MOST_REMARKS = 12
+
+
+@dataclass(kw_only=True)
+class Request:
+    """The keywords are those of ``read_trajectory``. Readers add notes, warnings and counts as they go."""
+
+    unit: str | None = None
+    kind: str | None = None
+    on: Any = None
+    off: Any = None
+    first: str | None = None
+    column: Any = None
+    state_column: Any = None
+    segment_column: Any = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    sample_interval: float | None = None
+    threshold: float | None = None
+    monitor: Monitor = field(default_factory=Monitor)
+    pooled_file: str = ""  # The name of the file being read, when it is one of several.
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        self.kind = checked_choice(self.kind, "kind", ("dwells", "samples"))
+        self.first = checked_choice(self.first, "first", ("on", "off"))
+        self.decimal = checked_choice(self.decimal, "decimal", (".", ","))
+        if self.unit is not None and self.unit != "frames":
+            seconds_per(self.unit)
+        if self.sample_interval is not None:
+            self.sample_interval = checked_time(self.sample_interval, "The sample interval")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError, ValueError):
+                raise InputError(f"There is no text encoding called {self.encoding!r}.") from None
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(f"{self.pooled_file}: {text}" if self.pooled_file else text)
+
+    def count(self, what: str, number: Any) -> None:
+        self.counts[what] += int(number)
+
+    def seconds(self, stated: str | None) -> float:
+        """The length of the unit of time: the one asked for, else the one that the file states, else 1."""
+        unit = self.unit or stated
+        if unit is None:
+            self.note("Times have no unit and are taken as they are, as seconds; unit= changes that.")
+            return 1.0
+        if unit == "frames":
+            if self.sample_interval is None:
+                raise AmbiguousInput(
+                    "Times are counted in frames. Give the length of one in seconds with sample_interval=.",
+                    "sample_interval",
+                )
+            self.note(f"Times are in frames of {self.sample_interval:g} s.")
+            return self.sample_interval
+        if self.unit is None and unit not in UNITS:
+            raise AmbiguousInput(
+                f"The unit of time {unit!r} is not known. Give it with unit=.", "unit", UNITS
+            )
+        overruled = stated in UNITS and seconds_per(stated) != seconds_per(unit)
+        self.note(f"Times are in {unit}{f', as asked, though the file has {stated}' * overruled}.")
+        return seconds_per(unit)
+
+    def all_notes(self) -> tuple[str, ...]:
+        counts = [f"{what}: {number:,}." for what, number in self.counts.items() if number]
+        return (*_abridged(self.notes), *counts)
+
+    def all_warnings(self) -> tuple[str, ...]:
+        return _abridged(self.warnings)
+
+
+def checked_choice(value: Any, keyword: str, choices: tuple[str, ...]) -> str | None:
+    if value is None:
+        return None
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise InputError(f"{keyword}= takes {' or '.join(map(repr, choices))}, not {value!r}.")
+    return value.lower()
+
+
+def _abridged(remarks: list[str]) -> tuple[str, ...]:
+    distinct = tuple(dict.fromkeys(remarks))
+    if len(distinct) <= _MOST_REMARKS + 1:
+        return distinct
+    return (*distinct[:_MOST_REMARKS], f"And {len(distinct) - _MOST_REMARKS:,} more remarks.")

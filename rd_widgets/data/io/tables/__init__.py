@@ -1,0 +1,1 @@
+"""What all tables share, whether they came from text, a workbook or memory."""

@@ -1,0 +1,142 @@
+"""How the lines of a text table divide into cells, and how its numbers are written."""
+
+import csv
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+from ....common.errors import AmbiguousInput, InputError
+from ..request import Request
+
+COMMENTS = ("#", "%", "//")
+_WITH_COMMA = re.compile(r"[+-]?(\d[\d. ']*)?,\d+([eEdD][+-]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+([{mark}]\d*)?")
+    for mark, group in (".,", ",.")
+}
+_FORTRAN = re.compile(r"([+-]?\d*\.\d*)(?:[dD]([+-]?\d+)|([+-]\d{3}))")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str | None  # None is any white space.
+    decimal: str = "."
+
+    def split(self, line: str) -> list[str]:
+        if '"' not in line:
+            return line.split(self.separator)
+        line = line if self.separator else line.strip().replace("\t", " ")
+        try:
+            return next(csv.reader([line], delimiter=self.separator or " ", skipinitialspace=True), [])
+        except csv.Error:
+            return [line]
+
+    def number(self, cell: str) -> float | None:
+        """The number in a cell, or None. NaN is none."""
+        cell = cell.strip().strip("'")
+        if _GROUPED[self.decimal].fullmatch(cell):
+            cell = re.sub(rf"[^\d+\-{self.decimal}]", "", cell)
+        if "_" in cell or ("." if self.decimal == "," else ",") in cell:
+            return None
+        cell = cell.replace(",", ".")
+        if fortran := _FORTRAN.fullmatch(cell):
+            cell = f"{fortran[1]}e{fortran[2] or fortran[3]}"
+        try:
+            number = float(cell)
+        except ValueError:
+            return None
+        return number if number == number else None
+
+
+def dialect_of(lines: list[str], request: Request) -> Dialect:
+    """Judged from the first lines of a file that are not blank."""
+    rows = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    if not (body := rows[len(rows) // 3 :]):
+        body = lines[len(lines) // 2 :]
+    separator = _separator(body, lines, request)
+    cells = [cell.strip() for line in rows for cell in Dialect(separator).split(line)[:50]]
+    return Dialect(separator, request.decimal or _decimal(cells, separator))
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(COMMENTS) and not line.startswith(
+        ("#N/A", "#DIV", "#VALUE", "#NUM")
+    )
+
+
+def _separator(body: list[str], lines: list[str], request: Request) -> str | None:
+    bare = [re.sub(r'"[^"]*"', "Q", line) for line in body]
+
+    def usual(pattern: str) -> bool:
+        return sum(re.search(pattern, line) is not None for line in bare) > len(bare) / 2
+
+    for separator in ";|":
+        if usual(rf"[{separator}]"):
+            return separator
+    if usual(r"[^,\s] *\t+ *[^,\s]") and not usual(r"\d\.\d+,\d|[a-z],\d"):
+        # Tabs that only line up the columns leave no empty cells.
+        padded = usual(r"\S\t\t+\S") or usual(r"\d +[+-]?\d+\.\d")
+        return None if padded and len({len(line.split()) for line in bare}) == 1 else "\t"
+    if not any("," in line for line in bare) or not (usual(",") or any(map(_WITH_COMMA.fullmatch, bare))):
+        if usual(r"\S +\S"):
+            return None
+        if any(re.search(r"\S\t+\S|^\t+\S", line) for line in [*lines, *bare]):
+            return "\t"
+        return next((mark for mark in ";," if any(mark in line for line in bare)), "\t")
+    pieces = [piece for line in bare for piece in line.split() if "," in piece]
+    if sum(_WITH_COMMA.fullmatch(piece) is not None for piece in pieces) < 0.9 * len(pieces):
+        return ","
+    if usual(r"\S\s+\S"):
+        return None
+    return "\t" if _comma_is_decimal(bare, lines, request) else ","
+
+
+def _comma_is_decimal(body: list[str], lines: list[str], request: Request) -> bool:
+    """Lines such as 1,25 hold either one number or two."""
+    if request.decimal is not None:
+        return request.decimal == ","
+    if any("." in line for line in body):
+        return False
+    titles = [line for line in lines if re.search(r"[^\W\deE]", line)]
+    if titles and re.search(r"\w[)\]\"]?,\"?\w", titles[-1]):
+        return False
+    pairs = [line.strip().partition(",")[::2] for line in body]
+    if any(re.fullmatch(r"0\d+", right) for _, right in pairs):
+        return True
+    for side in zip(*pairs, strict=True):
+        if len(set(side)) == 2 and sum(a != b for a, b in pairwise(side)) > 0.8 * (len(side) - 1):
+            return False
+    wholes = [left for left, _ in pairs]
+    if len(wholes) > 3 and all(whole.isdecimal() and len(whole) < 20 for whole in wholes):
+        steps = {int(b) - int(a) for a, b in pairwise(wholes)}
+        if len(steps) == 1 and steps != {0}:
+            return False
+    if titles or any(not right for _, right in pairs):
+        return True
+    raise AmbiguousInput(
+        f"A line such as {body[0].strip()!r} may hold two numbers, or one with a decimal comma. "
+        "Say which mark is the decimal one with decimal=.",
+        "decimal",
+        (".", ","),
+    )
+
+
+def _decimal(cells: list[str], separator: str | None) -> str:
+    commas = [cell for cell in cells if _WITH_COMMA.fullmatch(cell)]
+    points = [cell for cell in cells if re.fullmatch(r"[+-]?[\d,]*\.\d+([eEdD][+-]?\d+)?", cell)]
+    sure_commas = sum(not _GROUPED["."].fullmatch(cell) for cell in commas)
+    sure_points = sum(not _GROUPED[","].fullmatch(cell) for cell in points)
+    if sure_commas or sure_points or not commas:
+        return "," if sure_commas > sure_points else "."
+    if separator == ";" and not points:
+        return ","
+    raise AmbiguousInput(
+        f"In {commas[0]!r} the comma may mark decimals or thousands. Give the decimal mark with decimal=.",
+        "decimal",
+        (".", ","),
+    )
+
+
+def check_width(width: int) -> None:
+    if width > 100_000:
+        raise InputError(f"The table has {width:,} columns. Save it with the samples running down the rows.")

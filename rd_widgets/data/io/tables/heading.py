@@ -1,0 +1,145 @@
+"""Where the rows of a text table begin, and which line above them holds the titles."""
+
+import re
+from dataclasses import dataclass
+
+from ....common.errors import InputError
+from ..classes import STATE_WORDS
+from .cells import Dialect, check_width, is_comment
+from .table import MISSING
+from .titles import is_unit, role_of
+
+_MOST_SETTINGS = 30  # Lines above the titles that may look like rows, such as "Temperature,22".
+
+_SETTING = re.compile(r"^[^,;\t]*[:=]\s*\d")
+
+
+@dataclass(frozen=True)
+class Heading:
+    size: int  # The number of lines before the first row.
+    width: int
+    titles: list[str]
+    title_line: str = ""
+    preamble: str = ""
+
+
+class _Shape:
+    """What the rows of the table look like, judged from the later lines."""
+
+    def __init__(self, lines: list[str], dialect: Dialect) -> None:
+        self.dialect = dialect
+        rows = [dialect.split(line) for line in lines if not is_comment(line)]
+        check_width(max(map(len, rows), default=0))
+        rows = [row for row in rows if any(self.kind(cell) in ("number", "state") for cell in row)]
+        if not rows:
+            raise InputError("There is no row of numbers: the file is empty, or its format is not known.")
+        self.width = max(map(len, rows))
+        body = rows[len(rows) // 3 :][-60:]
+        self.kinds = {}
+        for k in range(min(self.width, 50)):
+            kinds = [self.kind(row[k]) for row in body if k < len(row)]
+            if kinds := [kind for kind in kinds if kind != "empty"]:
+                self.kinds[k] = max(("number", "state", "word"), key=kinds.count)
+        self.full = min(sum(self.kind(cell) != "empty" for cell in row[:50]) for row in body)
+
+    def kind(self, cell: str) -> str:
+        word = cell.strip().lower()
+        if word in MISSING:
+            return "empty"
+        return "state" if word in STATE_WORDS else "word" if self.dialect.number(cell) is None else "number"
+
+    def fits(self, line: str) -> bool:
+        cells = self.dialect.split(line)
+        found = [(kind, self.kind(cells[k])) for k, kind in self.kinds.items() if k < len(cells)]
+        found = [(kind, seen) for kind, seen in found if seen != "empty"]
+        # Other analysis may be pasted to the right, so only the first columns of a wide table count.
+        strict = [kind == seen for kind, seen in found[:9] if kind != "word"]
+        return not is_comment(line) and len(found) >= min(self.full, 3) and bool(strict) and all(strict)
+
+    def titles(self, line: str) -> list[str]:
+        line = re.sub(r"^\s*(#|%|//)+ *", "", line)
+        cells = self.dialect.split(line)
+        if self.dialect.separator is None and len(cells) != self.width:
+            joined = re.findall(r"(?i)[^\s(\[]+(?:[ _](?:time|number))?(?: ?[(\[][^)\]]*[)\]])?", line)
+            ways = [re.split(r"\s*[\t,;]\s*|\s{2,}", line.strip()), joined]
+            cells = next((way for way in ways if len(way) == self.width), cells)
+        elif len(cells) == 1 and self.width > 1:  # numpy.savetxt leaves the header as it was typed.
+            ways = [re.split(r"[,;\t]", line), line.split()]
+            cells = next((way for way in ways if len(way) == self.width and all(map(role_of, way))), cells)
+        return [cell.strip().strip("'\"") for cell in cells]
+
+    def known_titles(self, line: str) -> int:
+        """How many titles with a known role the line has, if it can be the line of titles."""
+        titles = self.titles(line)
+        filled = [title for title in titles if title]
+        if (
+            self.fits(line)
+            or len(filled) < min(self.full, 2)
+            or all(is_unit(title) for title in filled[1:] or "x")
+        ):
+            return 0
+        if self.dialect.separator is None and len(titles) > self.width:
+            return 0
+        known = [t for k, t in enumerate(titles) if role_of(t) and self.kinds.get(k) != self.kind(t)]
+        numbers = sum(self.kind(title) == "number" for title in filled)
+        return 0 if numbers and (len(filled) < 3 or role_of(filled[0]) != "time") else len(known)
+
+
+def heading_of(lines: list[str], dialect: Dialect) -> Heading:
+    """``lines`` are the first lines of the file, with the blank ones."""
+    shape = _Shape([line for line in lines if line.strip()], dialect)
+    fitting = (k for k, line in enumerate(lines) if shape.fits(line))
+    first = next(fitting, None)
+    if first is None:
+        raise InputError("The lines have no common layout: the file is damaged, or its format is not known.")
+    above = [k for k in range(first) if re.search(r"\w", lines[k]) and not _SETTING.search(lines[k])]
+    scores = {k: shape.known_titles(lines[k]) for k in above[-6:]}
+    title = max(reversed(scores), key=scores.__getitem__) if any(scores.values()) else None
+    if title is None or scores[title] < 2:
+        later = range(first + 1, min(first + _MOST_SETTINGS, len(lines) - 1))
+        found = next((k for k in later if shape.known_titles(lines[k]) >= min(2, shape.width)), None)
+        if found is not None and (title is None or lines[found] != lines[title]):
+            title, first = found, next((k for k in fitting if k > found), len(lines))
+    if title is None and above and _may_be_titles(lines[above[-1]], shape):
+        title = above[-1]
+    if title is None:
+        first = _with_damaged_rows(lines, above, first, shape)
+        numbered = dialect.split(lines[first]) == [str(k) for k in range(shape.width)] and shape.width > 2
+        return Heading(first + numbered, shape.width, [], preamble="\n".join(lines[:first]))
+
+    titles = shape.titles(lines[title])
+    if len(titles) == shape.width - 1 and dialect.split(lines[min(first, len(lines) - 1)])[:1] == ["1"]:
+        titles = ["", *titles] if '"1"' in lines[first] else titles  # R gives its row names no title.
+    for k in range(title + 1, first):
+        cells = shape.titles(lines[k])
+        has_units = any(map(is_unit, cells))
+        if re.search(r"\w", lines[k]) and not is_comment(lines[k]):
+            kinds = [shape.kind(cell) for cell in cells]
+            more_titles = "state" not in kinds and kinds.count("word") >= max(shape.full - 1, 2)
+            if "number" in kinds or not (has_units or more_titles):
+                first = k  # A damaged row, to be reported as one.
+                break
+        if has_units:
+            units = [cell.strip("()[] ") for cell in cells] + [""] * len(titles)
+            titles = [f"{name} ({unit})" if unit else name for name, unit in zip(titles, units, strict=False)]
+    return Heading(first, shape.width, titles, lines[title], "\n".join(lines[:title]))
+
+
+def _may_be_titles(line: str, shape: _Shape) -> bool:
+    titles = shape.titles(line)
+    filled = [title for title in titles if title]
+    if shape.dialect.separator is None and len(titles) != shape.width:
+        return False
+    return len(filled) >= max(shape.full - 1, min(shape.full, 2)) and all(
+        shape.kind(title) != "number" for title in filled
+    )
+
+
+def _with_damaged_rows(lines: list[str], above: list[int], first: int, shape: _Shape) -> int:
+    """Lines just above the first good row that are partly like a row are rows, not a title."""
+    for k in reversed(above):
+        cells = shape.dialect.split(lines[k])
+        if is_comment(lines[k]) or len(cells) != shape.width or shape.kind(cells[0]) != shape.kinds.get(0):
+            break
+        first = k
+    return first

@@ -1,0 +1,149 @@
+"""A table of numbers and words, whether it came from text, a workbook or memory."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ....common.errors import AmbiguousInput, InputError
+from ....common.states import Array
+from .text import shown
+from .titles import role_of, unit_of
+
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>", "not found", "\\n"}
+PREVIEW = 20_000  # Rows from which a column's nature is judged.
+
+
+@dataclass(eq=False)
+class Column:
+    """``values`` is NaN where a cell is no number. There ``codes`` points into ``words``, or is -1 if empty."""
+
+    index: int
+    title: str
+    values: Array
+    codes: Array | None = None
+    words: Sequence[str] = ()
+
+    @cached_property
+    def role(self) -> str | None:
+        return role_of(self.title)
+
+    @property
+    def unit(self) -> str | None:
+        return unit_of(self.title)
+
+    @property
+    def key(self) -> str | int:
+        """How a keyword names the column."""
+        return self.title or self.index
+
+    @cached_property
+    def preview(self) -> Array:
+        """The numbers in the first rows."""
+        values = np.asarray(self.values[:PREVIEW], dtype=float)
+        return values[abs(values) < 1e150]
+
+    @cached_property
+    def is_text(self) -> bool:
+        return self.codes is not None and int(np.count_nonzero(self.codes[:PREVIEW] >= 0)) > len(self.preview)
+
+    @cached_property
+    def filled(self) -> Array:
+        filled = ~np.isnan(self.values)
+        return filled if self.codes is None else filled | (self.codes >= 0)
+
+    def labels(self) -> Array:
+        """A number for each cell that is equal for equal cells, and NaN for empty ones."""
+        return self.values if self.codes is None else np.where(self.codes < 0, self.values, -0.1 - self.codes)
+
+    def __str__(self) -> str:
+        return f"column {shown(self.title) if self.title else self.index}"
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    lines: Array | range  # The number by which each row is reported.
+    row_word: str = "Line"
+    restarts: list[int] = field(default_factory=list)  # Rows that follow a repeat of the titles.
+    preamble: str = ""  # The text above the titles.
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def with_role(self, *roles: str | None) -> list[Column]:
+        return [column for column in self.columns if column.role in roles]
+
+    def find(self, key: Any, keyword: str) -> Column:
+        """The column that a keyword names, by title or by position from 0."""
+        found = []
+        if isinstance(key, str):
+            wanted = key.strip().lower()
+            found = [column for column in self.columns if column.title.lower() == wanted]
+            found = found or [c for c in self.columns if re.split(r" ?[(\[]", c.title.lower())[0] == wanted]
+        elif isinstance(key, int | np.integer) and not isinstance(key, bool):
+            position = key if key >= 0 else key + self.columns[-1].index + 1
+            found = [column for column in self.columns if column.index == position]
+        if not found:
+            raise self.which(f"There is no column {key!r}.", keyword, self.columns)
+        return found[0]
+
+    def which(self, cause: str, keyword: str, columns: list[Column], *others: str) -> AmbiguousInput:
+        """The error that asks for one of these columns."""
+        titles = [column.title.lower() for column in self.columns]
+        keys = [c.key if titles.count(c.title.lower()) == 1 else c.index for c in columns[:100]]
+        choices = [*others, *keys]
+        listed = ", ".join(map(repr, choices[:12])) + ", …" * (len(choices) > 12)
+        return AmbiguousInput(f"{cause} Choose with {keyword}= among {listed}.", keyword, choices)
+
+    def refuse(self, column: Column, bad: Array, expected: str) -> NoReturn:
+        """Report the first of the bad rows."""
+        row = int(np.argmax(bad))
+        if column.codes is not None and column.codes[row] >= 0:
+            found = shown(column.words[column.codes[row]])
+        else:
+            found = "nothing" if np.isnan(column.values[row]) else f"{column.values[row]:g}"
+        more = int(np.count_nonzero(bad)) - 1
+        raise InputError(
+            f"{self.row_word} {self.lines[row]:,}: {column} should hold {expected}, but it has {found}."
+            + f" Rows with the same fault after it: {more:,}." * (more > 0)
+        )
+
+    def numbers(self, column: Column, expected: str = "a number", *, gaps: bool = False) -> Array:
+        """A column's values, which must be finite. With ``gaps``, cells may be empty."""
+        bad = ~np.isfinite(column.values)
+        if gaps:
+            bad &= column.filled
+        if bad.any():
+            self.refuse(column, bad, expected)
+        return np.asarray(column.values, dtype=float)
+
+    def durations(self, column: Column, *, gaps: bool = False) -> Array:
+        values = self.numbers(column, "a duration", gaps=gaps)
+        if (values < 0).any():
+            self.refuse(column, values < 0, "a duration that is not negative")
+        return values
+
+    def taken(self, rows: Array | slice) -> "Table":
+        columns = [
+            replace(c, values=c.values[rows], codes=None if c.codes is None else c.codes[rows])
+            for c in self.columns
+        ]
+        sections = np.cumsum(self.breaks(None))[rows]
+        restarts = (np.flatnonzero(np.diff(sections)) + 1).tolist()
+        return replace(self, columns=columns, lines=np.asarray(self.lines)[rows], restarts=restarts)
+
+    def breaks(self, segments: Sequence[Column] | None) -> Array:
+        """The rows that begin a new molecule or segment. An empty cell continues the one above."""
+        breaks = np.zeros(len(self), dtype=bool)
+        breaks[[row for row in self.restarts if row < len(self)]] = True
+        for column in segments or ():
+            labels = column.labels()
+            rows = None if column.filled.all() else np.flatnonzero(column.filled)
+            changes = slice(1, None) if rows is None else rows[1:]
+            labels = labels if rows is None else labels[rows]
+            breaks[changes] |= labels[1:] != labels[:-1]
+        return breaks
