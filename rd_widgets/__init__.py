@@ -18,7 +18,7 @@ _HOMES = {
     "idealize": "data.idealization.idealize",
     "Scheme": "kinetics.scheme",
     "RDForm": "kinetics.rd_form",
-    "equivalent": "kinetics.equivalence",
+    "equivalent": "kinetics.comparison.equivalence",
     "estimate_spectrum": "inference.spectrum",
     "estimate_ranks": "inference.ranks",
     "fit": "inference.rd_fit",

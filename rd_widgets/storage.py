@@ -8,7 +8,7 @@ from typing import Any
 from . import __version__
 from .common.errors import InputError
 from .common.files import atomic_writer
-from .kinetics.drawing import Drawing
+from .display.graphs.drawing import Drawing
 from .kinetics.scheme import Scheme
 from .storage_codec import decode, encode
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .common.errors import InputError
-from .kinetics.drawing import Drawing
+from .display.graphs.drawing import Drawing
 from .kinetics.rd_form import RDForm
 from .kinetics.scheme import Scheme
-from .kinetics.scheme_checks import checked_names, checked_positions, checked_rates
+from .kinetics.structure.validity import checked_names, checked_positions, checked_rates
 
 _TYPE = "$type"
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..common.errors import InputError
 from ..common.states import STATES, Array
 from ..data.trajectory import Trajectory
-from ..kinetics.layout import Clock
+from ..kinetics.likelihood.chunks import Clock
 from ..kinetics.model import checked_trajectory
 
 FEWEST_DWELLS = 10

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..common.states import STATES, Array, other
 from ..data.trajectory import Trajectory
-from ..kinetics.layout import Clock
+from ..kinetics.likelihood.chunks import Clock
+from ..kinetics.likelihood.predictions import Observed
 from ..kinetics.model import Model
-from ..kinetics.observed import Observed
 from .dwells import Room, pair_starts
 
 _PER_DECADE = 10

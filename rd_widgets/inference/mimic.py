@@ -8,11 +8,11 @@ from scipy.optimize import least_squares
 
 from ..common.progress import Monitor, Progress
 from ..common.states import PAIRS, STATES, Array
-from ..kinetics.distinguish import SideBySide
-from ..kinetics.equivalence import equivalent
-from ..kinetics.layout import Clock
+from ..kinetics.comparison.equivalence import equivalent
+from ..kinetics.comparison.record_length import SideBySide
+from ..kinetics.likelihood.chunks import Clock
+from ..kinetics.likelihood.predictions import Observed
 from ..kinetics.model import Model, checked_model
-from ..kinetics.observed import Observed
 from ..kinetics.scheme import Scheme
 from .dwells import checked_seed
 from .scheme_likelihood import observed_process

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..common.states import PAIRS, STATES, Array
 from ..data.trajectory import Trajectory
-from ..kinetics.layout import Clock
-from ..kinetics.likelihood import SequenceLikelihood
+from ..kinetics.likelihood.chunks import Clock
+from ..kinetics.likelihood.dwell_densities import ExponentialSum
+from ..kinetics.likelihood.frames import SampledProcess
+from ..kinetics.likelihood.sequence import SequenceLikelihood
 from ..kinetics.model import joint_generator
-from ..kinetics.sampling import SampledProcess
-from ..kinetics.sources import ExponentialSum
 from .dwells import pair_starts
 from .stages import Point
 

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from ..common.errors import InputError
 from ..common.states import PAIRS, Array, Pair
 from ..data.trajectory import Trajectory
-from ..kinetics.layout import Clock
+from ..kinetics.likelihood.chunks import Clock
 from ..kinetics.singular_values import cumulative_singular_values, successive_ratios
 from .dwells import FEWEST_DWELLS, Room, pair_starts, require_dwells
 

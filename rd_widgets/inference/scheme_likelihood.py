@@ -7,11 +7,11 @@ import numpy as np
 from ..common.progress import Monitor
 from ..common.states import Array
 from ..data.trajectory import Trajectory
-from ..kinetics.layout import Clock
-from ..kinetics.likelihood import SequenceLikelihood
-from ..kinetics.missed_events import ApparentProcess
-from ..kinetics.passage_source import IdealProcess
-from ..kinetics.sampling import SampledProcess
+from ..kinetics.likelihood.chunks import Clock
+from ..kinetics.likelihood.frames import SampledProcess
+from ..kinetics.likelihood.ideal import IdealProcess
+from ..kinetics.likelihood.missed_events import ApparentProcess
+from ..kinetics.likelihood.sequence import SequenceLikelihood
 from .dwells import excerpts
 from .scheme_parameters import Parameters
 

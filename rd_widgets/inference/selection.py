@@ -12,7 +12,7 @@ import numpy as np
 from ..common.progress import Monitor
 from ..common.states import STATES
 from ..data.trajectory import Trajectory
-from ..kinetics.likelihood import SequenceLikelihood
+from ..kinetics.likelihood.sequence import SequenceLikelihood
 from .ascent import Ascent, covariance_near
 from .binned import BinnedTriples
 from .dwells import StateDwells

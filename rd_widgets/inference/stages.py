@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..common.states import STATES, Array
-from ..kinetics.passage import Passage
+from ..kinetics.phase_type.first_passage import Passage
 from .ascent import Objective
 
 CLOSEST = 0.03  # In ln(rate). Equal rates are imitated well at this distance, and the areas stay modest.

@@ -12,15 +12,15 @@ from ..common.errors import InputError
 from ..common.limits import MAX_DWELLS
 from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
 from ..data.trajectory import Trajectory
-from .layout import Clock
-from .likelihood import SequenceLikelihood
-from .markov import stationary
-from .passage import Passage, frozen
-from .sampling import SampledProcess
+from .likelihood.chunks import Clock
+from .likelihood.dwell_densities import DwellSource, source_of
+from .likelihood.frames import SampledProcess
+from .likelihood.sequence import SequenceLikelihood
+from .phase_type.first_passage import Passage, frozen
+from .phase_type.markov import stationary
+from .ranks import Subspaces, full_ranks
 from .simulation import walk
-from .sources import DwellSource, source_of
 from .spectrum import Spectrum, spectrum_of
-from .subspaces import Subspaces, full_ranks
 
 
 def checked_times(t: ArrayLike) -> Array:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from ..common.errors import InputError
 from ..common.limits import MAX_SUBSTATES
 from ..common.states import STATES, Array, checked_state, other
+from .likelihood.dwell_densities import DwellSource
 from .model import Model, checked_times, joint_generator
-from .passage import Passage
-from .sources import DwellSource
+from .phase_type.first_passage import Passage
 
 
 class RDForm(Model):

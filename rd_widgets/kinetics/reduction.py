@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.states import STATES, Array, other
-from .connectivity import minimum_cover
-from .markov import stationary
-from .passage import Passage
-from .subspaces import Subspaces, full_ranks
+from .phase_type.first_passage import Passage
+from .phase_type.markov import stationary
+from .ranks import Subspaces, full_ranks
+from .structure.connectivity import minimum_cover
 
 
 class Clusters(NamedTuple):

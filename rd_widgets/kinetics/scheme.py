@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
-from .balance import balanced, imbalance, one_way_steps
-from .connectivity import disjoint_paths, minimum_cover
-from .markov import stationary
+from .likelihood.dwell_densities import DwellSource
+from .likelihood.predictions import Observed, matrices_at
 from .model import Model, checked_times, dependency_of
-from .observed import Observed, matrices_at
-from .passage import Passage, frozen
+from .phase_type.first_passage import Passage, frozen
+from .phase_type.markov import stationary
 from .rd_form import RDForm
 from .reduction import Clusters, cluster, merge
-from .scheme_checks import check_connected, checked_positions, checked_rates, checked_substates
-from .scheme_text import format_scheme, parse_scheme
-from .sources import DwellSource
+from .structure.balance import balanced, imbalance, one_way_steps
+from .structure.connectivity import disjoint_paths, minimum_cover
+from .structure.text import format_scheme, parse_scheme
+from .structure.validity import check_connected, checked_positions, checked_rates, checked_substates
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +201,7 @@ class Scheme(Model):
             raise InputError(f"The dead time must be finite and not negative, not {dead_time!r}.")
         last = vars(self).get("_last_observed")
         if last is None or last[0] != dead_time:
-            from .missed_events import apparent_sources
+            from .likelihood.missed_events import apparent_sources
 
             last = vars(self)["_last_observed"] = dead_time, Observed(apparent_sources(self, dead_time))
         return last[1]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..common.states import Array
-from .passage import Passage
+from .phase_type.first_passage import Passage
 
 _BLOCK_CYCLES = 2**16
 

@@ -8,7 +8,7 @@ import traitlets
 from .. import examples
 from ..common.errors import InputError
 from ..inference.mimic import MimicResult, mimic
-from ..kinetics.equivalence import Verdict, equivalent
+from ..kinetics.comparison.equivalence import Verdict, equivalent
 from ..kinetics.scheme import Scheme
 from .background import BackgroundJob
 from .base import Panel, Subject, columns, remark, row

@@ -10,9 +10,9 @@ from .. import examples
 from ..common.errors import InputError
 from ..common.states import Pair
 from ..display.diagrams import scheme_svg
+from ..display.graphs.drawing import Drawing
 from ..display.layout import Point
 from ..display.svg import escape, number
-from ..kinetics.drawing import Drawing
 from ..kinetics.scheme import Scheme
 from ..storage import dumps, loads_drawing
 from .base import Panel, Subject, remark, row, show_only

@@ -11,7 +11,7 @@ from rd_widgets.inference.objectives import Pairs, SampledSequence, WholeSequenc
 from rd_widgets.inference.sparsest import sparsest
 from rd_widgets.inference.stages import Coordinates, Point, Shape
 from rd_widgets.inference.starts import from_form
-from rd_widgets.kinetics.likelihood import SequenceLikelihood
+from rd_widgets.kinetics.likelihood.sequence import SequenceLikelihood
 from tests.recordings import in_frames
 
 SCHEME = rd.examples.scheme("fig3a")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from ..common.states import Array
+from ...common.states import Array
 
 
 def minimum_cover(connected: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..common.states import Array
+from ...common.states import Array
 
 _NODE_COUNT = 16
 _DOUBLINGS = 5  # The Taylor series on the first panel has 2**5 terms.

@@ -20,14 +20,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..common.errors import InputError
-from ..common.states import STATES, Array, other
-from .exponential_table import ExponentialTable, Panels
-from .passage_source import passage_source, state_blocks
-from .sources import DwellSource, Evaluation
+from ...common.errors import InputError
+from ...common.states import STATES, Array, other
+from ..phase_type.expm_table import ExponentialTable, Panels
+from .dwell_densities import DwellSource, Evaluation
+from .ideal import passage_source, state_blocks
 
 if TYPE_CHECKING:
-    from .scheme import Scheme
+    from ..scheme import Scheme
 
 _DEGREES = np.arange(10)
 # The Legendre coefficients z of a signal r's recent history obey τ z' = z @ _DRIFT + r * _INFLOW.

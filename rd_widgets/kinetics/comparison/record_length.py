@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.states import STATES, Array
-from .layout import Clock
-from .model import Model, checked_model
-from .observed import Observed
+from ...common.errors import InputError
+from ...common.states import STATES, Array
+from ..likelihood.chunks import Clock
+from ..likelihood.predictions import Observed
+from ..model import Model, checked_model
 
 _Z_ONE_SIDED = 1.6448536269514722  # The 95th percentile of the normal distribution.
 _POINTS_PER_DECADE = 12

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.states import STATES, Array, other
-from .exponential_table import ExponentialTable
-from .sources import Evaluation, ExponentialSum
+from ...common.states import STATES, Array, other
+from ..phase_type.expm_table import ExponentialTable
+from .dwell_densities import Evaluation, ExponentialSum
 
 Gradients = tuple[Array, Array, Array]  # With respect to entry, generator and exits.
 Selection = Callable[[Array, Array], Array | None]

@@ -12,12 +12,12 @@ from numbers import Real
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.states import PAIRS, STATES, Array, other
-from .distinguish import SideBySide, cycles_to_distinguish, share_dead_time
-from .distinguish_connectivity import ConnectivityVerdict, compare_connectivity, rank_differences
-from .model import Model, checked_model
-from .scheme import Scheme
+from ...common.errors import InputError
+from ...common.states import PAIRS, STATES, Array, other
+from ..model import Model, checked_model
+from ..scheme import Scheme
+from .by_connectivity import ConnectivityVerdict, compare_connectivity, rank_differences
+from .record_length import SideBySide, cycles_to_distinguish, share_dead_time
 
 _FLOOR = 1e-7  # Densities per unit of log time that are smaller than this are compared absolutely.
 _RAREST_DWELL = 1e-5  # Histories are made of dwells whose density per unit of log time is above this.

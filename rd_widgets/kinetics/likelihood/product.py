@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..common.states import Array
+from ...common.states import Array
 
 
 @lru_cache(maxsize=64)

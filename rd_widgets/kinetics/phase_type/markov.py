@@ -6,7 +6,7 @@ of the rates that leave.
 
 import numpy as np
 
-from ..common.states import Array
+from ...common.states import Array
 
 
 def occupancy(rates: Array, outflow: Array) -> Array:

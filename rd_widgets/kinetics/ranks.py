@@ -14,8 +14,8 @@ from functools import cache
 import numpy as np
 
 from ..common.states import PAIRS, STATES, Array, Pair, other
-from .markov import stationary
-from .passage import Passage
+from .phase_type.first_passage import Passage
+from .phase_type.markov import stationary
 
 _SHAKE = 1e-13
 _to_decimal = np.frompyfunc(lambda value: +Decimal(value), 1, 1)

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import shortest_path
 
-from ..common.errors import InputError
-from ..common.states import PAIRS, STATES, Array, Pair, other
-from .scheme import Scheme
+from ...common.errors import InputError
+from ...common.states import PAIRS, STATES, Array, Pair, other
+from ..scheme import Scheme
 
 _MOST_COMPONENTS = 6  # In the smaller state. Every way of matching them between the schemes is tried.
 _NEGATIVE, _ZERO, _POSITIVE = 1, 2, 4  # A set of possible signs is the sum of these.

@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.states import Array, Pair
+from ...common.errors import InputError
+from ...common.states import Array, Pair
 
 
 def one_way_steps(rates: Mapping[Pair, float]) -> list[Pair]:

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..common.states import STATES, Array, other
-from .markov import stationary
-from .model import joined
-from .sources import DwellSource
+from ...common.states import STATES, Array, other
+from ..model import joined
+from ..phase_type.markov import stationary
+from .dwell_densities import DwellSource
 
 
 def matrices_at(source: DwellSource, u: Array, order: int) -> Array:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.limits import MAX_SUBSTATES, RATE_RANGE
-from ..common.states import Array, Pair
+from ...common.errors import InputError
+from ...common.limits import MAX_SUBSTATES, RATE_RANGE
+from ...common.states import Array, Pair
 
 
 def listed(names: Iterable[str]) -> str:

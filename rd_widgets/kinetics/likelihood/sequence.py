@@ -18,13 +18,13 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..common.states import STATES, Array
-from ..data.trajectory import Trajectory
-from .layout import Clock, Lane, layout_of
-from .markov import stationary, stationary_pull_back
+from ...common.states import STATES, Array
+from ...data.trajectory import Trajectory
+from ..phase_type.markov import stationary, stationary_pull_back
+from .chunks import Clock, Lane, layout_of
+from .dwell_densities import DwellSource, PullBack, Rounded
+from .frames import FrameCounts
 from .product import Chain, Tree, multiply, row_times, times_column
-from .sampling import FrameCounts
-from .sources import DwellSource, PullBack, Rounded
 
 _KEPT_ELEMENTS = 2**19  # Chunks past this many matrix elements are computed twice rather than stored.
 

@@ -5,12 +5,12 @@ import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from ..common.errors import InputError
-from ..common.states import Pair, checked_state
-from ..display.layout import Point, layout
-from .scheme import Scheme
-from .scheme_checks import checked_names, checked_rates
-from .scheme_text import format_scheme, parse_scheme
+from ...common.errors import InputError
+from ...common.states import Pair, checked_state
+from ...kinetics.scheme import Scheme
+from ...kinetics.structure.text import format_scheme, parse_scheme
+from ...kinetics.structure.validity import checked_names, checked_rates
+from ..layout import Point, layout
 
 
 @dataclass(frozen=True)

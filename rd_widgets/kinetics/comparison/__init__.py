@@ -1,0 +1,1 @@
+"""Telling two models apart (Section III.4)."""

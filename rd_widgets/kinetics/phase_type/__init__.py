@@ -1,0 +1,1 @@
+"""The linear algebra of first-passage times."""
