@@ -117,7 +117,7 @@ def _lab(options: argparse.Namespace) -> None:
 def _fit(options: argparse.Namespace) -> None:
     from .common.files import atomic_writer
     from .data.io.reading import read_trajectory
-    from .inference.rd_fit import fit
+    from .inference.rd.fit import fit
     from .report import report_html
     from .storage import save
 

@@ -17,9 +17,9 @@ from .tables import Table
 
 if TYPE_CHECKING:
     from ..data.trajectory import Trajectory
-    from ..inference.fit_result import FitResult
-    from ..inference.scheme_result import SchemeFitResult
-    from ..inference.search_result import SearchResult
+    from ..inference.rd.result import FitResult
+    from ..inference.schemes.result import SchemeFitResult
+    from ..inference.search.result import SearchResult
     from ..kinetics.rd_form import RDForm
     from ..kinetics.scheme import Scheme
 

@@ -15,9 +15,9 @@ from .svg import element, escape, number
 if TYPE_CHECKING:
     from ..inference.checks import FitChecks
     from ..inference.estimates import Estimate
-    from ..inference.fit_result import FitResult
-    from ..inference.scheme_result import SchemeFitResult
-    from ..inference.search_result import SearchResult
+    from ..inference.rd.result import FitResult
+    from ..inference.schemes.result import SchemeFitResult
+    from ..inference.search.result import SearchResult
     from ..kinetics.rd_form import RDForm
     from ..kinetics.scheme import Scheme
 

@@ -16,11 +16,11 @@ from ..common.states import Array
 from ..data.trajectory import Trajectory
 from .dwells import checked_count, checked_seed, excerpts
 from .estimates import Estimate, format_estimates
-from .fit_result import FitResult
 from .parallel import as_done, check_executor
-from .rd_fit import fit
-from .scheme_fit import checked_records, fit_scheme
-from .scheme_result import SchemeFitResult
+from .rd.fit import fit
+from .rd.result import FitResult
+from .schemes.fit import checked_records, fit_scheme
+from .schemes.result import SchemeFitResult
 
 _BLOCKS = 40
 _SCHEME_SETTINGS = ("fixed", "reversible", "tied", "concentrations", "binding", "reference_concentration")

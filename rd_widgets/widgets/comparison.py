@@ -7,7 +7,7 @@ import traitlets
 
 from .. import examples
 from ..common.errors import InputError
-from ..inference.mimic import MimicResult, mimic
+from ..inference.schemes.mimic import MimicResult, mimic
 from ..kinetics.comparison.equivalence import Verdict, equivalent
 from ..kinetics.scheme import Scheme
 from .background import BackgroundJob

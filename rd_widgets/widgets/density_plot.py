@@ -8,8 +8,8 @@ import traitlets
 
 from ..common.states import STATES, Array
 from ..data.trajectory import Trajectory
+from ..display.curves import Curves, model_curves, observed_curves, ordinate
 from ..display.palette import STATE
-from ..inference.curves import Curves, model_curves, observed_curves, ordinate
 from ..inference.histograms import histograms_of
 from ..kinetics.model import Model
 from .base import Subject, row

@@ -12,10 +12,10 @@ from ..common.states import PAIRS, STATES
 from ..data.trajectory import Trajectory
 from ..display.tables import estimates_table
 from ..inference.bootstrap import bootstrap
-from ..inference.fit_result import FitResult
-from ..inference.rd_fit import fit
-from ..inference.scheme_result import SchemeFitResult
-from ..inference.search_result import SearchResult
+from ..inference.rd.fit import fit
+from ..inference.rd.result import FitResult
+from ..inference.schemes.result import SchemeFitResult
+from ..inference.search.result import SearchResult
 from ..kinetics.scheme import Scheme
 from .background import BackgroundJob
 from .base import Panel, Subject, enable, remark, row

@@ -10,12 +10,12 @@ from ..common.errors import InputError
 from ..display import tables
 from ..display.html import folded, scheme_fit_headline, search_headline
 from ..display.svg import escape
-from ..inference.fit_result import FitResult
-from ..inference.scheme_fit import fit_scheme
-from ..inference.scheme_result import SchemeFitResult
-from ..inference.search import search_schemes
-from ..inference.search_candidates import MAX_SEARCH_SUBSTATES, count_schemes
-from ..inference.search_result import SearchResult
+from ..inference.rd.result import FitResult
+from ..inference.schemes.fit import fit_scheme
+from ..inference.schemes.result import SchemeFitResult
+from ..inference.search.result import SearchResult
+from ..inference.search.search import search_schemes
+from ..inference.search.topologies import MAX_SEARCH_SUBSTATES, count_schemes
 from ..kinetics.scheme import Scheme
 from .background import BackgroundJob
 from .base import Panel, Subject, close_all, columns, remark, row, show_only

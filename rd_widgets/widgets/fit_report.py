@@ -6,7 +6,7 @@ from ..data.trajectory import Trajectory
 from ..display import tables
 from ..display.html import fit_headline, paragraph
 from ..display.svg import element, escape
-from ..inference.fit_result import FitResult
+from ..inference.rd.result import FitResult
 from ..storage import dumps
 from .base import columns, remark
 from .density_plot import DensityPlot

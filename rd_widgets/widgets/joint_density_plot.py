@@ -12,9 +12,9 @@ import traitlets
 from ..common.states import PAIRS, Array
 from ..data.trajectory import Trajectory
 from ..display.charts import map_svg
+from ..display.curves import model_map, observed_map
 from ..display.palette import DIVERGING, SEQUENTIAL
 from ..display.ticks import decade_ticks, linear_ticks, round_above
-from ..inference.curves import model_map, observed_map
 from ..inference.histograms import histograms_of
 from ..kinetics.model import Model
 from .base import Subject, remark, row

@@ -10,8 +10,8 @@ from ..common.states import PAIRS, Array, Pair
 from ..data.trajectory import Trajectory
 from ..display.palette import NEUTRAL, SERIES
 from ..display.svg import element
-from ..inference.fit_result import FitResult
-from ..inference.ranks import RankEstimate, estimate_ranks
+from ..inference.rd.result import FitResult
+from ..inference.rd.stage2_ranks import RankEstimate, estimate_ranks
 from ..kinetics.model import Model
 from ..kinetics.singular_values import ORDERS, SHOWN, model_singular_values, successive_ratios
 from .base import Subject, remark, row

@@ -7,11 +7,11 @@ import numpy as np
 import traitlets
 
 from ..common.states import STATES
+from ..display.curves import ordinate
 from ..display.diagrams import MOST_LABELS, form_connections, form_svg
 from ..display.layout import form_layout
 from ..display.palette import STATE
 from ..display.svg import number
-from ..inference.curves import ordinate
 from ..kinetics.model import Model
 from ..kinetics.rd_form import RDForm
 from ..kinetics.scheme import Scheme

@@ -5,12 +5,12 @@ import pytest
 
 import rd_widgets as rd
 from rd_widgets.common.states import PAIRS, STATES
-from rd_widgets.inference.binned import BinnedTriples
 from rd_widgets.inference.dwells import StateDwells
-from rd_widgets.inference.objectives import Pairs, SampledSequence, WholeSequence
-from rd_widgets.inference.sparsest import sparsest
-from rd_widgets.inference.stages import Coordinates, Point, Shape
-from rd_widgets.inference.starts import from_form
+from rd_widgets.inference.rd.form.binned import BinnedTriples
+from rd_widgets.inference.rd.form.objectives import Pairs, SampledSequence, WholeSequence
+from rd_widgets.inference.rd.form.parameters import Coordinates, Point, Shape
+from rd_widgets.inference.rd.form.sparsest import sparsest
+from rd_widgets.inference.rd.form.starts import from_form
 from rd_widgets.kinetics.likelihood.sequence import SequenceLikelihood
 from tests.recordings import in_frames
 

@@ -6,8 +6,8 @@ import pytest
 
 import rd_widgets as rd
 from rd_widgets.common.progress import Monitor
-from rd_widgets.inference.scheme_likelihood import SchemeLikelihood
-from rd_widgets.inference.scheme_parameters import Parameters
+from rd_widgets.inference.schemes.likelihood import SchemeLikelihood
+from rd_widgets.inference.schemes.parameters import Parameters
 from tests.kinetics.oracles import AWKWARD
 from tests.recordings import in_frames
 

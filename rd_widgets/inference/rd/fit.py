@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ..common.progress import Monitor, Progress
-from ..common.states import PAIRS, STATES, Pair
-from ..data.trajectory import Trajectory
-from ..kinetics.rd_form import RDForm
-from .checks import check_fit
-from .dwells import checked_count, checked_seed, require_dwells
-from .fit_result import Candidate, FitResult
-from .fit_warnings import doubts, hidden_share, omissions
-from .objectives import Pairs, SampledSequence
-from .ranks import estimate_rank
-from .selection import FormFitter, Trial
-from .shapes import bounds, first_shape
-from .sparsest import sparsest
-from .stages import Likelihood, Point, normalised
-from .starts import from_form
-from .uncertainty import estimates_of
+from ...common.errors import InputError
+from ...common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
+from ...common.progress import Monitor, Progress
+from ...common.states import PAIRS, STATES, Pair
+from ...data.trajectory import Trajectory
+from ...kinetics.rd_form import RDForm
+from ..checks import check_fit
+from ..dwells import checked_count, checked_seed, require_dwells
+from .form.errors import estimates_of
+from .form.objectives import Pairs, SampledSequence
+from .form.parameters import Likelihood, Point, normalised
+from .form.shapes import bounds, first_shape
+from .form.sparsest import sparsest
+from .form.starts import from_form
+from .result import Candidate, FitResult
+from .stage2_ranks import estimate_rank
+from .stage3_form import FormFitter, Trial
+from .warnings import doubts, hidden_share, omissions
 
 _STARTS = 8
 _HIDDEN_SHARE = 0.01  # From here on, dwells that fall between frames are worth correcting for.

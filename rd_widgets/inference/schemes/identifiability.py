@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.states import Array
-from .scheme_parameters import Parameters
+from ...common.states import Array
+from .parameters import Parameters
 
 _COMPLEX_STEP = 1e-30
 _LARGEST_ERROR = (

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.progress import Monitor, Progress
-from ..common.states import STATES, Array, Pair
-from ..data.trajectory import Trajectory
-from ..kinetics.model import checked_trajectory
-from ..kinetics.scheme import Scheme
-from .dwells import checked_seed
-from .estimates import Z_95, Estimate
-from .scheme_ascent import Point
-from .scheme_assessment import Assessment
-from .scheme_identifiability import Uncertainty, identifiable_count, uncertainty
-from .scheme_maximum import Maximizer
-from .scheme_parameters import Fixed, Parameters, Tied, checked_starts, edge_name, positive
-from .scheme_result import SchemeFitResult
-from .scheme_rivals import contested, other_maxima
+from ...common.errors import InputError
+from ...common.progress import Monitor, Progress
+from ...common.states import STATES, Array, Pair
+from ...data.trajectory import Trajectory
+from ...kinetics.model import checked_trajectory
+from ...kinetics.scheme import Scheme
+from ..dwells import checked_seed
+from ..estimates import Z_95, Estimate
+from .assessment import Assessment
+from .identifiability import Uncertainty, identifiable_count, uncertainty
+from .maximize import Maximizer
+from .parameters import Fixed, Parameters, Tied, checked_starts, edge_name, positive
+from .result import SchemeFitResult
+from .rivals import contested, other_maxima
+from .trust_region import Point
 
 _STARTS_IF_FAR = 8
 _FAR = 1.2  # A start is far if the climb from it moves ln(rate) this much, in the root mean square.

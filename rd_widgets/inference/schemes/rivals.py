@@ -9,11 +9,11 @@ from itertools import islice, permutations, product
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.states import Array
-from .scheme_ascent import Point
-from .scheme_maximum import Maximizer
-from .scheme_parameters import Parameters
+from ...common.errors import InputError
+from ...common.states import Array
+from .maximize import Maximizer
+from .parameters import Parameters
+from .trust_region import Point
 
 _AS_GOOD = 3.0  # Maxima within this much log-likelihood of the best are rivals.
 _MOST_ORDERS = 720

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.states import STATES, Array
-from ..kinetics.rd_form import RDForm
+from ...common.errors import InputError
+from ...common.states import STATES, Array
+from ...kinetics.rd_form import RDForm
 
 MAX_SEARCH_SUBSTATES = 7
 

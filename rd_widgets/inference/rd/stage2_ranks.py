@@ -12,12 +12,12 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import chdtrc
 
-from ..common.errors import InputError
-from ..common.states import PAIRS, Array, Pair
-from ..data.trajectory import Trajectory
-from ..kinetics.likelihood.chunks import Clock
-from ..kinetics.singular_values import cumulative_singular_values, successive_ratios
-from .dwells import FEWEST_DWELLS, Room, pair_starts, require_dwells
+from ...common.errors import InputError
+from ...common.states import PAIRS, Array, Pair
+from ...data.trajectory import Trajectory
+from ...kinetics.likelihood.chunks import Clock
+from ...kinetics.singular_values import cumulative_singular_values, successive_ratios
+from ..dwells import FEWEST_DWELLS, Room, pair_starts, require_dwells
 
 _CHUNK = 2**13
 _BINS = 24

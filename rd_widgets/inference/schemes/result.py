@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..common.errors import InputError
-from ..common.states import Array, Pair
-from ..kinetics.rd_form import RDForm
-from ..kinetics.scheme import Scheme
-from .checks import FitChecks
-from .estimates import Estimate, format_estimates
-from .scheme_parameters import positive
+from ...common.errors import InputError
+from ...common.states import Array, Pair
+from ...kinetics.rd_form import RDForm
+from ...kinetics.scheme import Scheme
+from ..checks import FitChecks
+from ..estimates import Estimate, format_estimates
+from .parameters import positive
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,6 +102,6 @@ class SchemeFitResult:
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
-        from ..display.html import scheme_fit_html
+        from ...display.html import scheme_fit_html
 
         return scheme_fit_html(self)

@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..common.states import STATES, Array
-from ..kinetics.phase_type.first_passage import Passage
-from .ascent import Objective
+from ....common.states import STATES, Array
+from ....kinetics.phase_type.first_passage import Passage
+from ...optimize import Objective
 
 CLOSEST = 0.03  # In ln(rate). Equal rates are imitated well at this distance, and the areas stay modest.
 

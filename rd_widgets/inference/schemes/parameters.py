@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.states import Array, Pair
-from ..kinetics.scheme import Scheme
-from ..kinetics.structure.balance import imbalance, one_way_steps
+from ...common.errors import InputError
+from ...common.states import Array, Pair
+from ...kinetics.scheme import Scheme
+from ...kinetics.structure.balance import imbalance, one_way_steps
 
 Fixed = Iterable[Pair] | Mapping[Pair, float]
 Tied = Mapping[Pair, tuple[Pair, float]]

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import Cancelled, InputError
-from ..common.progress import Monitor, Progress
-from ..common.states import STATES, Array
-from ..data.trajectory import Trajectory
-from ..kinetics.model import checked_trajectory
-from ..kinetics.rd_form import RDForm
-from ..kinetics.scheme import Scheme
-from .dwells import checked_seed
-from .parallel import as_done, check_executor
-from .rd_fit import fit
-from .scheme_fit import checked_records
-from .scheme_identifiability import identifiable_count
-from .scheme_maximum import Maximizer
-from .scheme_parameters import Parameters, checked_starts
-from .search_candidates import Topology, candidate_topologies, count_schemes, form_of, needs_of
-from .search_result import SchemeCandidate, SearchResult, grouped, within_noise
+from ...common.errors import Cancelled, InputError
+from ...common.progress import Monitor, Progress
+from ...common.states import STATES, Array
+from ...data.trajectory import Trajectory
+from ...kinetics.model import checked_trajectory
+from ...kinetics.rd_form import RDForm
+from ...kinetics.scheme import Scheme
+from ..dwells import checked_seed
+from ..parallel import as_done, check_executor
+from ..rd.fit import fit
+from ..schemes.fit import checked_records
+from ..schemes.identifiability import identifiable_count
+from ..schemes.maximize import Maximizer
+from ..schemes.parameters import Parameters, checked_starts
+from .result import SchemeCandidate, SearchResult, grouped, within_noise
+from .topologies import Topology, candidate_topologies, count_schemes, form_of, needs_of
 
 
 def search_schemes(

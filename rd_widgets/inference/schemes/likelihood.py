@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..common.progress import Monitor
-from ..common.states import Array
-from ..data.trajectory import Trajectory
-from ..kinetics.likelihood.chunks import Clock
-from ..kinetics.likelihood.frames import SampledProcess
-from ..kinetics.likelihood.ideal import IdealProcess
-from ..kinetics.likelihood.missed_events import ApparentProcess
-from ..kinetics.likelihood.sequence import SequenceLikelihood
-from .dwells import excerpts
-from .scheme_parameters import Parameters
+from ...common.progress import Monitor
+from ...common.states import Array
+from ...data.trajectory import Trajectory
+from ...kinetics.likelihood.chunks import Clock
+from ...kinetics.likelihood.frames import SampledProcess
+from ...kinetics.likelihood.ideal import IdealProcess
+from ...kinetics.likelihood.missed_events import ApparentProcess
+from ...kinetics.likelihood.sequence import SequenceLikelihood
+from ..dwells import excerpts
+from .parameters import Parameters
 
 _WINDOWS = 8
 

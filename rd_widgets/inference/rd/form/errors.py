@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..common.states import STATES, Array, other
-from .estimates import Z_95, Estimate
+from ....common.states import STATES, Array, other
+from ...estimates import Z_95, Estimate
+from .parameters import Likelihood, Point
 from .sparsest import pins
-from .stages import Likelihood, Point
 
 _UNDETERMINED = 3.0  # A standard error this large, in a log or an area, says nothing.
 

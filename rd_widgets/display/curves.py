@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.states import Array, Pair
+from ..inference.histograms import Histograms, pooled, pooled_table
 from ..kinetics.model import Model, dependency_of
-from .histograms import Histograms, pooled, pooled_table
 
 _LN_10 = np.log(10)
 

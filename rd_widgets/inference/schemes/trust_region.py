@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.states import Array
+from ...common.states import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
 

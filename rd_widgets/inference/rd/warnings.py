@@ -4,15 +4,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..common.limits import MAX_COMPONENTS
-from ..common.states import STATES, Pair
-from ..data.trajectory import Trajectory, format_time
-from ..kinetics.rd_form import RDForm
-from .estimates import Estimate
-from .ranks import RankEstimate
-from .selection import FormFitter, Trial
-from .shapes import size_for
-from .stages import Point, Shape
+from ...common.limits import MAX_COMPONENTS
+from ...common.states import STATES, Pair
+from ...data.trajectory import Trajectory, format_time
+from ...kinetics.rd_form import RDForm
+from ..estimates import Estimate
+from .form.parameters import Point, Shape
+from .form.shapes import size_for
+from .stage2_ranks import RankEstimate
+from .stage3_form import FormFitter, Trial
 
 
 def doubts(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from scipy.special import chdtri
 
-from ..kinetics.scheme import Scheme
+from ...kinetics.scheme import Scheme
 
 _LEVEL = 0.001  # A scheme leaves a group when a likelihood-ratio test at this level rejects it.
 _ROWS_SHOWN = 30
@@ -72,7 +72,7 @@ class SearchResult:
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
-        from ..display.html import search_html
+        from ...display.html import search_html
 
         return search_html(self)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.states import STATES, Array
-from ..kinetics.rd_form import RDForm
-from .stages import CLOSEST, Point
+from ....common.errors import InputError
+from ....common.states import STATES, Array
+from ....kinetics.rd_form import RDForm
+from .parameters import CLOSEST, Point
 
 
 def from_spectra(

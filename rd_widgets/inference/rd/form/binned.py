@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..common.states import STATES, Array
-from ..data.trajectory import Trajectory
-from .dwells import StateDwells, bin_chances
-from .stages import Point
+from ....common.states import STATES, Array
+from ....data.trajectory import Trajectory
+from ...dwells import StateDwells, bin_chances
+from .parameters import Point
 
 _MOST_BINS = 36
 _UNSEEN = _MOST_BINS + 2  # The code of a dwell of any length, before the start of a segment.

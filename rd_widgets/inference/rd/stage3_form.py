@@ -9,17 +9,17 @@ from itertools import product
 
 import numpy as np
 
-from ..common.progress import Monitor
-from ..common.states import STATES
-from ..data.trajectory import Trajectory
-from ..kinetics.likelihood.sequence import SequenceLikelihood
-from .ascent import Ascent, covariance_near
-from .binned import BinnedTriples
-from .dwells import StateDwells
-from .objectives import WholeSequence
-from .spectrum import SpectrumFits
-from .stages import Coordinates, Likelihood, Point, Shape
-from .starts import from_spectra, with_component, with_substate, without_component
+from ...common.progress import Monitor
+from ...common.states import STATES
+from ...data.trajectory import Trajectory
+from ...kinetics.likelihood.sequence import SequenceLikelihood
+from ..dwells import StateDwells
+from ..optimize import Ascent, covariance_near
+from .form.binned import BinnedTriples
+from .form.objectives import WholeSequence
+from .form.parameters import Coordinates, Likelihood, Point, Shape
+from .form.starts import from_spectra, with_component, with_substate, without_component
+from .stage1_spectrum import SpectrumFits
 
 
 @dataclass(frozen=True)

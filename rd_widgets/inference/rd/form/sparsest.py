@@ -11,8 +11,8 @@ from itertools import combinations, islice, product
 
 import numpy as np
 
-from ..common.states import Array
-from .stages import Point, Shape, normalised
+from ....common.states import Array
+from .parameters import Point, Shape, normalised
 
 _SLACK = 1e-7
 _ROUNDINGS = (0.2, 0.03, 0.003, 1e-4)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..common.errors import InputError
-from ..common.progress import Monitor
-from ..data.trajectory import Trajectory
-from ..kinetics.scheme import Scheme
-from .checks import FitChecks, check_fit
-from .rd_fit import fit
+from ...common.errors import InputError
+from ...common.progress import Monitor
+from ...data.trajectory import Trajectory
+from ...kinetics.scheme import Scheme
+from ..checks import FitChecks, check_fit
+from ..rd.fit import fit
 
 
 class Assessment:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.progress import Monitor
-from ..common.states import Array
-from ..data.trajectory import Trajectory
-from .scheme_ascent import Objective, Point, climb, measured
-from .scheme_likelihood import SchemeLikelihood, thinned
-from .scheme_parameters import Parameters
+from ...common.errors import InputError
+from ...common.progress import Monitor
+from ...common.states import Array
+from ...data.trajectory import Trajectory
+from .likelihood import SchemeLikelihood, thinned
+from .parameters import Parameters
+from .trust_region import Objective, Point, climb, measured
 
 _SAMPLE_DWELLS = 6000
 _GROWTH = 30  # The most by which one stage's data outnumber the last's.

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.states import PAIRS, STATES, Array
-from ..data.trajectory import Trajectory
-from ..kinetics.likelihood.chunks import Clock
-from ..kinetics.likelihood.dwell_densities import ExponentialSum
-from ..kinetics.likelihood.frames import SampledProcess
-from ..kinetics.likelihood.sequence import SequenceLikelihood
-from ..kinetics.model import joint_generator
-from .dwells import pair_starts
-from .stages import Point
+from ....common.states import PAIRS, STATES, Array
+from ....data.trajectory import Trajectory
+from ....kinetics.likelihood.chunks import Clock
+from ....kinetics.likelihood.dwell_densities import ExponentialSum
+from ....kinetics.likelihood.frames import SampledProcess
+from ....kinetics.likelihood.sequence import SequenceLikelihood
+from ....kinetics.model import joint_generator
+from ...dwells import pair_starts
+from .parameters import Point
 
 _CHUNK = 2**15
 

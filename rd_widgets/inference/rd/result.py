@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ..common.states import Pair
-from ..kinetics.rd_form import RDForm
-from .checks import FitChecks
-from .estimates import Estimate, format_estimates
-from .ranks import RankEstimate
-from .spectrum import SpectrumEstimate
+from ...common.states import Pair
+from ...kinetics.rd_form import RDForm
+from ..checks import FitChecks
+from ..estimates import Estimate, format_estimates
+from .stage1_spectrum import SpectrumEstimate
+from .stage2_ranks import RankEstimate
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,6 @@ class FitResult:
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        from ..display.html import fit_html
+        from ...display.html import fit_html
 
         return fit_html(self)

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ..common.states import PAIRS, STATES, Pair, other
-from .ranks import RankEstimate
-from .spectrum import SpectrumEstimate
-from .stages import Shape
+from ....common.errors import InputError
+from ....common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
+from ....common.states import PAIRS, STATES, Pair, other
+from ..stage1_spectrum import SpectrumEstimate
+from ..stage2_ranks import RankEstimate
+from .parameters import Shape
 
 
 def size_for(state: str, ranks: Mapping[Pair, int]) -> int:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.limits import MAX_COMPONENTS
-from ..common.states import Array, checked_state
-from ..data.trajectory import Trajectory
-from .ascent import Ascent
-from .dwells import StateDwells, bin_chances, checked_count, require_dwells
-from .stages import Coordinates, Point, Shape
-from .starts import from_areas, with_component
+from ...common.limits import MAX_COMPONENTS
+from ...common.states import Array, checked_state
+from ...data.trajectory import Trajectory
+from ..dwells import StateDwells, bin_chances, checked_count, require_dwells
+from ..optimize import Ascent
+from .form.parameters import Coordinates, Point, Shape
+from .form.starts import from_areas, with_component
 
 
 @dataclass(frozen=True, eq=False)

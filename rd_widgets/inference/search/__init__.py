@@ -1,0 +1,1 @@
+"""From an RD form to the schemes that could lie behind it."""
