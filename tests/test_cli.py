@@ -3,8 +3,8 @@ import re
 import pytest
 
 import rd_widgets as rd
-from rd_widgets.cli import main
-from rd_widgets.cli_servers import copy_tutorials
+from rd_widgets.cli.command import main
+from rd_widgets.cli.servers import copy_tutorials
 from tests.data.made_up import text
 
 RECORD = rd.examples.scheme("flomenbom_silbey").simulate(1000)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
-from rd_widgets.storage import dumps, loads
+from rd_widgets.storage.documents import dumps, loads
 
 SAVED = Path(__file__).parent / "saved"
 """Files written by releases. They are never rewritten: a new format version adds its own."""

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from ..common.states import STATES
 from . import tables
 from .charts import signal_svg
-from .diagrams import form_svg, scheme_svg
+from .graphs.diagrams import form_svg, scheme_svg
 from .svg import data_url, element, escape, number
 from .tables import Table
 

@@ -3,7 +3,7 @@
 import ipywidgets as ipw
 
 from .explorer import Explorer
-from .fit import FitWidget
+from .fit.widget import FitWidget
 
 
 def app() -> ipw.VBox:

@@ -10,12 +10,12 @@ from ..common.errors import InputError
 from ..inference.schemes.mimic import MimicResult, mimic
 from ..kinetics.comparison.equivalence import Verdict, equivalent
 from ..kinetics.scheme import Scheme
-from .background import BackgroundJob
-from .base import Panel, Subject, columns, remark, row
-from .density_plot import DensityPlot
-from .joint_density_plot import JointDensityPlot
+from .parts.background import BackgroundJob
+from .parts.base import Panel, Subject, columns, remark, row
+from .plots.density import DensityPlot
+from .plots.joint_density import JointDensityPlot
+from .plots.rd_form_graph import RDFormGraph
 from .rate_sliders import RateSliders
-from .rd_form_graph import RDFormGraph
 from .scheme_editor import SchemeEditor
 
 

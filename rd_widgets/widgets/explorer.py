@@ -6,12 +6,12 @@ import ipywidgets as ipw
 
 from .. import examples
 from ..kinetics.scheme import Scheme
-from .base import Panel, Subject, columns
-from .density_plot import DensityPlot
-from .joint_density_plot import JointDensityPlot
-from .rank_plot import RankPlot
+from .parts.base import Panel, Subject, columns
+from .plots.density import DensityPlot
+from .plots.joint_density import JointDensityPlot
+from .plots.rank import RankPlot
+from .plots.rd_form_graph import RDFormGraph
 from .rate_sliders import RateSliders
-from .rd_form_graph import RDFormGraph
 from .scheme_editor import SchemeEditor
 
 

@@ -11,9 +11,9 @@ from ..common.errors import InputError
 from ..common.states import Pair
 from ..display.svg import escape
 from ..kinetics.scheme import Scheme
-from .base import Panel, Subject, close_all, enable, row
-from .pacing import Later, held, one_update
-from .plot import mark_stale
+from .parts.base import Panel, Subject, close_all, enable, row
+from .parts.pacing import Later, held, one_update
+from .parts.plot import mark_stale
 
 _STEPS_PER_DECADE = 25
 _END = 2 * _STEPS_PER_DECADE

@@ -9,18 +9,18 @@ import traitlets
 from .. import examples
 from ..common.errors import InputError
 from ..common.states import Pair
-from ..display.diagrams import scheme_svg
+from ..display.graphs.diagrams import scheme_svg
 from ..display.graphs.drawing import Drawing
-from ..display.layout import Point
+from ..display.graphs.placement import Point
 from ..display.svg import escape, number
 from ..kinetics.scheme import Scheme
-from ..storage import dumps, loads_drawing
-from .base import Panel, Subject, remark, row, show_only
-from .download import download_link
-from .graph import Arrow, Graph, Node
-from .history import History
-from .pacing import Later
-from .upload import Upload
+from ..storage.documents import dumps, loads_drawing
+from .parts.base import Panel, Subject, remark, row, show_only
+from .parts.download import download_link
+from .parts.graph import Arrow, Graph, Node
+from .parts.history import History
+from .parts.pacing import Later
+from .parts.upload import Upload
 
 _TOOLS = {
     "select": ("Select", "Click a substate or an arrow to change it. Drag a substate to move it."),

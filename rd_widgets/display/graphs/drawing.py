@@ -10,7 +10,7 @@ from ...common.states import Pair, checked_state
 from ...kinetics.scheme import Scheme
 from ...kinetics.structure.text import format_scheme, parse_scheme
 from ...kinetics.structure.validity import checked_names, checked_rates
-from ..layout import Point, layout
+from .placement import Point, layout
 
 
 @dataclass(frozen=True)

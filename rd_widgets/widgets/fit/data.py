@@ -8,16 +8,16 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from ..common.errors import AmbiguousInput, InputError
-from ..common.progress import Progress
-from ..data.io.request import UNITS
-from ..display.svg import element, escape
-from ..kinetics.scheme import Scheme
-from .background import BackgroundJob
-from .base import Panel, Subject, close_all, remark, row, show_only
-from .fit_recipe import Data, Recipe, Source
-from .trajectory_plot import TrajectoryPlot
-from .upload import Upload
+from ...common.errors import AmbiguousInput, InputError
+from ...common.progress import Progress
+from ...data.io.request import UNITS
+from ...display.svg import element, escape
+from ...kinetics.scheme import Scheme
+from ..parts.background import BackgroundJob
+from ..parts.base import Panel, Subject, close_all, remark, row, show_only
+from ..parts.upload import Upload
+from ..plots.trajectory import TrajectoryPlot
+from .recipe import Data, Recipe, Source
 
 
 class DataPanel(Panel):

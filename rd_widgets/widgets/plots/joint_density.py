@@ -9,17 +9,17 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
-from ..common.states import PAIRS, Array
-from ..data.trajectory import Trajectory
-from ..display.charts import map_svg
-from ..display.curves import model_map, observed_map
-from ..display.palette import DIVERGING, SEQUENTIAL
-from ..display.ticks import decade_ticks, linear_ticks, round_above
-from ..inference.histograms import histograms_of
-from ..kinetics.model import Model
-from .base import Subject, remark, row
-from .pacing import held
-from .plot import PAIR_OPTIONS, Axis, Chart, Plot
+from ...common.states import PAIRS, Array
+from ...data.trajectory import Trajectory
+from ...display.charts import map_svg
+from ...display.curves import model_map, observed_map
+from ...display.palette import DIVERGING, SEQUENTIAL
+from ...display.ticks import decade_ticks, linear_ticks, round_above
+from ...inference.histograms import histograms_of
+from ...kinetics.model import Model
+from ..parts.base import Subject, remark, row
+from ..parts.pacing import held
+from ..parts.plot import PAIR_OPTIONS, Axis, Chart, Plot
 
 _CELLS = 32
 _CENTRES = (np.arange(_CELLS) + 0.5) / _CELLS

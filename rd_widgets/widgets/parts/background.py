@@ -8,8 +8,8 @@ from typing import Any
 import ipywidgets as ipw
 import traitlets
 
-from ..common.errors import Cancelled
-from ..common.progress import Progress
+from ...common.errors import Cancelled
+from ...common.progress import Progress
 from .base import plain_words, remark, show_only
 
 Work = Callable[[Progress, threading.Event], Any]

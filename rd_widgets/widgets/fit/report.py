@@ -2,20 +2,20 @@
 
 import ipywidgets as ipw
 
-from ..data.trajectory import Trajectory
-from ..display import tables
-from ..display.html import fit_headline, paragraph
-from ..display.svg import element, escape
-from ..inference.rd.result import FitResult
-from ..storage import dumps
-from .base import columns, remark
-from .density_plot import DensityPlot
-from .download import download_link
-from .fit_recipe import Outcome
-from .joint_density_plot import JointDensityPlot
-from .rank_plot import RankPlot
-from .rd_form_graph import RDFormGraph
-from .stability_plot import StabilityPlot
+from ...data.trajectory import Trajectory
+from ...display import tables
+from ...display.html import fit_headline, paragraph
+from ...display.svg import element, escape
+from ...inference.rd.result import FitResult
+from ...storage.documents import dumps
+from ..parts.base import columns, remark
+from ..parts.download import download_link
+from ..plots.density import DensityPlot
+from ..plots.joint_density import JointDensityPlot
+from ..plots.rank import RankPlot
+from ..plots.rd_form_graph import RDFormGraph
+from ..plots.stability import StabilityPlot
+from .recipe import Outcome
 
 
 class FitReport:

@@ -5,12 +5,12 @@ from typing import Any
 import ipywidgets as ipw
 import numpy as np
 
-from ..common.states import STATES
-from ..data.trajectory import Trajectory
-from ..display.palette import NEUTRAL, STATE
-from ..inference.drift import stability
-from .base import Subject, remark, row
-from .plot import Axis, Chart, Plot, draw
+from ...common.states import STATES
+from ...data.trajectory import Trajectory
+from ...display.palette import NEUTRAL, STATE
+from ...inference.drift import stability
+from ..parts.base import Subject, remark, row
+from ..parts.plot import Axis, Chart, Plot, draw
 
 
 class StabilityPlot(Plot):

@@ -10,24 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from .common.errors import InputError
-from .display.graphs.drawing import Drawing
-from .kinetics.rd_form import RDForm
-from .kinetics.scheme import Scheme
-from .kinetics.structure.validity import checked_names, checked_positions, checked_rates
+from ..common.errors import InputError
+from ..display.graphs.drawing import Drawing
+from ..kinetics.rd_form import RDForm
+from ..kinetics.scheme import Scheme
+from ..kinetics.structure.validity import checked_names, checked_positions, checked_rates
 
 _TYPE = "$type"
 
 _RECORDS = {
     "Estimate": "estimates",
-    "SpectrumEstimate": "spectrum",
-    "RankEstimate": "ranks",
+    "SpectrumEstimate": "rd.stage1_spectrum",
+    "RankEstimate": "rd.stage2_ranks",
     "FitChecks": "checks",
-    "Candidate": "fit_result",
-    "FitResult": "fit_result",
-    "SchemeFitResult": "scheme_result",
-    "SearchResult": "search_result",
-    "SchemeCandidate": "search_result",
+    "Candidate": "rd.result",
+    "FitResult": "rd.result",
+    "SchemeFitResult": "schemes.result",
+    "SearchResult": "search.result",
+    "SchemeCandidate": "search.result",
 }
 """The only classes that a file can name, each with its module in ``inference``. Saved field by field."""
 
@@ -94,7 +94,7 @@ def decode(data: Any) -> Any:
                 return drawing
             return drawing.scheme()
         case str(name) if name in _RECORDS:
-            return _record(getattr(import_module(f".inference.{_RECORDS[name]}", __package__), name), fields)
+            return _record(getattr(import_module(f"..inference.{_RECORDS[name]}", __package__), name), fields)
         case unknown:
             raise ValueError(f"it holds the unknown type {unknown!r}")
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from ..common.limits import UPLOAD_VARIABLE
+from ...common.limits import UPLOAD_VARIABLE
 
 _DEFAULT_LIMIT = 10_000_000  # Just under the 10 MiB that a Jupyter server takes in one message.
 

@@ -5,12 +5,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from . import __version__
-from .common.errors import InputError
-from .common.files import atomic_writer
-from .display.graphs.drawing import Drawing
-from .kinetics.scheme import Scheme
-from .storage_codec import decode, encode
+from .. import __version__
+from ..common.errors import InputError
+from ..common.files import atomic_writer
+from ..display.graphs.drawing import Drawing
+from ..kinetics.scheme import Scheme
+from .codec import decode, encode
 
 FORMAT = "rd_widgets"
 VERSION = 1

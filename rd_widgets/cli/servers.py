@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from .common.errors import InputError
-from .common.limits import UPLOAD_VARIABLE
+from ..common.errors import InputError
+from ..common.limits import UPLOAD_VARIABLE
 
 LOOPBACK = "127.0.0.1"
 UPLOAD_BYTES = 256 * 2**20
@@ -17,7 +17,7 @@ UPLOAD_BYTES = 256 * 2**20
 
 def tutorials() -> list[Path]:
     """The notebooks of the course, in order. A wheel holds them in the package, a checkout beside it."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     for folder in (package / "tutorials", package.parent / "notebooks"):
         if found := sorted(folder.glob("*.ipynb")):
             return found

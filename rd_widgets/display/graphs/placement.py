@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components, shortest_path
 
-from ..common.states import Array
+from ...common.states import Array
 
 Point = tuple[float, float]
 

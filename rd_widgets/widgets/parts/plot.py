@@ -13,13 +13,13 @@ import numpy as np
 import traitlets
 from numpy.typing import ArrayLike
 
-from ..common.errors import InputError
-from ..common.states import PAIRS, STATES
-from ..display import charts
-from ..display.html import picture
-from ..display.ticks import decade_ticks, linear_ticks
-from ..kinetics.model import Model
-from ..kinetics.scheme import Scheme
+from ...common.errors import InputError
+from ...common.states import PAIRS, STATES
+from ...display import charts
+from ...display.html import picture
+from ...display.ticks import decade_ticks, linear_ticks
+from ...kinetics.model import Model
+from ...kinetics.scheme import Scheme
 from .base import Panel
 from .pacing import held
 

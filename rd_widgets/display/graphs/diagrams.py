@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.states import STATES, Pair
-from .layout import SPACING, Point, form_layout, layout
-from .palette import INK, PAPER, STATE
-from .svg import document, element, label, number, text_width
+from ...common.states import STATES, Pair
+from ..palette import INK, PAPER, STATE
+from ..svg import document, element, label, number, text_width
+from .placement import SPACING, Point, form_layout, layout
 
 if TYPE_CHECKING:
-    from ..kinetics.rd_form import RDForm
+    from ...kinetics.rd_form import RDForm
 
 _RADIUS = 23.0
 _LANE = 5.0  # How far each of two opposite arrows runs from the line between the substates.

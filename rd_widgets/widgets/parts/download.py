@@ -1,6 +1,6 @@
 """Links that save text as a file. They need no server, so they also work in Voilà."""
 
-from ..display.svg import data_url, element, escape
+from ...display.svg import data_url, element, escape
 
 
 def download_link(text: str, filename: str, content: str, media_type: str) -> str:

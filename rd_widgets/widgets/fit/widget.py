@@ -5,24 +5,24 @@ from typing import Any
 import ipywidgets as ipw
 import traitlets
 
-from .. import examples
-from ..common.errors import AmbiguousInput, InputError
-from ..common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ..common.states import PAIRS, STATES
-from ..data.trajectory import Trajectory
-from ..display.tables import estimates_table
-from ..inference.bootstrap import bootstrap
-from ..inference.rd.fit import fit
-from ..inference.rd.result import FitResult
-from ..inference.schemes.result import SchemeFitResult
-from ..inference.search.result import SearchResult
-from ..kinetics.scheme import Scheme
-from .background import BackgroundJob
-from .base import Panel, Subject, enable, remark, row
-from .fit_data import DataPanel
-from .fit_mechanism import MechanismPanel
-from .fit_recipe import Data, Outcome, Source, call
-from .fit_report import FitReport
+from ... import examples
+from ...common.errors import AmbiguousInput, InputError
+from ...common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
+from ...common.states import PAIRS, STATES
+from ...data.trajectory import Trajectory
+from ...display.tables import estimates_table
+from ...inference.bootstrap import bootstrap
+from ...inference.rd.fit import fit
+from ...inference.rd.result import FitResult
+from ...inference.schemes.result import SchemeFitResult
+from ...inference.search.result import SearchResult
+from ...kinetics.scheme import Scheme
+from ..parts.background import BackgroundJob
+from ..parts.base import Panel, Subject, enable, remark, row
+from .data import DataPanel
+from .mechanism import MechanismPanel
+from .recipe import Data, Outcome, Source, call
+from .report import FitReport
 
 
 class FitWidget(Panel):

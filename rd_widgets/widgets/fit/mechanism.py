@@ -6,23 +6,23 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from ..common.errors import InputError
-from ..display import tables
-from ..display.html import folded, scheme_fit_headline, search_headline
-from ..display.svg import escape
-from ..inference.rd.result import FitResult
-from ..inference.schemes.fit import fit_scheme
-from ..inference.schemes.result import SchemeFitResult
-from ..inference.search.result import SearchResult
-from ..inference.search.search import search_schemes
-from ..inference.search.topologies import MAX_SEARCH_SUBSTATES, count_schemes
-from ..kinetics.scheme import Scheme
-from .background import BackgroundJob
-from .base import Panel, Subject, close_all, columns, remark, row, show_only
-from .fit_recipe import Data, Outcome, call, literal
-from .fit_report import code_block, downloads, scrolling
-from .rate_sliders import RateSliders
-from .scheme_editor import SchemeEditor
+from ...common.errors import InputError
+from ...display import tables
+from ...display.html import folded, scheme_fit_headline, search_headline
+from ...display.svg import escape
+from ...inference.rd.result import FitResult
+from ...inference.schemes.fit import fit_scheme
+from ...inference.schemes.result import SchemeFitResult
+from ...inference.search.result import SearchResult
+from ...inference.search.search import search_schemes
+from ...inference.search.topologies import MAX_SEARCH_SUBSTATES, count_schemes
+from ...kinetics.scheme import Scheme
+from ..parts.background import BackgroundJob
+from ..parts.base import Panel, Subject, close_all, columns, remark, row, show_only
+from ..rate_sliders import RateSliders
+from ..scheme_editor import SchemeEditor
+from .recipe import Data, Outcome, call, literal
+from .report import code_block, downloads, scrolling
 
 _MOST_BUTTONS = 40
 

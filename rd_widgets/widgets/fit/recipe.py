@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..common.progress import Progress
-from ..data.io.reading import read_trajectory
-from ..data.trajectory import Trajectory
-from ..kinetics.scheme import Scheme
+from ...common.progress import Progress
+from ...data.io.reading import read_trajectory
+from ...data.trajectory import Trajectory
+from ...kinetics.scheme import Scheme
 
 _WIDTH = 100
 

@@ -8,8 +8,8 @@ from typing import Any
 import ipywidgets as ipw
 import traitlets
 
-from ..common.errors import InputError
-from ..display.svg import element, escape
+from ...common.errors import InputError
+from ...display.svg import element, escape
 from .style import CSS
 
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from . import __version__
-from .common.states import PAIRS, STATES
-from .data.trajectory import Trajectory
-from .display import tables
-from .display.charts import Axis, Series, chart_svg, map_svg
-from .display.curves import observed_curves, observed_map, ordinate
-from .display.html import beside, fit_headline, form_picture, paragraph, picture, remarks, trajectory_html
-from .display.palette import DIVERGING, NEUTRAL, SERIES, STATE
-from .display.svg import element, escape
-from .inference.drift import stability
-from .inference.histograms import Histograms
-from .inference.rd.result import FitResult
+from .. import __version__
+from ..common.states import PAIRS, STATES
+from ..data.trajectory import Trajectory
+from ..inference.drift import stability
+from ..inference.histograms import Histograms
+from ..inference.rd.result import FitResult
+from . import tables
+from .charts import Axis, Series, chart_svg, map_svg
+from .curves import observed_curves, observed_map, ordinate
+from .html import beside, fit_headline, form_picture, paragraph, picture, remarks, trajectory_html
+from .palette import DIVERGING, NEUTRAL, SERIES, STATE
+from .svg import element, escape
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em; color: #222; }

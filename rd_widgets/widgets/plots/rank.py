@@ -6,16 +6,16 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
-from ..common.states import PAIRS, Array, Pair
-from ..data.trajectory import Trajectory
-from ..display.palette import NEUTRAL, SERIES
-from ..display.svg import element
-from ..inference.rd.result import FitResult
-from ..inference.rd.stage2_ranks import RankEstimate, estimate_ranks
-from ..kinetics.model import Model
-from ..kinetics.singular_values import ORDERS, SHOWN, model_singular_values, successive_ratios
-from .base import Subject, remark, row
-from .plot import PAIR_OPTIONS, Chart, Plot, draw
+from ...common.states import PAIRS, Array, Pair
+from ...data.trajectory import Trajectory
+from ...display.palette import NEUTRAL, SERIES
+from ...display.svg import element
+from ...inference.rd.result import FitResult
+from ...inference.rd.stage2_ranks import RankEstimate, estimate_ranks
+from ...kinetics.model import Model
+from ...kinetics.singular_values import ORDERS, SHOWN, model_singular_values, successive_ratios
+from ..parts.base import Subject, remark, row
+from ..parts.plot import PAIR_OPTIONS, Chart, Plot, draw
 
 _VIEWS = [("singular values", "values"), ("ratios", "ratios"), ("test (data)", "test")]
 _TITLES = {

@@ -7,12 +7,12 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
-from ..data.trajectory import Trajectory
-from ..display.decimation import SignalEnvelope, TraceEnvelope
-from ..display.palette import NEUTRAL, SERIES, STATE
-from ..display.ticks import linear_ticks
-from .base import Subject, remark, row, show_only
-from .plot import Chart, Plot, draw
+from ...data.trajectory import Trajectory
+from ...display.decimation import SignalEnvelope, TraceEnvelope
+from ...display.palette import NEUTRAL, SERIES, STATE
+from ...display.ticks import linear_ticks
+from ..parts.base import Subject, remark, row, show_only
+from ..parts.plot import Chart, Plot, draw
 
 _FIRST_DWELLS = 80
 

@@ -6,19 +6,19 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
-from ..common.states import STATES
-from ..display.curves import ordinate
-from ..display.diagrams import MOST_LABELS, form_connections, form_svg
-from ..display.layout import form_layout
-from ..display.palette import STATE
-from ..display.svg import number
-from ..kinetics.model import Model
-from ..kinetics.rd_form import RDForm
-from ..kinetics.scheme import Scheme
-from .base import Panel, Subject, remark, row, show_only
-from .download import download_link
-from .graph import Arrow, Graph, Node
-from .plot import Chart, draw, mark_stale
+from ...common.states import STATES
+from ...display.curves import ordinate
+from ...display.graphs.diagrams import MOST_LABELS, form_connections, form_svg
+from ...display.graphs.placement import form_layout
+from ...display.palette import STATE
+from ...display.svg import number
+from ...kinetics.model import Model
+from ...kinetics.rd_form import RDForm
+from ...kinetics.scheme import Scheme
+from ..parts.base import Panel, Subject, remark, row, show_only
+from ..parts.download import download_link
+from ..parts.graph import Arrow, Graph, Node
+from ..parts.plot import Chart, draw, mark_stale
 
 
 class RDFormGraph(Panel):

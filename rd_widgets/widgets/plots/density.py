@@ -6,14 +6,14 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
-from ..common.states import STATES, Array
-from ..data.trajectory import Trajectory
-from ..display.curves import Curves, model_curves, observed_curves, ordinate
-from ..display.palette import STATE
-from ..inference.histograms import histograms_of
-from ..kinetics.model import Model
-from .base import Subject, row
-from .plot import Chart, Plot, draw
+from ...common.states import STATES, Array
+from ...data.trajectory import Trajectory
+from ...display.curves import Curves, model_curves, observed_curves, ordinate
+from ...display.palette import STATE
+from ...inference.histograms import histograms_of
+from ...kinetics.model import Model
+from ..parts.base import Subject, row
+from ..parts.plot import Chart, Plot, draw
 
 _POINTS = 100
 _TITLES = {"log": "density φ (1/s)", "sqrt": "√(share per decade)"}

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from . import __version__
-from .cli_servers import copy_tutorials, serve_app, serve_lab
-from .common.errors import AmbiguousInput, InputError
+from .. import __version__
+from ..common.errors import AmbiguousInput, InputError
+from .servers import copy_tutorials, serve_app, serve_lab
 
 _READING = {
     "unit": "of the file's times: s, ms, us, ns, min or frames",
@@ -96,7 +96,7 @@ def _flag(keyword: str) -> str:
 
 
 def _seconds(text: str) -> float:
-    from .data.trajectory_checks import seconds_per
+    from ..data.trajectory_checks import seconds_per
 
     number, unit = re.fullmatch(r"(.*?)\s*([a-zµμ]*)", text.strip(), re.DOTALL).groups()  # type: ignore[union-attr]
     try:
@@ -115,11 +115,11 @@ def _lab(options: argparse.Namespace) -> None:
 
 
 def _fit(options: argparse.Namespace) -> None:
-    from .common.files import atomic_writer
-    from .data.io.reading import read_trajectory
-    from .inference.rd.fit import fit
-    from .report import report_html
-    from .storage import save
+    from ..common.files import atomic_writer
+    from ..data.io.reading import read_trajectory
+    from ..display.report import report_html
+    from ..inference.rd.fit import fit
+    from ..storage.documents import save
 
     _check_outputs([path for path in (options.json, options.html) if path], options.files)
     trajectory = read_trajectory(

@@ -11,10 +11,10 @@ import ipycytoscape
 import ipywidgets
 import traitlets
 
-from ..display.layout import Point
-from ..display.palette import INK, STATE
-from ..display.svg import text_width
-from .graph_routes import FONT_SIZE, NODE_SIZE, Route, routes
+from ...display.graphs.placement import Point
+from ...display.graphs.routes import FONT_SIZE, NODE_SIZE, Route, routes
+from ...display.palette import INK, STATE
+from ...display.svg import text_width
 from .pacing import held
 
 Key = Any  # Whatever hashable value the owner knows a node by.

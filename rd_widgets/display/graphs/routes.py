@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.layout import Point
+from .placement import Point
 
 NODE_SIZE = 48
 FONT_SIZE = 15

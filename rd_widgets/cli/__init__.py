@@ -1,0 +1,5 @@
+"""The ``rd-widgets`` command."""
+
+from .command import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Schemes and RD forms as pictures."""
