@@ -13,7 +13,7 @@ from . import tables
 from .charts import signal_svg
 from .graphs.diagrams import form_svg, scheme_svg
 from .svg import data_url, element, escape, number
-from .tables import Table
+from .tables import ResultTable
 
 if TYPE_CHECKING:
     from ..data.trajectory import Trajectory
@@ -148,9 +148,11 @@ def _lead(title: str, text: str) -> str:
     return element("p", f"{element('b', title + ':')} {escape(text)}", style="margin:0.3em 0")
 
 
-def _limited(table: Table) -> str:
+def _limited(table: ResultTable) -> str:
     """A table with any rows past a screenful folded away."""
-    shown, rest = (Table(table.header, rows) for rows in (table.rows[:_ROWS_SHOWN], table.rows[_ROWS_SHOWN:]))
+    shown, rest = (
+        ResultTable(table.header, rows) for rows in (table.rows[:_ROWS_SHOWN], table.rows[_ROWS_SHOWN:])
+    )
     return shown.html() + (folded(f"{len(rest.rows):,} more", rest.html()) if rest.rows else "")
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """Rows of text and numbers. A column with nothing in it is left out of the HTML."""
 
     header: Sequence[str]
@@ -81,16 +81,16 @@ def result_csv(result: Any) -> str:
     return csv_text(table.header, rows)
 
 
-def rates_table(scheme: "Scheme") -> Table:
+def rates_table(scheme: "Scheme") -> ResultTable:
     rows: dict[frozenset[str], tuple[Any, ...]] = {}
     for (source, target), rate in scheme.rates.items():
         rows.setdefault(
             frozenset((source, target)), (source, target, rate, scheme.rates.get((target, source), ""))
         )
-    return Table(("from", "to", "rate (1/s)", "back (1/s)"), list(rows.values()))
+    return ResultTable(("from", "to", "rate (1/s)", "back (1/s)"), list(rows.values()))
 
 
-def connections_table(form: "RDForm") -> Table:
+def connections_table(form: "RDForm") -> ResultTable:
     """Eq. 7: each connection's probability, and the area of each of its exponentials."""
     rows = []
     for state in STATES:
@@ -103,42 +103,44 @@ def connections_table(form: "RDForm") -> Table:
                     density = "; ".join(f"{number(area)} at {number(rate)}" for area, rate in terms if area)
                 parents = ", ".join(form.parents(state)[i])
                 rows.append((form.names(state)[i], parents, form.names(other(state))[j], weight, density))
-    return Table(("from", "stands for", "to", "probability", "density: area at rate (1/s)"), rows)
+    return ResultTable(("from", "stands for", "to", "probability", "density: area at rate (1/s)"), rows)
 
 
-def estimates_table(estimates: Iterable["Estimate"]) -> Table:
+def estimates_table(estimates: Iterable["Estimate"]) -> ResultTable:
     rows = [(e.name, e.value, e.error, e.low, e.high, e.unit, e.note) for e in estimates]
-    return Table(("quantity", "value", "standard error", "95% from", "95% to", "unit", "note"), rows)
+    return ResultTable(("quantity", "value", "standard error", "95% from", "95% to", "unit", "note"), rows)
 
 
-def spectra_table(result: "FitResult") -> Table:
+def spectra_table(result: "FitResult") -> ResultTable:
     rows = []
     for state, found in result.spectra.items():
         starts = list(zip(found.pade_rates, found.pade_weights, strict=True)) or [("", "")] * len(found.rates)
         for rate, weight, start in zip(found.rates, found.weights, starts, strict=True):
             rows.append((state, rate, 1 / rate, weight, *start))
-    return Table(("state", "rate (1/s)", "time constant (s)", "weight", "Padé rate", "Padé weight"), rows)
+    return ResultTable(
+        ("state", "rate (1/s)", "time constant (s)", "weight", "Padé rate", "Padé weight"), rows
+    )
 
 
-def bic_table(result: "FitResult") -> Table:
+def bic_table(result: "FitResult") -> ResultTable:
     rows = [
         (state, count, Score(bic - min(found.bic.values())))
         for state, found in result.spectra.items()
         for count, bic in found.bic.items()
     ]
-    return Table(("state", "components", "BIC above the best"), rows)
+    return ResultTable(("state", "components", "BIC above the best"), rows)
 
 
-def checks_table(checks: "FitChecks") -> Table:
+def checks_table(checks: "FitChecks") -> ResultTable:
     verdicts = {True: "fails", False: "passes"}
     rows = [
         (name, p, "too few dwells" if math.isnan(p) else verdicts[p < checks.level])
         for name, p in checks.tests().items()
     ]
-    return Table(("test", "p-value", f"at {checks.level:g}"), rows)
+    return ResultTable(("test", "p-value", f"at {checks.level:g}"), rows)
 
 
-def ranks_table(result: "FitResult") -> Table:
+def ranks_table(result: "FitResult") -> ResultTable:
     rows = [
         (
             f"R({x},{y})",
@@ -149,10 +151,10 @@ def ranks_table(result: "FitResult") -> Table:
         )
         for (x, y), found in result.ranks.items()
     ]
-    return Table(("rank", "at least", "p-values for rank 1, 2, …", "pairs", "by ratios"), rows)
+    return ResultTable(("rank", "at least", "p-values for rank 1, 2, …", "pairs", "by ratios"), rows)
 
 
-def candidates_table(result: "FitResult") -> Table:
+def candidates_table(result: "FitResult") -> ResultTable:
     rows = [
         (
             *(counts[x] for counts in (c.sizes, c.components) for x in STATES),
@@ -161,24 +163,24 @@ def candidates_table(result: "FitResult") -> Table:
         )
         for c in result.candidates
     ]
-    return Table(
+    return ResultTable(
         ("on substates", "off substates", "on components", "off components", "log-likelihood", "BIC"), rows
     )
 
 
-def correlations_table(result: "SchemeFitResult") -> Table:
+def correlations_table(result: "SchemeFitResult") -> ResultTable:
     """Between the rates that the data determine."""
     kept = np.flatnonzero(np.isfinite(np.diag(result.correlations)))
     names = [" → ".join(result.edges[i]) for i in kept]
     values = np.round(result.correlations[np.ix_(kept, kept)], 2)
-    return Table(("", *names), [(name, *row) for name, row in zip(names, values, strict=True)])
+    return ResultTable(("", *names), [(name, *row) for name, row in zip(names, values, strict=True)])
 
 
-def search_table(result: "SearchResult") -> Table:
+def search_table(result: "SearchResult") -> ResultTable:
     rows = []
     for place, group in enumerate(result.groups, start=1):
         for c in group:
             doubts = ["rates not identifiable"] * (not c.identifiable) + ["not converged"] * (not c.converged)
             scores = map(Score, (c.log_likelihood, c.aic, c.bic))
             rows.append((place, c.label, c.parameter_count, *scores, "; ".join(doubts)))
-    return Table(("group", "scheme", "parameters", "log-likelihood", "AIC", "BIC", "note"), rows)
+    return ResultTable(("group", "scheme", "parameters", "log-likelihood", "AIC", "BIC", "note"), rows)

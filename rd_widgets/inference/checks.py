@@ -10,7 +10,7 @@ from ..common.states import PAIRS, STATES, Array, Pair
 from ..data.trajectory import Trajectory, format_time
 from ..kinetics.model import Model, checked_model, checked_trajectory
 from .drift import drift_p_value
-from .dwells import Room
+from .dwells import LengthBias
 from .histograms import Histograms, pooled, pooled_table
 
 _LEVEL = 0.001  # Eight tests are made, so that a sound fit is warned about in under 1% of records.
@@ -148,7 +148,7 @@ def _scale_warnings(model: Model, trajectory: Trajectory, state: str, count: int
                 f"{format_time(resolution)}. Many such dwells are missed, and it is easily biased."
             )
             break
-    room = Room.of(trajectory)
+    room = LengthBias.of(trajectory)
     length = trajectory.durations.sum() if room is None else room.typical_length
     if times.max() > length / 4 and not (state == "off" and trajectory.critical_time):
         yield (

@@ -58,7 +58,7 @@ def excerpts(trajectory: Trajectory, kept: Array, cuts: ArrayLike = ()) -> Traje
     )
 
 
-class Room:
+class LengthBias:
     """How much time traces that are cut at both ends offer for a run of dwells to start, and be seen whole."""
 
     def __init__(self, trajectory: Trajectory) -> None:
@@ -70,7 +70,7 @@ class Room:
         )
 
     @classmethod
-    def of(cls, trajectory: Trajectory) -> "Room | None":
+    def of(cls, trajectory: Trajectory) -> "LengthBias | None":
         """None where most segments end with a whole dwell, so that long dwells are not lost."""
         return cls(trajectory) if (trajectory.cut_end & trajectory.cut_start).mean() >= 0.5 else None
 

@@ -14,7 +14,7 @@ from ..data.trajectory import Trajectory
 from ..kinetics.likelihood.chunks import Clock
 from ..kinetics.likelihood.predictions import Observed
 from ..kinetics.model import Model
-from .dwells import Room, pair_starts
+from .dwells import LengthBias, pair_starts
 
 _PER_DECADE = 10
 _MOST_BINS = 80
@@ -41,7 +41,7 @@ class Histograms:
 
     def __init__(self, trajectory: Trajectory) -> None:
         self._trajectory, self.clock = trajectory, Clock.of(trajectory)
-        self._room = Room.of(trajectory)
+        self._room = LengthBias.of(trajectory)
         self._joint: dict[tuple[str, str], Array] = {}
         self.bins = {state: self._binned(state) for state in STATES}
 

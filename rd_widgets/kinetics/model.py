@@ -13,7 +13,7 @@ from ..common.limits import MAX_DWELLS
 from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
 from ..data.trajectory import Trajectory
 from .likelihood.chunks import Clock
-from .likelihood.dwell_densities import DwellSource, source_of
+from .likelihood.dwell_densities import DwellDensity, source_of
 from .likelihood.frames import SampledProcess
 from .likelihood.sequence import SequenceLikelihood
 from .phase_type.first_passage import Passage, frozen
@@ -138,7 +138,7 @@ class Model:
         likelihood = SequenceLikelihood(checked_trajectory(trajectory), group_ends)
         return likelihood(self._sources(likelihood.clock))
 
-    def _sources(self, clock: Clock) -> Mapping[str, DwellSource]:
+    def _sources(self, clock: Clock) -> Mapping[str, DwellDensity]:
         """The dwells as a recording with this dead time and frame time would show them."""
         if self.dead_time and not np.isclose(clock.dead_time, self.dead_time, rtol=1e-6, atol=0):
             raise InputError(
@@ -152,7 +152,7 @@ class Model:
             return SampledProcess(joint_generator(self._passages), size, clock.frame_time).sources
         return {state: source_of(passage) for state, passage in self._compact.items()}
 
-    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellSource]:
+    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellDensity]:
         """The dwells when those shorter than the dead time are missed."""
         raise NotImplementedError
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..common.errors import InputError
 from ..common.limits import MAX_SUBSTATES
 from ..common.states import STATES, Array, checked_state, other
-from .likelihood.dwell_densities import DwellSource
+from .likelihood.dwell_densities import DwellDensity
 from .model import Model, checked_times, joint_generator
 from .phase_type.first_passage import Passage
 
@@ -129,7 +129,7 @@ class RDForm(Model):
         if not np.isfinite(self.entry("on")).all():
             raise ValueError("it has no single steady state")
 
-    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellSource]:
+    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellDensity]:
         from .scheme import Scheme  # Missed events are corrected on a scheme made of the form's phases.
 
         generator, count = joint_generator(self._passages), len(self.passage("on").between)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
-from .likelihood.dwell_densities import DwellSource
+from .likelihood.dwell_densities import DwellDensity
 from .likelihood.predictions import Observed, matrices_at
 from .model import Model, checked_times, dependency_of
 from .phase_type.first_passage import Passage, frozen
@@ -206,7 +206,7 @@ class Scheme(Model):
             last = vars(self)["_last_observed"] = dead_time, Observed(apparent_sources(self, dead_time))
         return last[1]
 
-    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellSource]:
+    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellDensity]:
         return self._observed(dead_time).sources
 
     def _names(self, state: str) -> tuple[str, ...]:

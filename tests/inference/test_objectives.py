@@ -8,7 +8,7 @@ from rd_widgets.common.states import PAIRS, STATES
 from rd_widgets.inference.dwells import StateDwells
 from rd_widgets.inference.rd.form.binned import BinnedTriples
 from rd_widgets.inference.rd.form.objectives import Pairs, SampledSequence, WholeSequence
-from rd_widgets.inference.rd.form.parameters import Coordinates, Point, Shape
+from rd_widgets.inference.rd.form.parameters import Coordinates, FormPoint, FormShape
 from rd_widgets.inference.rd.form.sparsest import sparsest
 from rd_widgets.inference.rd.form.starts import from_form
 from rd_widgets.kinetics.likelihood.sequence import SequenceLikelihood
@@ -26,7 +26,7 @@ RECORDS = {
 def random_point(seed, sizes=(2, 3), components=(3, 2)):
     rng = np.random.default_rng(seed)
     rates = [np.geomspace(300, 8, count) * rng.uniform(0.8, 1.2, count) for count in components]
-    return Point.joined([(rates[i], rng.random((components[i], sizes[i], sizes[1 - i]))) for i in (0, 1)])
+    return FormPoint.joined([(rates[i], rng.random((components[i], sizes[i], sizes[1 - i]))) for i in (0, 1)])
 
 
 def objectives(trajectory):
@@ -68,7 +68,7 @@ def test_pairs_cannot_see_what_triples_and_the_sequence_can():
     hidden = 0.03 * np.multiply.outer([1, -1], np.outer([on_entry[1], -on_entry[0]], [1, -1]))
     weights = point.weights.copy()
     weights[:2, :2, 2:] += hidden
-    pair = point, Point(point.shape, point.rates, weights)
+    pair = point, FormPoint(point.shape, point.rates, weights)
     sequence, triples, pairs = (
         objective(pair[0])[0] - objective(pair[1])[0] for objective in objectives(WHOLE)
     )
@@ -86,11 +86,11 @@ def test_the_parameter_count_is_the_rank_of_the_scores(sizes, components):
     scores = [
         coordinates.objective(WholeSequence(SequenceLikelihood(r)))(coordinates.of(point))[1] for r in records
     ]
-    assert np.linalg.matrix_rank(scores, tol=1e-10) == Shape(sizes, components).parameter_count
+    assert np.linalg.matrix_rank(scores, tol=1e-10) == FormShape(sizes, components).parameter_count
 
 
 def test_figure_1_has_seven_parameters():
-    assert Shape((1, 2), (2, 2)).parameter_count == 4 + 3
+    assert FormShape((1, 2), (2, 2)).parameter_count == 4 + 3
 
 
 @pytest.mark.parametrize("mixing", [[[1, 0], [-0.01, 1.01]], [[0, 1], [1, 0]], [[0, 1], [1.005, -0.005]]])
@@ -98,5 +98,5 @@ def test_the_sparsest_mixing_of_figure_1c_is_figure_1c(mixing):
     point = from_form(rd.examples.scheme("flomenbom_silbey").rd_form())
     change = np.eye(3)
     change[1:, 1:] = mixing
-    mixed = Point(point.shape, point.rates, change @ point.weights @ np.linalg.inv(change))
+    mixed = FormPoint(point.shape, point.rates, change @ point.weights @ np.linalg.inv(change))
     np.testing.assert_allclose(sparsest(mixed, lambda: None).areas, point.areas, atol=1e-6)

@@ -15,7 +15,9 @@ FONT_SIZE = 15
 _LANE = 18.0  # The bend that parts two opposite arrows.
 _DETOUR = 2.2 * NODE_SIZE  # The bend that takes an arrow round a node in its way.
 _SHARES = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.27, 0.73])  # Places along an arrow, the best first.
-_LABEL = complex(3.0 * FONT_SIZE, FONT_SIZE)  # Room for any label, so that a new rate moves no other label.
+_LABEL = complex(
+    3.0 * FONT_SIZE, FONT_SIZE
+)  # LengthBias for any label, so that a new rate moves no other label.
 
 
 @dataclass(frozen=True)

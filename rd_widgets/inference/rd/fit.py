@@ -17,7 +17,7 @@ from ..checks import check_fit
 from ..dwells import checked_count, checked_seed, require_dwells
 from .form.errors import estimates_of
 from .form.objectives import Pairs, SampledSequence
-from .form.parameters import Likelihood, Point, normalised
+from .form.parameters import FormPoint, Likelihood, normalised
 from .form.shapes import bounds, first_shape
 from .form.sparsest import sparsest
 from .form.starts import from_form
@@ -136,12 +136,12 @@ def _checked(counts: Mapping[Any, int] | None, name: str, keys: tuple[Any, ...],
     return {key: checked_count(count, f"{name}[{key!r}]", most) for key, count in (counts or {}).items()}
 
 
-def _tidied(point: Point, objective: Likelihood, dwell_count: int, monitor: Monitor) -> Point:
+def _tidied(point: FormPoint, objective: Likelihood, dwell_count: int, monitor: Monitor) -> FormPoint:
     """The sparsest form, with weights that the climb had all but taken to zero made zero."""
     before = objective(point)[0]
     vanishing = (point.weights * point.entry[:, None] * dwell_count < 0.02) & (point.weights < 1e-4)
     for weights in (np.where(vanishing, 0, point.weights), point.weights):
-        tidy = sparsest(Point(point.shape, point.rates, normalised(weights)), monitor.check)
+        tidy = sparsest(FormPoint(point.shape, point.rates, normalised(weights)), monitor.check)
         with np.errstate(all="ignore"):
             if objective(tidy)[0] > before - 0.05:
                 return tidy

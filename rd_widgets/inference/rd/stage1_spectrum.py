@@ -10,7 +10,7 @@ from ...common.states import Array, checked_state
 from ...data.trajectory import Trajectory
 from ..dwells import StateDwells, bin_chances, checked_count, require_dwells
 from ..optimize import Ascent
-from .form.parameters import Coordinates, Point, Shape
+from .form.parameters import Coordinates, FormPoint, FormShape
 from .form.starts import from_areas, with_component
 
 
@@ -87,9 +87,9 @@ class SpectrumFits:
         self._lower = np.append(edges[used], edges[censored])
         self._widths = np.append(np.diff(edges, append=endless)[used], np.full(len(censored), endless))
         self._counts = np.append(counts[used], censored_counts)
-        self._fits: list[tuple[Point, float]] = []
+        self._fits: list[tuple[FormPoint, float]] = []
 
-    def best(self, count: int) -> Point:
+    def best(self, count: int) -> FormPoint:
         while len(self._fits) < count:
             self._fits.append(self._fit(len(self._fits) + 1))
         return self._fits[count - 1][0]
@@ -107,7 +107,7 @@ class SpectrumFits:
             state, point.rates, point.areas.ravel(), *pade_laplace(*self._sample, chosen), bic
         )
 
-    def _likelihood(self, point: Point) -> tuple[float, Array, Array]:
+    def _likelihood(self, point: FormPoint) -> tuple[float, Array, Array]:
         chances, slopes = bin_chances(point.rates, self._lower, self._widths)
         areas = point.areas.ravel()
         expected = np.maximum(areas @ chances, 1e-290)
@@ -115,8 +115,10 @@ class SpectrumFits:
         d_areas = (chances @ ratios).reshape(point.areas.shape)
         return float(self._counts @ np.log(expected)), *point.pull_back(areas * (slopes @ ratios), d_areas)
 
-    def _fit(self, count: int) -> tuple[Point, float]:
-        coordinates = Coordinates(Shape((1,), (count,)), np.array([self._dwells.limits]), self._counts.sum())
+    def _fit(self, count: int) -> tuple[FormPoint, float]:
+        coordinates = Coordinates(
+            FormShape((1,), (count,)), np.array([self._dwells.limits]), self._counts.sum()
+        )
         objective = coordinates.objective(self._likelihood)
         climbs = []
         for start in self._starts(count):
@@ -126,19 +128,19 @@ class SpectrumFits:
         best = max((climb.run(300, 1e-3) for climb in climbs[:2]), key=lambda climb: climb.value)
         return coordinates.point(best.x), best.value
 
-    def _starts(self, count: int) -> Iterator[Point]:
+    def _starts(self, count: int) -> Iterator[FormPoint]:
         u, counts = self._sample
         rates, weights = pade_laplace(u, counts, count)
         if len(rates) and np.diff(np.log(rates)).max(initial=-1) < -0.01:
             yield from_areas(rates, weights)
         # Steps in a row, for a density with a peak.
         rates = count / np.average(u, weights=counts) * np.linspace(1.1, 0.9, count)
-        yield Point.joined([(rates, np.append(np.full(count - 1, 0.05), 1).reshape(-1, 1, 1))])
+        yield FormPoint.joined([(rates, np.append(np.full(count - 1, 0.05), 1).reshape(-1, 1, 1))])
         if count > 1:
             yield from with_component(self.best(count - 1), 0)
             yield from self._scanned(self.best(count - 1))
 
-    def _scanned(self, point: Point) -> Iterator[Point]:
+    def _scanned(self, point: FormPoint) -> Iterator[FormPoint]:
         """The best extra component over all time scales: one that adds dwells, and one that removes brief ones."""
         slowest, fastest = self._dwells.limits
         rates, areas = np.geomspace(fastest, 30 * slowest, 24), point.areas.ravel()

@@ -17,7 +17,7 @@ from ...common.states import PAIRS, Array, Pair
 from ...data.trajectory import Trajectory
 from ...kinetics.likelihood.chunks import Clock
 from ...kinetics.singular_values import cumulative_singular_values, successive_ratios
-from ..dwells import FEWEST_DWELLS, Room, pair_starts, require_dwells
+from ..dwells import FEWEST_DWELLS, LengthBias, pair_starts, require_dwells
 
 _CHUNK = 2**13
 _BINS = 24
@@ -94,7 +94,7 @@ def _unbiased(trajectory: Trajectory, starts: Array, lag: int) -> tuple[Array, A
     That alone would look like a correlation. A pair is weighted by the inverse of the room that the traces
     have for it, and pairs with a dwell too long to be weighted safely are left out, which raises no rank.
     """
-    room = Room.of(trajectory)
+    room = LengthBias.of(trajectory)
     if room is None:
         return starts, np.ones(len(starts))
     dwells = trajectory.durations[starts + np.arange(lag + 1)[:, None]]

@@ -17,7 +17,7 @@ from ..dwells import StateDwells
 from ..optimize import Ascent, covariance_near
 from .form.binned import BinnedTriples
 from .form.objectives import WholeSequence
-from .form.parameters import Coordinates, Likelihood, Point, Shape
+from .form.parameters import Coordinates, FormPoint, FormShape, Likelihood
 from .form.starts import from_spectra, with_component, with_substate, without_component
 from .stage1_spectrum import SpectrumFits
 
@@ -26,7 +26,7 @@ from .stage1_spectrum import SpectrumFits
 class Trial:
     """A fitted form of one shape."""
 
-    point: Point
+    point: FormPoint
     log_likelihood: float
     converged: bool
 
@@ -43,15 +43,15 @@ class FormFitter:
         monitor.check()
         self.dwell_count = len(trajectory.durations)
         self.limits = np.array([self.dwells[state].limits for state in STATES])
-        self.trials: dict[Shape, Trial] = {}
+        self.trials: dict[FormShape, Trial] = {}
         self._binned = BinnedTriples(trajectory, self.dwells)
-        self._explored: dict[Shape, tuple[list[Point], float]] = {}
+        self._explored: dict[FormShape, tuple[list[FormPoint], float]] = {}
         self._starts, self._seed, self._monitor = starts, seed, monitor
 
     def bic(self, trial: Trial) -> float:
         return 2 * (self._penalty(trial.point.shape) - trial.log_likelihood)
 
-    def choose(self, first: Shape, low: Shape, high: Shape, monitor: Monitor) -> Trial:
+    def choose(self, first: FormShape, low: FormShape, high: FormShape, monitor: Monitor) -> Trial:
         """Move to the best neighbouring shape, within the bounds, until none is better."""
         monitor.report(0, _describe(first))
         best, done = self._fit(first, None), 1
@@ -66,7 +66,7 @@ class FormFitter:
             if best is here:
                 return best
 
-    def refine(self, point: Point, likelihood: Likelihood, weight: float = 1.0) -> Trial:
+    def refine(self, point: FormPoint, likelihood: Likelihood, weight: float = 1.0) -> Trial:
         """Climb a likelihood of all the data, which counts each dwell ``weight`` times."""
         coordinates = self._coordinates(point.shape)
         x = coordinates.of(point)
@@ -74,7 +74,7 @@ class FormFitter:
         climb = Ascent(coordinates.objective(likelihood), x, covariance).run(200 + 8 * len(x), 2e-3)
         return Trial(coordinates.point(climb.x), float(climb.value), climb.converged)
 
-    def supports(self, point: Point, state: int) -> bool:
+    def supports(self, point: FormPoint, state: int) -> bool:
         """Whether BIC prefers this form to one with a component fewer in that state."""
         shape, spectrum = point.shape, self.spectra[STATES[state]].estimate(STATES[state], None)
         if shape.components[state] <= len(spectrum.rates) or shape.components[state] == 1:
@@ -87,18 +87,18 @@ class FormFitter:
         value = self._explored[shape][1] if shape in self._explored else self._binned(point)[0]
         return 1.2 * (value - self._explore(fewer, point)[1]) > self._penalty(shape) - self._penalty(fewer)
 
-    def _penalty(self, shape: Shape) -> float:
+    def _penalty(self, shape: FormShape) -> float:
         return shape.parameter_count * float(np.log(self.dwell_count)) / 2
 
-    def _coordinates(self, shape: Shape) -> Coordinates:
+    def _coordinates(self, shape: FormShape) -> Coordinates:
         return Coordinates(shape, self.limits, self.dwell_count / 2)
 
-    def _fit(self, shape: Shape, neighbour: Point | None) -> Trial:
+    def _fit(self, shape: FormShape, neighbour: FormPoint | None) -> Trial:
         trials = [self.refine(point, self.sequence) for point in self._explore(shape, neighbour)[0]]
         self.trials[shape] = max(trials, key=lambda trial: trial.log_likelihood)
         return self.trials[shape]
 
-    def _might_win(self, shape: Shape, neighbour: Point, best: Trial) -> bool:
+    def _might_win(self, shape: FormShape, neighbour: FormPoint, best: Trial) -> bool:
         """Bins lose detail and triples see only part of a long memory, so their gain is read generously."""
         held = best.point.shape
         gain = self._explore(shape, neighbour)[1] - self._explored[held][1]
@@ -107,7 +107,7 @@ class FormFitter:
             return 0.7 * gain + 3 > needed
         return (1.2 if shape.sizes == held.sizes else 1.5) * gain + 2 > needed
 
-    def _explore(self, shape: Shape, neighbour: Point | None) -> tuple[list[Point], float]:
+    def _explore(self, shape: FormShape, neighbour: FormPoint | None) -> tuple[list[FormPoint], float]:
         """The best distinct maxima of the binned triples, and the highest value."""
         if shape not in self._explored:
             coordinates = self._coordinates(shape)
@@ -132,7 +132,7 @@ class FormFitter:
             )
         return self._explored[shape]
 
-    def _starting_points(self, shape: Shape, neighbour: Point | None) -> Iterator[Point]:
+    def _starting_points(self, shape: FormShape, neighbour: FormPoint | None) -> Iterator[FormPoint]:
         random = np.random.default_rng([self._seed, *shape.sizes, *shape.components])
         fresh = self._starts
         if neighbour is not None:
@@ -160,11 +160,11 @@ class FormFitter:
             yield from_spectra(spectra, shape.sizes, random, number)
 
 
-def _describe(shape: Shape) -> str:
+def _describe(shape: FormShape) -> str:
     return "Fitting {} + {} substates with {} + {} components".format(*shape.sizes, *shape.components)
 
 
-def _neighbours(shape: Shape, low: Shape, high: Shape) -> Iterator[Shape]:
+def _neighbours(shape: FormShape, low: FormShape, high: FormShape) -> Iterator[FormShape]:
     """One component more or fewer; one substate more or fewer in either state or both."""
     moves = [(0, 1), (1, 0), (0, -1), (-1, 0)]
     candidates = [replace(shape, components=_moved(shape.components, move)) for move in moves]

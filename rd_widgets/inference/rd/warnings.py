@@ -9,7 +9,7 @@ from ...common.states import STATES, Pair
 from ...data.trajectory import Trajectory, format_time
 from ...kinetics.rd_form import RDForm
 from ..estimates import Estimate
-from .form.parameters import Point, Shape
+from .form.parameters import FormPoint, FormShape
 from .form.shapes import size_for
 from .stage2_ranks import RankEstimate
 from .stage3_form import FormFitter, Trial
@@ -55,7 +55,7 @@ def doubts(
         )
 
 
-def omissions(trajectory: Trajectory, method: str, shape: Shape) -> Iterator[str]:
+def omissions(trajectory: Trajectory, method: str, shape: FormShape) -> Iterator[str]:
     """What the fit did not see."""
     if trajectory.critical_time and trajectory.gap_after.any():
         yield (
@@ -71,7 +71,7 @@ def omissions(trajectory: Trajectory, method: str, shape: Shape) -> Iterator[str
         )
 
 
-def hidden_share(point: Point, frame_time: float) -> float:
+def hidden_share(point: FormPoint, frame_time: float) -> float:
     """The larger of the two states' chances that a dwell begins and ends between two frames."""
     scaled = point.rates * frame_time
     hidden = point.areas.sum(axis=2) @ point.entry * (1 + np.expm1(-scaled) / scaled)

@@ -21,7 +21,7 @@ from .maximize import Maximizer
 from .parameters import Fixed, Parameters, Tied, checked_starts, edge_name, positive
 from .result import SchemeFitResult
 from .rivals import contested, other_maxima
-from .trust_region import Point
+from .trust_region import Iterate
 
 _STARTS_IF_FAR = 8
 _FAR = 1.2  # A start is far if the climb from it moves ln(rate) this much, in the root mean square.
@@ -182,7 +182,7 @@ def _explored(
     starts: int | None,
     rng: np.random.Generator,
     monitor: Monitor,
-) -> list[Point]:
+) -> list[Iterate]:
     count = _STARTS_IF_FAR if starts is None else checked_starts(starts)
     monitor.report(0, "Fitting from the scheme's rates")
     own = rng.normal(0, 0.02, parameters.count)  # Equal rates are often a saddle, which this steps off.

@@ -10,7 +10,7 @@ from ...common.states import Array
 from ...data.trajectory import Trajectory
 from .likelihood import SchemeLikelihood, thinned
 from .parameters import Parameters
-from .trust_region import Objective, Point, climb, measured
+from .trust_region import Iterate, Objective, climb, measured
 
 _SAMPLE_DWELLS = 6000
 _GROWTH = 30  # The most by which one stage's data outnumber the last's.
@@ -65,7 +65,7 @@ class Maximizer:
             times[1][-1] = 5 * self._critical_time
         return parameters.random_start(rng, *times)
 
-    def explore(self, start: Array) -> Point:
+    def explore(self, start: Array) -> Iterate:
         """The top nearest to a start, on the subsample. Its value is -inf if the start is impossible."""
 
         def tethered(x: Array) -> tuple[float, Array]:
@@ -78,9 +78,9 @@ class Maximizer:
             return point
         point = climb(tethered, measured(tethered, point), 0.01)
         value = point.value + ((point.x - start) ** 2).sum() / (2 * _TETHER**2)
-        return Point(point.x, value, point.gradient, point.information)
+        return Iterate(point.x, value, point.gradient, point.information)
 
-    def finish(self, point: Point, *, precise: bool = True) -> tuple[Point, bool]:
+    def finish(self, point: Iterate, *, precise: bool = True) -> tuple[Iterate, bool]:
         """The top on all the data, and whether it was reached. If ``precise``, its information is measured."""
         count = self.sample_count
         if len(self._stages) > 1 and precise:
@@ -112,7 +112,7 @@ class Maximizer:
         point = measured(objective, point)
         return point, point.promise < 0.05
 
-    def _off_saddle(self, objective: Objective, point: Point) -> Point:
+    def _off_saddle(self, objective: Objective, point: Iterate) -> Iterate:
         """A higher point along a direction that curves upwards, as between two alike substates."""
         curvatures, axes = np.linalg.eigh(point.information)
         if curvatures.min(initial=0) < -0.05:
@@ -123,8 +123,8 @@ class Maximizer:
         return point
 
     @staticmethod
-    def _point(objective: Objective, x: Array, information: Array) -> Point:
-        return Point(x, *objective(x), information)
+    def _point(objective: Objective, x: Array, information: Array) -> Iterate:
+        return Iterate(x, *objective(x), information)
 
     def _walled(self, likelihood: SchemeLikelihood) -> Objective:
         def walled(x: Array) -> tuple[float, Array]:

@@ -13,13 +13,13 @@ from ...common.errors import InputError
 from ...common.states import Array
 from .maximize import Maximizer
 from .parameters import Parameters
-from .trust_region import Point
+from .trust_region import Iterate
 
 _AS_GOOD = 3.0  # Maxima within this much log-likelihood of the best are rivals.
 _MOST_ORDERS = 720
 
 
-def other_maxima(maximizer: Maximizer, best: Point, explored: list[Point]) -> list[Point]:
+def other_maxima(maximizer: Maximizer, best: Iterate, explored: list[Iterate]) -> list[Iterate]:
     """Finish on all the data those starts that did nearly as well as the best on the subsample."""
     found = []
     for point in explored:
@@ -29,7 +29,7 @@ def other_maxima(maximizer: Maximizer, best: Point, explored: list[Point]) -> li
     return found
 
 
-def contested(parameters: Parameters, top: Point, others: list[Point], deviations: Array) -> Array:
+def contested(parameters: Parameters, top: Iterate, others: list[Iterate], deviations: Array) -> Array:
     """The rates that a rival puts far outside their intervals, however its substates are labelled."""
     best, orders = parameters.log_rates(top.x), _symmetries(parameters)
     outside = np.zeros(len(best), dtype=bool)

@@ -20,7 +20,7 @@ _DIFFERENCE = 2e-5
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     """Parameters, with the objective's value, gradient and (approximate) negative Hessian there."""
 
     x: Array
@@ -47,7 +47,7 @@ class Point:
         return float(self.gradient @ self.newton_step()) / 2
 
 
-def measured(objective: Objective, point: Point) -> Point:
+def measured(objective: Objective, point: Iterate) -> Iterate:
     """The point with its information matrix taken from differences of the gradient.
 
     Stepping along the axes of the approximate matrix keeps the steep directions' errors out of the flat ones.
@@ -61,14 +61,14 @@ def measured(objective: Objective, point: Point) -> Point:
                 change[:] = (point.gradient - gradient) / step
                 break
     information = axes @ changes
-    return Point(point.x, point.value, point.gradient, (information + information.T) / 2)
+    return Iterate(point.x, point.value, point.gradient, (information + information.T) / 2)
 
 
-def climb(objective: Objective, point: Point, tolerance: float, steps: int = 400) -> Point:
+def climb(objective: Objective, point: Iterate, tolerance: float, steps: int = 400) -> Iterate:
     """Trust-region BFGS, until the model promises less than ``tolerance`` or no step gains."""
     curvatures, axes = np.linalg.eigh(point.information)
     information = axes * np.maximum(np.abs(curvatures), _FLATTEST) @ axes.T
-    point, longest = Point(point.x, point.value, point.gradient, information), 1.0
+    point, longest = Iterate(point.x, point.value, point.gradient, information), 1.0
     for _ in range(steps):
         step = point.newton_step(longest)
         slope, length = point.gradient @ step, float(np.linalg.norm(step))
@@ -79,14 +79,14 @@ def climb(objective: Objective, point: Point, tolerance: float, steps: int = 400
         if gain > -10 * slope:  # A step that lands far down says little about the curvature here.
             information = _updated(information, step, point.gradient - gradient)
         if gain > 0:
-            point = Point(point.x + step, value, gradient, information)
+            point = Iterate(point.x + step, value, gradient, information)
             longest = (
                 min(max(longest, 2 * length), _LONGEST_STEP)
                 if gain > 0.2 * slope
                 else max(length, longest / 2)
             )
         else:
-            point, longest = Point(point.x, point.value, point.gradient, information), length / 3
+            point, longest = Iterate(point.x, point.value, point.gradient, information), length / 3
     return point
 
 

@@ -14,7 +14,7 @@ Evaluation = tuple[Array, Array, PullBack]
 _SMALLEST_EXPONENT = -340.0  # The product of two such terms is still a normal number.
 
 
-class DwellSource(Protocol):
+class DwellDensity(Protocol):
     """The dwells of one state."""
 
     def evaluate(self, u: Array, order: int) -> Evaluation:
@@ -78,7 +78,7 @@ class Propagated:
         return *self._passage.scaled(u, order), pull_back
 
 
-def source_of(passage: Passage) -> DwellSource:
+def source_of(passage: Passage) -> DwellDensity:
     """The exponential sum where that is accurate, and the matrix exponential elsewhere."""
     expansion = passage.accurate_expansion
     return Propagated(passage) if expansion is None else ExponentialSum(*expansion)
@@ -90,7 +90,7 @@ class Rounded:
     Integrals to infinity become sums over frames; the second is taken by the trapezoid rule.
     """
 
-    def __init__(self, source: DwellSource, frame_time: float) -> None:
+    def __init__(self, source: DwellDensity, frame_time: float) -> None:
         self._source, self._frame_time = source, frame_time
 
     def evaluate(self, u: Array, order: int) -> Evaluation:

@@ -23,7 +23,7 @@ from numpy.polynomial import legendre
 from ...common.errors import InputError
 from ...common.states import STATES, Array, other
 from ..phase_type.expm_table import ExponentialTable, Panels
-from .dwell_densities import DwellSource, Evaluation
+from .dwell_densities import DwellDensity, Evaluation
 from .ideal import passage_source, state_blocks
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ _DRIFT = -(2 * _DEGREES + 1) * np.where(
 )
 
 
-def apparent_sources(scheme: "Scheme", dead_time: float) -> dict[str, DwellSource]:
+def apparent_sources(scheme: "Scheme", dead_time: float) -> dict[str, DwellDensity]:
     """The dwell source of each state of a scheme, as seen with this dead time."""
     try:
         return dict(ApparentProcess(scheme.generator, len(scheme.on), dead_time).sources)

@@ -7,10 +7,10 @@ import numpy as np
 from ...common.states import STATES, Array, other
 from ..model import joined
 from ..phase_type.markov import stationary
-from .dwell_densities import DwellSource
+from .dwell_densities import DwellDensity
 
 
-def matrices_at(source: DwellSource, u: Array, order: int) -> Array:
+def matrices_at(source: DwellDensity, u: Array, order: int) -> Array:
     """A source's matrices (from, to, len(u)) with their scale put back."""
     matrices, log_scale, _ = source.evaluate(np.minimum(u, 1e30), order)
     return matrices * np.exp(log_scale)
@@ -19,7 +19,7 @@ def matrices_at(source: DwellSource, u: Array, order: int) -> Array:
 class Observed:
     """The steady state of the process that a dwell source for each state describes."""
 
-    def __init__(self, sources: Mapping[str, DwellSource]) -> None:
+    def __init__(self, sources: Mapping[str, DwellDensity]) -> None:
         self.sources = sources
         self.total = {x: matrices_at(sources[x], np.zeros(1), 1)[:, :, 0] for x in STATES}
         steady = stationary(self.total["on"] @ self.total["off"])

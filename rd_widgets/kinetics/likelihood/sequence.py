@@ -22,14 +22,14 @@ from ...common.states import STATES, Array
 from ...data.trajectory import Trajectory
 from ..phase_type.markov import stationary, stationary_pull_back
 from .chunks import Clock, Lane, layout_of
-from .dwell_densities import DwellSource, PullBack, Rounded
+from .dwell_densities import DwellDensity, PullBack, Rounded
 from .frames import FrameCounts
 from .product import Chain, Tree, multiply, row_times, times_column
 
 _KEPT_ELEMENTS = 2**19  # Chunks past this many matrix elements are computed twice rather than stored.
 
 
-def as_observed(source: DwellSource, clock: Clock) -> DwellSource:
+def as_observed(source: DwellDensity, clock: Clock) -> DwellDensity:
     """The source, giving probabilities of frame counts if the clock counts frames."""
     if clock.frame_time is None or isinstance(source, FrameCounts):
         return source
@@ -55,13 +55,13 @@ class SequenceLikelihood:
                 values = np.unique(lane.u)
                 self._distinct[state] = values, np.searchsorted(values, lane.u)
 
-    def __call__(self, sources: Mapping[str, DwellSource], gradient: bool = False) -> float:
+    def __call__(self, sources: Mapping[str, DwellDensity], gradient: bool = False) -> float:
         """lnL, or -inf for impossible data. With ``gradient``, the sources gather theirs if lnL is finite."""
         with np.errstate(all="ignore"):
             value = self._evaluate({x: as_observed(sources[x], self.clock) for x in STATES}, gradient)
         return value if np.isfinite(value) else -np.inf
 
-    def _evaluate(self, sources: Mapping[str, DwellSource], gradient: bool) -> float:
+    def _evaluate(self, sources: Mapping[str, DwellDensity], gradient: bool) -> float:
         layout = self._layout
         on, off = (_Side(sources[x], layout.lanes[x], self._distinct.get(x)) for x in STATES)
         cycle = on.total @ off.total
@@ -112,7 +112,7 @@ class SequenceLikelihood:
 class _Side:
     """One state's share of one evaluation: its slots, and the gradient of their heads and tails."""
 
-    def __init__(self, source: DwellSource, lane: Lane, distinct: tuple[Array, Array] | None) -> None:
+    def __init__(self, source: DwellDensity, lane: Lane, distinct: tuple[Array, Array] | None) -> None:
         self._source, self._lane = source, lane
         self._ends, self._end_scale, self._pull_ends = source.evaluate(lane.end_u, 1)
         self.total = self._ends[:, :, 0] * np.exp(self._end_scale[0])

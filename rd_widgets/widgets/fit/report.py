@@ -75,7 +75,7 @@ class FitReport:
         for name, page in pages.items():
             self._texts[name].value = page
 
-    def show_bootstrap(self, table: tables.Table, code: str) -> None:
+    def show_bootstrap(self, table: tables.ResultTable, code: str) -> None:
         self._texts["bootstrap"].value = scrolling(table.html()) + code_block(code)
 
     def _plot(self, result: FitResult | None, trajectory: Trajectory | None) -> None:

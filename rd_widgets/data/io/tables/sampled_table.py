@@ -12,7 +12,7 @@ from . import column_tests
 from .dwell_columns import segment_columns
 from .dwell_table import states_of_words
 from .settings import seconds_of, stated_interval
-from .signal_columns import Signal, described, signal_columns
+from .signal_columns import SignalColumns, described, signal_columns
 from .table import Column, Table
 from .time_column import interval_and_breaks
 
@@ -85,7 +85,7 @@ def _times(table: Table, clock: Column, values: list[Array]) -> Array:
     return np.nan_to_num(times)
 
 
-def _values(table: Table, signal: Signal, request: Request) -> Array:
+def _values(table: Table, signal: SignalColumns, request: Request) -> Array:
     if signal[0].is_text:
         states = states_of_words(table, signal[0], request)
         return np.where(states > 1, np.nan, states)

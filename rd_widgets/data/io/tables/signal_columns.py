@@ -10,10 +10,10 @@ from ..request import Request
 from . import column_tests
 from .table import Column, Table
 
-Signal = tuple[Column, ...]  # One column, or a donor and its acceptor.
+SignalColumns = tuple[Column, ...]  # One column, or a donor and its acceptor.
 
 
-def signal_columns(table: Table, columns: list[Column], request: Request) -> list[Signal]:
+def signal_columns(table: Table, columns: list[Column], request: Request) -> list[SignalColumns]:
     numeric = [c for c in columns if not c.is_text and c.role not in ("statistic", "setting", "flag")]
     if request.column is not None:
         return _asked_for(table, numeric, request.column)
@@ -48,7 +48,7 @@ def signal_columns(table: Table, columns: list[Column], request: Request) -> lis
     )
 
 
-def described(signals: list[Signal]) -> str:
+def described(signals: list[SignalColumns]) -> str:
     if len(signals) > 1:
         return "a molecule in each " + ("column" if len(signals[0]) == 1 else "pair of columns, as FRET")
     if len(signals[0]) == 1:
@@ -56,7 +56,7 @@ def described(signals: list[Signal]) -> str:
     return f"FRET = A / (D + A), from the donor in {signals[0][0]} and the acceptor in {signals[0][1]}"
 
 
-def _asked_for(table: Table, numeric: list[Column], asked: object) -> list[Signal]:
+def _asked_for(table: Table, numeric: list[Column], asked: object) -> list[SignalColumns]:
     if isinstance(asked, list | tuple | range) and len(asked):
         return [(table.find(key, "column"),) for key in asked]
     if not isinstance(asked, str):
@@ -77,7 +77,7 @@ def _stems(columns: list[Column]) -> set[str]:
     return {re.sub(r"[\d\W_]+", "", column.title.lower()) for column in columns}
 
 
-def _titled_pairs(columns: list[Column]) -> list[Signal]:
+def _titled_pairs(columns: list[Column]) -> list[SignalColumns]:
     donors, acceptors = ([c for c in columns if c.role == role] for role in ("donor", "acceptor"))
     return list(zip(donors, acceptors, strict=True)) if len(donors) == len(acceptors) else []
 

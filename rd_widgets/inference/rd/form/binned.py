@@ -11,7 +11,7 @@ import numpy as np
 from ....common.states import STATES, Array
 from ....data.trajectory import Trajectory
 from ...dwells import StateDwells, bin_chances
-from .parameters import Point
+from .parameters import FormPoint
 
 _MOST_BINS = 36
 _UNSEEN = _MOST_BINS + 2  # The code of a dwell of any length, before the start of a segment.
@@ -40,7 +40,7 @@ class BinnedTriples:
         self._cells, cell = np.unique(context * len(tables[2]) + places[2], return_inverse=True)
         self._totals, self._counts = np.bincount(context, self._counts), np.bincount(cell, self._counts)
 
-    def __call__(self, point: Point) -> tuple[float, Array, Array]:
+    def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
         areas, entry, (one, two) = point.areas, point.entry, self._splits
         size, flat = len(entry), areas.reshape(len(areas), -1)
         own = point.shape.states[:, None] == self._states

@@ -6,19 +6,19 @@ import numpy as np
 
 from ....common.states import STATES, Array, other
 from ...estimates import Z_95, Estimate
-from .parameters import Likelihood, Point
+from .parameters import FormPoint, Likelihood
 from .sparsest import pins
 
 _UNDETERMINED = 3.0  # A standard error this large, in a log or an area, says nothing.
 
 
-class _Chart:
+class _LocalCoordinates:
     """Local coordinates: the logs of the rates, and every weight but the largest of each substate.
 
     A step forward keeps the form valid. One unit is roughly the least that the data could resolve.
     """
 
-    def __init__(self, point: Point, dwells: float) -> None:
+    def __init__(self, point: FormPoint, dwells: float) -> None:
         self.point = point
         weights, count = point.weights, len(point.rates)
         visits = dwells * np.abs(point.entry) + 1
@@ -38,22 +38,22 @@ class _Chart:
         self.size = count + len(moves)
         self.on_boundary = np.array([False] * count + [weights[i] * visits[i[1]] < 0.05 for i in self.free])
 
-    def moved(self, step: Array) -> Point:
+    def moved(self, step: Array) -> FormPoint:
         point, count = self.point, len(self.point.rates)
         weights = point.weights + (step[count:] @ self._moves).reshape(point.weights.shape)
-        return Point(point.shape, point.rates * np.exp(step[:count] * self._rate_units), weights)
+        return FormPoint(point.shape, point.rates * np.exp(step[:count] * self._rate_units), weights)
 
     def gradient(self, evaluation: tuple[float, Array, Array]) -> Array:
         return np.concatenate([evaluation[1] * self._rate_units, self._moves @ evaluation[2].ravel()])
 
-    def slopes(self, function: Callable[[Point], Array], step: float) -> Array:
+    def slopes(self, function: Callable[[FormPoint], Array], step: float) -> Array:
         """Shape (outputs, coordinates)."""
         here = function(self.point)
         return np.array([function(self.moved(move)) - here for move in step * np.eye(self.size)]).T / step
 
 
 def estimates_of(
-    point: Point,
+    point: FormPoint,
     likelihood: Likelihood,
     dwells: float,
     dead_time: float,
@@ -64,13 +64,13 @@ def estimates_of(
     ``pieces`` are the objective on stretches of the record. They turn the errors into sandwich errors,
     for an objective that is not a true likelihood.
     """
-    chart, pinned = _Chart(point, dwells), pins(point)
-    gradient = chart.gradient(likelihood(point))
-    information = -chart.slopes(lambda moved: chart.gradient(likelihood(moved)), 1e-4)
+    local, pinned = _LocalCoordinates(point, dwells), pins(point)
+    gradient = local.gradient(likelihood(point))
+    information = -local.slopes(lambda moved: local.gradient(likelihood(moved)), 1e-4)
     information = np.nan_to_num(information + information.T) / 2
     # At a boundary the slope, too, holds a weight back: it is to the curvature as a count of zero is to others.
-    pressed = chart.on_boundary & (gradient < 0)
-    held = chart.slopes(lambda moved: np.concatenate([moved.areas, moved.weights]).ravel()[pinned], 1e-6)
+    pressed = local.on_boundary & (gradient < 0)
+    held = local.slopes(lambda moved: np.concatenate([moved.areas, moved.weights]).ravel()[pinned], 1e-6)
     free = np.linalg.svd(held / (np.linalg.norm(held, axis=1, keepdims=True) + 1e-300))[2][len(held) :].T
     for firmness in (0, 0.1, 1, 100):
         values, vectors = np.linalg.eigh(
@@ -80,10 +80,10 @@ def estimates_of(
             break
     root = free @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-9))
     if pieces is not None:
-        scores = np.array([chart.gradient(piece) for piece in pieces])
+        scores = np.array([local.gradient(piece) for piece in pieces])
         root = root @ root.T @ (scores - scores.mean(axis=0)).T
     quantities = _quantities(point, dead_time)
-    errors = np.linalg.norm(chart.slopes(lambda moved: _quantities(moved, dead_time), 1e-6) @ root, axis=1)
+    errors = np.linalg.norm(local.slopes(lambda moved: _quantities(moved, dead_time), 1e-6) @ root, axis=1)
     labels = _labels(point, set(pinned.tolist()))
     return tuple(
         _estimate(*label, value, error)
@@ -91,7 +91,7 @@ def estimates_of(
     )
 
 
-def _quantities(point: Point, dead_time: float) -> Array:
+def _quantities(point: FormPoint, dead_time: float) -> Array:
     """In the order of ``_labels``. Rates and means are logarithms."""
     weights = point.areas.sum(axis=2) @ point.entry
     parts = []
@@ -106,7 +106,7 @@ def _quantities(point: Point, dead_time: float) -> Array:
     return np.concatenate(parts)
 
 
-def _labels(point: Point, pinned: set[int]) -> Iterator[tuple[str, str, str, bool]]:
+def _labels(point: FormPoint, pinned: set[int]) -> Iterator[tuple[str, str, str, bool]]:
     """For each quantity: its name, its unit, a note, and whether it cannot be negative."""
     for state, count in zip(STATES, point.shape.components, strict=True):
         yield from ((f"{state} rate {k + 1}", "1/s", "", True) for k in range(count))

@@ -12,7 +12,7 @@ from ....kinetics.likelihood.frames import SampledProcess
 from ....kinetics.likelihood.sequence import SequenceLikelihood
 from ....kinetics.model import joint_generator
 from ...dwells import pair_starts
-from .parameters import Point
+from .parameters import FormPoint
 
 _CHUNK = 2**15
 
@@ -23,7 +23,7 @@ class WholeSequence:
     def __init__(self, likelihood: SequenceLikelihood) -> None:
         self._likelihood = likelihood
 
-    def __call__(self, point: Point) -> tuple[float, Array, Array]:
+    def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
         sources = [ExponentialSum(point.rates[block[0]], point.areas[block]) for block in point.shape.blocks]
         value = self._likelihood(dict(zip(STATES, sources, strict=True)), gradient=True)
         d_areas = np.zeros(point.areas.shape)
@@ -38,7 +38,7 @@ class SampledSequence:
     def __init__(self, likelihood: SequenceLikelihood, frame_time: float) -> None:
         self._likelihood, self._frame_time = likelihood, frame_time
 
-    def __call__(self, point: Point) -> tuple[float, Array, Array]:
+    def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
         passages = point.passages()
         generator, count = joint_generator(passages), len(passages["on"].between)
         process = SampledProcess(generator, count, self._frame_time)
@@ -60,7 +60,7 @@ class SampledSequence:
 class _PairAreas:
     """The areas of all four φ_xy as one matrix over components, and the way back from its gradient."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: FormPoint) -> None:
         self._point = point
         self._after, self._before = point.entry @ point.areas, point.areas.sum(axis=2)
         self._link = np.eye(len(point.entry)) + point.weights.sum(axis=0)  # Next dwell, or the one after.
@@ -85,7 +85,7 @@ class Pairs:
         self._u = self._clock.since(trajectory.durations)
         self._starts = {pair: pair_starts(trajectory, *pair) for pair in PAIRS}
 
-    def __call__(self, point: Point, part: int = 0, parts: int = 1) -> tuple[float, Array, Array]:
+    def __call__(self, point: FormPoint, part: int = 0, parts: int = 1) -> tuple[float, Array, Array]:
         """With ``parts``, only the pairs that start in one of that many stretches of the record."""
         areas = _PairAreas(point)
         value, d_rates, d_joint = 0.0, np.zeros(len(point.rates)), np.zeros(areas.joint.shape)

@@ -20,12 +20,12 @@ from ...optimize import Objective
 
 CLOSEST = 0.03  # In ln(rate). Equal rates are imitated well at this distance, and the areas stay modest.
 
-Likelihood = Callable[["Point"], tuple[float, Array, Array]]
+Likelihood = Callable[["FormPoint"], tuple[float, Array, Array]]
 """Gives lnL, and its gradient with respect to the logs of the rates and to the weights."""
 
 
 @dataclass(frozen=True)
-class Shape:
+class FormShape:
     """The substates and components of each state. A shape with one state describes a φ_x alone."""
 
     sizes: tuple[int, ...]
@@ -81,10 +81,10 @@ class Shape:
         )
 
 
-class Point:
+class FormPoint:
     """One form: its rates, the weights of its stages, and the areas of Eq. 7 that follow."""
 
-    def __init__(self, shape: Shape, rates: Array, weights: Array) -> None:
+    def __init__(self, shape: FormShape, rates: Array, weights: Array) -> None:
         self.shape, self.rates, self.weights = shape, rates, weights
         self._ratios = np.divide(
             rates, rates - rates[:, None], out=np.ones(shape.faster.shape), where=shape.siblings
@@ -93,9 +93,9 @@ class Point:
         self.areas = (self.stage_areas @ weights.reshape(len(rates), -1)).reshape(weights.shape)
 
     @classmethod
-    def joined(cls, parts: list[tuple[Array, Array]]) -> "Point":
+    def joined(cls, parts: list[tuple[Array, Array]]) -> "FormPoint":
         """From each state's rates and weights (components, from, to), which need no normalising."""
-        shape = Shape(tuple(w.shape[1] for _, w in parts), tuple(len(rates) for rates, _ in parts))
+        shape = FormShape(tuple(w.shape[1] for _, w in parts), tuple(len(rates) for rates, _ in parts))
         weights = np.zeros(shape.mask.shape)
         for block, (_, part) in zip(shape.blocks, parts, strict=True):
             weights[block] = part
@@ -147,19 +147,19 @@ class Coordinates:
     fastest rate that the data could show; ``dwells`` is the number in each state.
     """
 
-    def __init__(self, shape: Shape, limits: Array, dwells: float) -> None:
+    def __init__(self, shape: FormShape, limits: Array, dwells: float) -> None:
         self.shape, self._dwells = shape, dwells
         self._count = sum(shape.components)
         self._slowest, self._fastest = np.log(np.repeat(limits, shape.components, axis=0)).T
 
-    def point(self, x: Array) -> Point:
+    def point(self, x: Array) -> FormPoint:
         shape, steps = self.shape, x[: self._count]
         squares = np.zeros(shape.mask.shape)
         squares[shape.mask] = x[self._count :] ** 2
         logs = np.where(shape.leading, steps, -CLOSEST - steps**2) @ shape.faster
-        return Point(shape, np.exp(logs), normalised(squares))
+        return FormPoint(shape, np.exp(logs), normalised(squares))
 
-    def of(self, point: Point) -> Array:
+    def of(self, point: FormPoint) -> Array:
         """The coordinates of a point, moved just off any boundary so that it can leave it."""
         logs = np.clip(np.log(point.rates), self._slowest, self._fastest)
         gaps = np.sqrt(np.maximum(np.roll(logs, 1) - logs - CLOSEST, 0.01))
@@ -199,5 +199,5 @@ class Coordinates:
 
         return evaluate
 
-    def _visits(self, point: Point) -> Array:
+    def _visits(self, point: FormPoint) -> Array:
         return self._dwells * np.abs(point.entry) + 1

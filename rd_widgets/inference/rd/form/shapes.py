@@ -9,7 +9,7 @@ from ....common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
 from ....common.states import PAIRS, STATES, Pair, other
 from ..stage1_spectrum import SpectrumEstimate
 from ..stage2_ranks import RankEstimate
-from .parameters import Shape
+from .parameters import FormShape
 
 
 def size_for(state: str, ranks: Mapping[Pair, int]) -> int:
@@ -17,12 +17,14 @@ def size_for(state: str, ranks: Mapping[Pair, int]) -> int:
     return max(ranks.get(pair, 1) for pair in [(other(state), state), ("on", "on"), ("off", "off")])
 
 
-def bounds(components: dict[str, int], ranks: dict[Pair, int], sizes: dict[str, int]) -> tuple[Shape, Shape]:
+def bounds(
+    components: dict[str, int], ranks: dict[Pair, int], sizes: dict[str, int]
+) -> tuple[FormShape, FormShape]:
     """The smallest and largest shapes that the overrides allow."""
     least = [sizes.get(x, size_for(x, ranks)) for x in STATES]
     fixed = [x in sizes or (other(x), x) in ranks for x in STATES]
-    low = Shape(tuple(least), tuple(components.get(x, 1) for x in STATES))
-    high = Shape(
+    low = FormShape(tuple(least), tuple(components.get(x, 1) for x in STATES))
+    high = FormShape(
         tuple(size if held else MAX_FORM_SIZE for size, held in zip(least, fixed, strict=True)),
         tuple(components.get(x, MAX_COMPONENTS) for x in STATES),
     )
@@ -34,17 +36,20 @@ def bounds(components: dict[str, int], ranks: dict[Pair, int], sizes: dict[str, 
     return low, high
 
 
-def _shapes_between(low: Shape, high: Shape) -> Iterator[Shape]:
+def _shapes_between(low: FormShape, high: FormShape) -> Iterator[FormShape]:
     first = np.array(low.sizes + low.components)
     for steps in np.ndindex(*(np.array(high.sizes + high.components) - first + 1)):
         counts = (first + steps).tolist()
-        if (shape := Shape(tuple(counts[:2]), tuple(counts[2:]))).is_possible():
+        if (shape := FormShape(tuple(counts[:2]), tuple(counts[2:]))).is_possible():
             yield shape
 
 
 def first_shape(
-    spectra: Mapping[str, SpectrumEstimate], found: Mapping[Pair, RankEstimate], low: Shape, high: Shape
-) -> Shape:
+    spectra: Mapping[str, SpectrumEstimate],
+    found: Mapping[Pair, RankEstimate],
+    low: FormShape,
+    high: FormShape,
+) -> FormShape:
     """The allowed shape nearest to the findings of stages 1 and 2."""
     ranks = {pair: estimate.rank for pair, estimate in found.items()}
     # Drift inflates ranks, and large forms are slow to fit. So the search starts low, and climbs if BIC says so.
@@ -53,7 +58,7 @@ def first_shape(
     counts = [
         max(len(spectra[x].rates), min(max(sizes), max(ranks[p] for p in PAIRS if x in p))) for x in STATES
     ]
-    wanted = Shape(tuple(sizes), tuple(np.clip(counts, low.components, high.components).tolist()))
+    wanted = FormShape(tuple(sizes), tuple(np.clip(counts, low.components, high.components).tolist()))
     if wanted.is_possible():
         return wanted
     goal = np.array(wanted.sizes + wanted.components)

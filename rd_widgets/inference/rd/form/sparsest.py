@@ -12,13 +12,13 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from ....common.states import Array
-from .parameters import Point, Shape, normalised
+from .parameters import FormPoint, FormShape, normalised
 
 _SLACK = 1e-7
 _ROUNDINGS = (0.2, 0.03, 0.003, 1e-4)
 
 
-def sparsest(point: Point, checkpoint: Callable[[], None]) -> Point:
+def sparsest(point: FormPoint, checkpoint: Callable[[], None]) -> FormPoint:
     """The equally likely form that the rule picks."""
     if max(point.shape.sizes) == 1:
         return point
@@ -32,19 +32,19 @@ def sparsest(point: Point, checkpoint: Callable[[], None]) -> Point:
             best = sharper if _is_valid(sharper) else best
         best = next(filter(_is_valid, [_pinned(best), best]))
     return _ordered(
-        Point(best.shape, best.rates, normalised(np.where(best.weights > 1e-13, best.weights, 0)))
+        FormPoint(best.shape, best.rates, normalised(np.where(best.weights > 1e-13, best.weights, 0)))
     )
 
 
-def _is_valid(point: Point) -> bool:
+def _is_valid(point: FormPoint) -> bool:
     return bool(point.weights.min() >= -2 * _SLACK)
 
 
-def _cost(point: Point, rounding: float) -> float:
+def _cost(point: FormPoint, rounding: float) -> float:
     return float(((point.areas[point.shape.mask] ** 2 + rounding**2) ** 0.25).sum())
 
 
-def pins(point: Point) -> Array:
+def pins(point: FormPoint) -> Array:
     """The zeros that use up the freedom to mix: indices into the areas followed by the weights, flattened."""
     values = np.concatenate([point.areas, point.weights])
     slopes = _slopes(values, _directions(point.shape))
@@ -61,7 +61,7 @@ def pins(point: Point) -> Array:
     return np.array(chosen, dtype=int)
 
 
-def _directions(shape: Shape) -> Array:
+def _directions(shape: FormShape) -> Array:
     """A basis (d, n, n) of the changes to T."""
     unit = np.eye(sum(shape.sizes))
     links = [
@@ -78,17 +78,17 @@ def _slopes(values: Array, changes: Array) -> Array:
     return (changes[:, None] @ values - values @ changes[:, None]).reshape(len(changes), values.size).T
 
 
-def _mixed(point: Point, mixing: Array) -> Point:
-    return Point(point.shape, point.rates, mixing @ point.weights @ np.linalg.inv(mixing))
+def _mixed(point: FormPoint, mixing: Array) -> FormPoint:
+    return FormPoint(point.shape, point.rates, mixing @ point.weights @ np.linalg.inv(mixing))
 
 
-def _ordered(point: Point) -> Point:
+def _ordered(point: FormPoint) -> FormPoint:
     means = point.areas.sum(axis=2).T @ (1 / point.rates)
     order = np.lexsort((means, np.repeat([0, 1], point.shape.sizes)))
-    return Point(point.shape, point.rates, point.weights[:, order][:, :, order])
+    return FormPoint(point.shape, point.rates, point.weights[:, order][:, :, order])
 
 
-def _separating_mixings(point: Point) -> Iterator[Array]:
+def _separating_mixings(point: FormPoint) -> Iterator[Array]:
     """Mixings that give each substate its own run of components. They do not depend on the form's mixing."""
     options = []
     for block, size in zip(point.shape.blocks, point.shape.sizes, strict=True):
@@ -103,14 +103,14 @@ def _separating_mixings(point: Point) -> Iterator[Array]:
         yield np.block([[on, np.zeros((len(on), len(off)))], [np.zeros((len(off), len(on))), off]])
 
 
-def _minimised(point: Point, start: Array, rounding: float, checkpoint: Callable[[], None]) -> Point:
+def _minimised(point: FormPoint, start: Array, rounding: float, checkpoint: Callable[[], None]) -> FormPoint:
     """Σ √|area|, rounded off near zero, minimised while the weights stay non-negative."""
     from scipy.optimize import minimize
 
     directions, mask = _directions(point.shape), point.shape.mask
-    cache: dict[bytes, tuple[Point, Array]] = {}
+    cache: dict[bytes, tuple[FormPoint, Array]] = {}
 
-    def at(x: Array) -> tuple[Point, Array]:
+    def at(x: Array) -> tuple[FormPoint, Array]:
         if x.tobytes() not in cache:
             checkpoint()
             cache.clear()
@@ -137,7 +137,7 @@ def _minimised(point: Point, start: Array, rounding: float, checkpoint: Callable
         return point
 
 
-def _pinned(point: Point) -> Point:
+def _pinned(point: FormPoint) -> FormPoint:
     """Make the near zeros exact, by Newton's method."""
     chosen, directions = pins(point), _directions(point.shape)
     for _ in range(4):

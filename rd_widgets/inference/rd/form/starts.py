@@ -7,12 +7,12 @@ import numpy as np
 from ....common.errors import InputError
 from ....common.states import STATES, Array
 from ....kinetics.rd_form import RDForm
-from .parameters import CLOSEST, Point
+from .parameters import CLOSEST, FormPoint
 
 
 def from_spectra(
-    spectra: list[Point], sizes: tuple[int, ...], random: np.random.Generator, number: int
-) -> Point:
+    spectra: list[FormPoint], sizes: tuple[int, ...], random: np.random.Generator, number: int
+) -> FormPoint:
     """Each substate favours its own range of time scales. The first four starts link them in or against order."""
     parts = []
     for state, (spectrum, size, following) in enumerate(zip(spectra, sizes, sizes[::-1], strict=True)):
@@ -32,14 +32,14 @@ def from_spectra(
         parts.append(
             (rates, (spectrum.weights + 0.002) * affinity / affinity.sum(axis=(1, 2), keepdims=True))
         )
-    return Point.joined(parts)
+    return FormPoint.joined(parts)
 
 
-def from_areas(rates: Array, areas: Array) -> Point:
+def from_areas(rates: Array, areas: Array) -> FormPoint:
     """The φ_x with about these rates and areas, in any order."""
-    point = Point.joined([(spread(rates), np.ones((len(rates), 1, 1)))])
+    point = FormPoint.joined([(spread(rates), np.ones((len(rates), 1, 1)))])
     weights = np.linalg.solve(point.stage_areas, areas[np.argsort(-rates)])
-    return Point.joined([(point.rates, np.maximum(weights, 1e-9).reshape(-1, 1, 1))])
+    return FormPoint.joined([(point.rates, np.maximum(weights, 1e-9).reshape(-1, 1, 1))])
 
 
 def spread(rates: Array) -> Array:
@@ -48,7 +48,9 @@ def spread(rates: Array) -> Array:
     return np.exp(np.minimum.accumulate(np.log(np.sort(rates)[::-1]) + steps) - steps)
 
 
-def with_component(point: Point, state: int, random: np.random.Generator | None = None) -> Iterator[Point]:
+def with_component(
+    point: FormPoint, state: int, random: np.random.Generator | None = None
+) -> Iterator[FormPoint]:
     """A new rate before, between or after the present ones."""
     parts = point.parts()
     rates, weights = parts[state]
@@ -68,10 +70,10 @@ def with_component(point: Point, state: int, random: np.random.Generator | None 
             new[place:-1] += skipped
             new[place + 1 :] -= skipped
         parts[state] = spread(np.insert(rates, place, rate)), new
-        yield Point.joined(parts)
+        yield FormPoint.joined(parts)
 
 
-def without_component(point: Point, state: int) -> Iterator[Point]:
+def without_component(point: FormPoint, state: int) -> Iterator[FormPoint]:
     """Each two neighbouring rates made one."""
     parts = point.parts()
     rates, weights = parts[state]
@@ -84,10 +86,10 @@ def without_component(point: Point, state: int) -> Iterator[Point]:
             weights[both].sum(axis=0),
         )
         parts[state] = new_rates, new
-        yield Point.joined(parts)
+        yield FormPoint.joined(parts)
 
 
-def with_substate(point: Point, state: int, random: np.random.Generator) -> Point:
+def with_substate(point: FormPoint, state: int, random: np.random.Generator) -> FormPoint:
     """One substate split into two that differ a little."""
     parts = point.parts()
     (rates, leaving), (other_rates, arriving) = parts[state], parts[1 - state]
@@ -102,10 +104,10 @@ def with_substate(point: Point, state: int, random: np.random.Generator) -> Poin
     arriving = np.dstack([arriving, arriving[:, :, twin] * share])
     arriving[:, :, twin] *= 1 - share
     parts[state], parts[1 - state] = (rates, leaving), (other_rates, arriving)
-    return Point.joined(parts)
+    return FormPoint.joined(parts)
 
 
-def from_form(form: RDForm) -> Point:
+def from_form(form: RDForm) -> FormPoint:
     """A form's own point, or one near it if its densities are not mixtures of stages."""
     if not isinstance(form, RDForm):
         raise InputError(f"The start must be an RDForm, not {type(form).__name__}.")
@@ -121,4 +123,4 @@ def from_form(form: RDForm) -> Point:
             weights.append(rows @ passage.exits / rate)
             rows = rows + rows @ passage.generator / rate
         parts.append((spread(exact), np.clip(weights, 1e-12, 1)))
-    return Point.joined(parts)
+    return FormPoint.joined(parts)
