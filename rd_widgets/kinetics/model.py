@@ -14,7 +14,7 @@ from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
 from ..data.trajectory import Trajectory
 from .likelihood.chunks import Clock
 from .likelihood.dwell_densities import DwellDensity, source_of
-from .likelihood.frames import SampledProcess
+from .likelihood.observed import observed_densities
 from .likelihood.sequence import SequenceLikelihood
 from .phase_type.first_passage import Passage, frozen
 from .phase_type.markov import stationary
@@ -145,16 +145,18 @@ class Model:
                 f"This apparent form holds for a dead time of {self.dead_time:g} s, "
                 f"but the trajectory's is {clock.dead_time:g} s."
             )
-        if clock.dead_time and not self.dead_time:
-            return self._apparent_sources(clock.dead_time)
-        if clock.frame_time is not None and not (self.dead_time or self.frame_time):
-            size = len(self.passage("on").between)
-            return SampledProcess(joint_generator(self._passages), size, clock.frame_time).sources
-        return {state: source_of(passage) for state, passage in self._compact.items()}
+        as_listed = self.dead_time or (not clock.dead_time and (self.frame_time or not clock.frame_time))
+        if as_listed:  # The model's own dwells are those of the record, so nothing is to be allowed for.
+            return {state: source_of(passage) for state, passage in self._compact.items()}
+        return self._observed_densities(clock)
 
-    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellDensity]:
-        """The dwells when those shorter than the dead time are missed."""
-        raise NotImplementedError
+    def _observed_densities(self, clock: Clock) -> Mapping[str, DwellDensity]:
+        """Those of the last clock are kept, since a plot asks for them again and again."""
+        last = vars(self).get("_last_observed")
+        if last is None or last[0] != clock:
+            generator, on_count = joint_generator(self._passages), len(self.passage("on").between)
+            last = vars(self)["_last_observed"] = clock, observed_densities(generator, on_count, clock)
+        return last[1]
 
     def _densities(self, state: str, times: Array) -> Array:
         return np.maximum(self.passage(state).density(times.ravel() - self.dead_time), 0)

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from ..common.errors import InputError
 from ..common.limits import MAX_SUBSTATES
 from ..common.states import STATES, Array, checked_state, other
-from .likelihood.dwell_densities import DwellDensity
-from .model import Model, checked_times, joint_generator
+from .model import Model, checked_times
 from .phase_type.first_passage import Passage
 
 
@@ -128,20 +127,6 @@ class RDForm(Model):
                 raise ValueError(f"one of its {state} densities is negative")
         if not np.isfinite(self.entry("on")).all():
             raise ValueError("it has no single steady state")
-
-    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellDensity]:
-        from .scheme import Scheme  # Missed events are corrected on a scheme made of the form's phases.
-
-        generator, count = joint_generator(self._passages), len(self.passage("on").between)
-        names = [f"phase {index + 1}" for index in range(len(generator))]
-        rates = {(names[i], names[j]): generator[i, j] for i, j in np.argwhere(generator) if i != j}
-        try:
-            return Scheme(names[:count], names[count:], rates)._apparent_sources(dead_time)
-        except InputError as error:
-            raise InputError(
-                "This form cannot be corrected for the trajectory's dead time. Use its scheme, or fit a form "
-                f"to the trajectory. {error}"
-            ) from None
 
     def __eq__(self, another: object) -> bool:
         """Whether the numbers are the same. To compare the processes, use ``equivalent``."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
-from .likelihood.dwell_densities import DwellDensity
+from .likelihood.chunks import Clock
 from .likelihood.predictions import Observed, matrices_at
 from .model import Model, checked_times, dependency_of
 from .phase_type.first_passage import Passage, frozen
@@ -199,15 +199,7 @@ class Scheme(Model):
     def _observed(self, dead_time: float) -> Observed:
         if not 0 < dead_time < np.inf:
             raise InputError(f"The dead time must be finite and not negative, not {dead_time!r}.")
-        last = vars(self).get("_last_observed")
-        if last is None or last[0] != dead_time:
-            from .likelihood.missed_events import apparent_sources
-
-            last = vars(self)["_last_observed"] = dead_time, Observed(apparent_sources(self, dead_time))
-        return last[1]
-
-    def _apparent_sources(self, dead_time: float) -> Mapping[str, DwellDensity]:
-        return self._observed(dead_time).sources
+        return Observed(self._observed_densities(Clock(dead_time, None)))
 
     def _names(self, state: str) -> tuple[str, ...]:
         return self.on if state == "on" else self.off

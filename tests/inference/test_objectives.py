@@ -7,10 +7,11 @@ import rd_widgets as rd
 from rd_widgets.common.states import PAIRS, STATES
 from rd_widgets.inference.dwells import StateDwells
 from rd_widgets.inference.rd.form.binned import BinnedTriples
-from rd_widgets.inference.rd.form.objectives import Pairs, SampledSequence, WholeSequence
+from rd_widgets.inference.rd.form.objectives import Pairs, ThroughInstrument, WholeSequence
 from rd_widgets.inference.rd.form.parameters import Coordinates, FormPoint, FormShape
 from rd_widgets.inference.rd.form.sparsest import sparsest
 from rd_widgets.inference.rd.form.starts import from_form
+from rd_widgets.kinetics.likelihood.observed import ListedDwells
 from rd_widgets.kinetics.likelihood.sequence import SequenceLikelihood
 from tests.recordings import in_frames
 
@@ -35,7 +36,7 @@ def objectives(trajectory):
     yield BinnedTriples(trajectory, {state: StateDwells(trajectory, state) for state in STATES})
     yield Pairs(trajectory, lambda: None)
     if trajectory.frame_time:
-        yield SampledSequence(likelihood, trajectory.frame_time)
+        yield ThroughInstrument(ListedDwells(likelihood))
 
 
 @pytest.mark.parametrize("name", RECORDS)

@@ -5,21 +5,20 @@ from dataclasses import replace
 from threading import Event
 from typing import Any
 
-import numpy as np
-
 from ...common.errors import InputError
 from ...common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
 from ...common.progress import Monitor, Progress
 from ...common.states import PAIRS, STATES, Pair
 from ...data.trajectory import Trajectory
+from ...kinetics.likelihood.observed import ListedDwells
 from ...kinetics.rd_form import RDForm
 from ..checks import check_fit
 from ..dwells import checked_count, checked_seed, require_dwells
 from .form.errors import estimates_of
-from .form.objectives import Pairs, SampledSequence
-from .form.parameters import FormPoint, Likelihood, normalised
+from .form.objectives import Pairs, ThroughInstrument
+from .form.parameters import Likelihood
 from .form.shapes import bounds, first_shape
-from .form.sparsest import sparsest
+from .form.sparsest import reported
 from .form.starts import from_form
 from .result import Candidate, FitResult
 from .stage2_ranks import estimate_rank
@@ -86,11 +85,11 @@ def fit(
         and not fitter.likelihood.dead_time
         and hidden_share(trial.point, frame_time) > _HIDDEN_SHARE
     ):
-        sampled = SampledSequence(fitter.likelihood, frame_time)
+        sampled = ThroughInstrument(ListedDwells(fitter.likelihood))
         corrected = fitter.refine(trial.point, sampled)
         if corrected.converged and corrected.log_likelihood > trial.log_likelihood - 5:
             trial, objective, frame_time = corrected, sampled, None
-    point = _tidied(trial.point, objective, fitter.dwell_count, monitor)
+    point = reported(trial.point, objective, fitter.dwell_count, monitor)
     form = RDForm(point.passages(), dead_time=fitter.likelihood.dead_time, frame_time=frame_time)
 
     monitor.report(0.88, "Stage 3: the errors")
@@ -134,18 +133,6 @@ def _checked(counts: Mapping[Any, int] | None, name: str, keys: tuple[Any, ...],
     if counts is not None and (not isinstance(counts, Mapping) or any(key not in keys for key in counts)):
         raise InputError(f"Give {name} as a dict whose keys are among {keys}, not {counts!r}.")
     return {key: checked_count(count, f"{name}[{key!r}]", most) for key, count in (counts or {}).items()}
-
-
-def _tidied(point: FormPoint, objective: Likelihood, dwell_count: int, monitor: Monitor) -> FormPoint:
-    """The sparsest form, with weights that the climb had all but taken to zero made zero."""
-    before = objective(point)[0]
-    vanishing = (point.weights * point.entry[:, None] * dwell_count < 0.02) & (point.weights < 1e-4)
-    for weights in (np.where(vanishing, 0, point.weights), point.weights):
-        tidy = sparsest(FormPoint(point.shape, point.rates, normalised(weights)), monitor.check)
-        with np.errstate(all="ignore"):
-            if objective(tidy)[0] > before - 0.05:
-                return tidy
-    return point
 
 
 def _candidate(trial: Trial, fitter: FormFitter) -> Candidate:

@@ -7,26 +7,11 @@ import numpy as np
 from ...common.progress import Monitor
 from ...common.states import Array
 from ...data.trajectory import Trajectory
-from ...kinetics.likelihood.chunks import Clock
-from ...kinetics.likelihood.frames import SampledProcess
-from ...kinetics.likelihood.ideal import IdealProcess
-from ...kinetics.likelihood.missed_events import ApparentProcess
-from ...kinetics.likelihood.sequence import SequenceLikelihood
+from ...kinetics.likelihood.observed import likelihood_of
 from ..dwells import excerpts
 from .parameters import Parameters
 
 _WINDOWS = 8
-
-
-def observed_process(
-    generator: Array, on_count: int, clock: Clock
-) -> ApparentProcess | SampledProcess | IdealProcess:
-    """The process as a recording with this dead time and frame time shows it."""
-    if clock.dead_time:
-        return ApparentProcess(generator, on_count, clock.dead_time)
-    if clock.frame_time is not None:
-        return SampledProcess(generator, on_count, clock.frame_time)
-    return IdealProcess(generator, on_count)
 
 
 class SchemeLikelihood:
@@ -36,7 +21,7 @@ class SchemeLikelihood:
         self, parameters: Parameters, records: Sequence[Trajectory], shifts: Array, monitor: Monitor
     ):
         self._parameters, self._shifts = parameters, shifts
-        self._likelihoods = [SequenceLikelihood(record, True, monitor.check) for record in records]
+        self._likelihoods = [likelihood_of(record, monitor.check) for record in records]
         self.dwell_count = sum(len(record) for record in records)
 
     def __call__(self, x: Array) -> tuple[float, Array]:
@@ -45,15 +30,9 @@ class SchemeLikelihood:
         with np.errstate(all="ignore"):
             for likelihood, shift in zip(self._likelihoods, self._shifts, strict=True):
                 rates = np.exp(parameters.log_rates(x) + shift)
-                try:
-                    process = observed_process(
-                        parameters.generator(rates), parameters.on_count, likelihood.clock
-                    )
-                    value += likelihood(process.sources, gradient=True)
-                    if np.isfinite(value):
-                        gradient += parameters.pull_back(rates, process.generator_gradient())
-                except np.linalg.LinAlgError:
-                    value = -np.inf
+                part, d_generator = likelihood(parameters.generator(rates), parameters.on_count)
+                value += part
+                gradient += parameters.pull_back(rates, d_generator)
         return (value, gradient) if np.isfinite(gradient).all() else (-np.inf, np.zeros(len(x)))
 
 

@@ -11,11 +11,11 @@ from ...common.states import PAIRS, STATES, Array
 from ...kinetics.comparison.equivalence import equivalent
 from ...kinetics.comparison.record_length import SideBySide
 from ...kinetics.likelihood.chunks import Clock
+from ...kinetics.likelihood.observed import observed_process
 from ...kinetics.likelihood.predictions import Observed
 from ...kinetics.model import Model, checked_model
 from ...kinetics.scheme import Scheme
 from ..dwells import checked_seed
-from .likelihood import observed_process
 from .parameters import Fixed, Parameters, checked_starts
 
 _REACH = 1e5  # Rates meet a soft wall this far beyond the target's.

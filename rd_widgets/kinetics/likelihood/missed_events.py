@@ -15,19 +15,14 @@ substates only, and does not change any product of them.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from ...common.errors import InputError
 from ...common.states import STATES, Array, other
 from ..phase_type.expm_table import ExponentialTable, Panels
-from .dwell_densities import DwellDensity, Evaluation
+from .dwell_densities import Evaluation
 from .ideal import passage_source, state_blocks
-
-if TYPE_CHECKING:
-    from ..scheme import Scheme
 
 _DEGREES = np.arange(10)
 # The Legendre coefficients z of a signal r's recent history obey τ z' = z @ _DRIFT + r * _INFLOW.
@@ -35,17 +30,6 @@ _INFLOW = (2 * _DEGREES + 1) * (-1.0) ** _DEGREES
 _DRIFT = -(2 * _DEGREES + 1) * np.where(
     _DEGREES[:, None] > _DEGREES, 1, (-1.0) ** (_DEGREES[:, None] + _DEGREES)
 )
-
-
-def apparent_sources(scheme: "Scheme", dead_time: float) -> dict[str, DwellDensity]:
-    """The dwell source of each state of a scheme, as seen with this dead time."""
-    try:
-        return dict(ApparentProcess(scheme.generator, len(scheme.on), dead_time).sources)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            f"Missed events cannot be corrected at a dead time of {dead_time:g} s: one state of this scheme "
-            "almost never lasts that long, or its slowest rate is too far from the dead time. Check the units."
-        ) from None
 
 
 class ApparentProcess:

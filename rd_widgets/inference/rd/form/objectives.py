@@ -8,7 +8,7 @@ from ....common.states import PAIRS, STATES, Array
 from ....data.trajectory import Trajectory
 from ....kinetics.likelihood.chunks import Clock
 from ....kinetics.likelihood.dwell_densities import ExponentialSum
-from ....kinetics.likelihood.frames import SampledProcess
+from ....kinetics.likelihood.observed import GeneratorLikelihood
 from ....kinetics.likelihood.sequence import SequenceLikelihood
 from ....kinetics.model import joint_generator
 from ...dwells import pair_starts
@@ -32,18 +32,16 @@ class WholeSequence:
         return value, *point.pull_back(np.concatenate([source.d_rates for source in sources]), d_areas)
 
 
-class SampledSequence:
-    """The same for a form that runs in continuous time and is looked at once a frame."""
+class ThroughInstrument:
+    """The likelihood of the molecule's own form, allowing for what the instrument did to it."""
 
-    def __init__(self, likelihood: SequenceLikelihood, frame_time: float) -> None:
-        self._likelihood, self._frame_time = likelihood, frame_time
+    def __init__(self, likelihood: GeneratorLikelihood) -> None:
+        self._likelihood = likelihood
 
     def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
         passages = point.passages()
         generator, count = joint_generator(passages), len(passages["on"].between)
-        process = SampledProcess(generator, count, self._frame_time)
-        value = self._likelihood(process.sources, gradient=True)
-        d_generator = process.generator_gradient()
+        value, d_generator = self._likelihood(generator, count)
         by_phase = (d_generator * generator).sum(axis=1)  # A phase's whole row scales with its rate.
         phases = [slice(count), slice(count, None)]
         d_logs, d_weights = [], np.zeros(point.weights.shape)

@@ -11,8 +11,9 @@ from itertools import combinations, islice, product
 
 import numpy as np
 
+from ....common.progress import Monitor
 from ....common.states import Array
-from .parameters import FormPoint, FormShape, normalised
+from .parameters import FormPoint, FormShape, Likelihood, normalised
 
 _SLACK = 1e-7
 _ROUNDINGS = (0.2, 0.03, 0.003, 1e-4)
@@ -146,4 +147,16 @@ def _pinned(point: FormPoint) -> FormPoint:
         if np.abs(step).sum() > 0.5:
             break
         point = _mixed(point, np.eye(len(point.entry)) + np.tensordot(step, directions, 1))
+    return point
+
+
+def reported(point: FormPoint, objective: Likelihood, dwell_count: int, monitor: Monitor) -> FormPoint:
+    """The sparsest form, with weights that the climb had all but taken to zero made zero."""
+    before = objective(point)[0]
+    vanishing = (point.weights * point.entry[:, None] * dwell_count < 0.02) & (point.weights < 1e-4)
+    for weights in (np.where(vanishing, 0, point.weights), point.weights):
+        tidy = sparsest(FormPoint(point.shape, point.rates, normalised(weights)), monitor.check)
+        with np.errstate(all="ignore"):
+            if objective(tidy)[0] > before - 0.05:
+                return tidy
     return point
