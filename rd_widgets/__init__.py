@@ -1,56 +1,45 @@
 """Reduced-dimensions (RD) forms of two-state single-molecule data.
 
+Many kinetic schemes give the same on/off signal. The RD form is what the signal can determine [1]_.
+
+- **Models** (Sections II and III). A `Scheme` or an `RDForm` gives densities, ranks and simulated records.
+  `equivalent` and `mimic` say whether two can be told apart.
+- **Data.** `read_trajectory` and `idealize` give a `Trajectory`.
+- **From data to a form** (Section IV). `fit` runs `estimate_spectrum`, then `estimate_ranks`, and then finds
+  the form. `check_fit` and `bootstrap` test the result.
+- **From a form to mechanisms.** `fit_scheme` and `search_schemes`.
+- **Widgets.** `Explorer`, `FitWidget`, `Comparison` and their parts.
+
 Names are imported on first use, so the widget stack loads only when a widget is asked for.
+
+References
+----------
+.. [1] O. Flomenbom and R. J. Silbey, "Unique mechanisms from finite two-state trajectories".
 """
 
+import ast
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "InputError": "common.errors",
-    "AmbiguousInput": "common.errors",
-    "Cancelled": "common.errors",
-    "Trajectory": "data.trajectory",
-    "read_trajectory": "data.io.reading",
-    "write_trajectory": "data.io.writing",
-    "idealize": "data.idealization.idealize",
-    "Scheme": "kinetics.scheme",
-    "RDForm": "kinetics.rd_form",
-    "equivalent": "kinetics.comparison.equivalence",
-    "estimate_spectrum": "inference.rd.stage1_spectrum",
-    "estimate_ranks": "inference.rd.stage2_ranks",
-    "fit": "inference.rd.fit",
-    "check_fit": "inference.checks",
-    "bootstrap": "inference.bootstrap",
-    "fit_scheme": "inference.schemes.fit",
-    "mimic": "inference.schemes.mimic",
-    "count_schemes": "inference.search.topologies",
-    "search_schemes": "inference.search.search",
-    "save": "storage.documents",
-    "load": "storage.documents",
-    "Explorer": "widgets.explorer",
-    "SchemeEditor": "widgets.scheme_editor",
-    "RateSliders": "widgets.rate_sliders",
-    "DensityPlot": "widgets.plots.density",
-    "JointDensityPlot": "widgets.plots.joint_density",
-    "RankPlot": "widgets.plots.rank",
-    "RDFormGraph": "widgets.plots.rd_form_graph",
-    "TrajectoryPlot": "widgets.plots.trajectory",
-    "StabilityPlot": "widgets.plots.stability",
-    "FitWidget": "widgets.fit.widget",
-    "Comparison": "widgets.comparison",
+    alias.name: node.module
+    for node in ast.parse(Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")).body
+    if isinstance(node, ast.ImportFrom) and node.level
+    for alias in node.names
 }
+"""The module of each public name, from the stub that editors read; None for a submodule."""
 
-__all__ = ["examples", *_HOMES]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "examples":
-        return import_module(".examples", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if _HOMES[name] is None:
+        return import_module(f".{name}", __name__)
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 

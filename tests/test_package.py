@@ -1,33 +1,31 @@
-import ast
+import graphlib
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import grimp
 import pytest
 
 import rd_widgets as rd
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    {"errors", "files", "limits", "progress", "states"},
-    {"display"},
-    {"data"},
-    {"kinetics"},
-    {"inference"},
-    {"examples", "report", "storage", "storage_codec"},
-    {"widgets"},
-    {"__init__", "__main__", "cli", "cli_servers", "magics"},
-]
-HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 
 
 def test_imports_point_down():
-    for path in (ROOT / "rd_widgets").rglob("*.py"):
-        parts = path.relative_to(ROOT / "rd_widgets").with_suffix("").parts
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                assert HEIGHT[node.module.split(".")[0]] <= HEIGHT[parts[0]], (path, node.module)
+    """The contracts are in pyproject.toml. They see imports inside functions too."""
+    code = "from importlinter.cli import lint_imports; raise SystemExit(lint_imports(no_cache=True))"
+    run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = grimp.build_graph("rd_widgets", exclude_type_checking_imports=True, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    for module, imported in imports.items():
+        if module.split(".")[1:2] in (["data"], ["kinetics"], ["inference"]):
+            imported.discard("rd_widgets.display.html")  # The _repr_html_ hooks.
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports)
 
 
 def test_the_core_does_not_import_the_widget_stack():

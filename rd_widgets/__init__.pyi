@@ -1,0 +1,52 @@
+"""The public names. Editors read this file, and ``__init__.py`` imports from it on first use."""
+
+from typing import Any
+
+from . import examples as examples
+from .common.errors import AmbiguousInput as AmbiguousInput
+from .common.errors import Cancelled as Cancelled
+from .common.errors import InputError as InputError
+from .data.idealization.idealize import idealize as idealize
+from .data.io.reading import read_trajectory as read_trajectory
+from .data.io.writing import write_trajectory as write_trajectory
+from .data.trajectory import Trajectory as Trajectory
+from .inference.bootstrap import BootstrapResult as BootstrapResult
+from .inference.bootstrap import bootstrap as bootstrap
+from .inference.checks import FitChecks as FitChecks
+from .inference.checks import check_fit as check_fit
+from .inference.estimates import Estimate as Estimate
+from .inference.rd.fit import fit as fit
+from .inference.rd.result import FitResult as FitResult
+from .inference.rd.stage1_spectrum import SpectrumEstimate as SpectrumEstimate
+from .inference.rd.stage1_spectrum import estimate_spectrum as estimate_spectrum
+from .inference.rd.stage2_ranks import RankEstimate as RankEstimate
+from .inference.rd.stage2_ranks import estimate_ranks as estimate_ranks
+from .inference.schemes.fit import fit_scheme as fit_scheme
+from .inference.schemes.mimic import MimicResult as MimicResult
+from .inference.schemes.mimic import mimic as mimic
+from .inference.schemes.result import SchemeFitResult as SchemeFitResult
+from .inference.search.result import SchemeCandidate as SchemeCandidate
+from .inference.search.result import SearchResult as SearchResult
+from .inference.search.search import search_schemes as search_schemes
+from .inference.search.topologies import count_schemes as count_schemes
+from .kinetics.comparison.equivalence import Verdict as Verdict
+from .kinetics.comparison.equivalence import equivalent as equivalent
+from .kinetics.rd_form import RDForm as RDForm
+from .kinetics.scheme import Scheme as Scheme
+from .storage.documents import load as load
+from .storage.documents import save as save
+from .widgets.comparison import Comparison as Comparison
+from .widgets.explorer import Explorer as Explorer
+from .widgets.fit.widget import FitWidget as FitWidget
+from .widgets.plots.density import DensityPlot as DensityPlot
+from .widgets.plots.joint_density import JointDensityPlot as JointDensityPlot
+from .widgets.plots.rank import RankPlot as RankPlot
+from .widgets.plots.rd_form_graph import RDFormGraph as RDFormGraph
+from .widgets.plots.stability import StabilityPlot as StabilityPlot
+from .widgets.plots.trajectory import TrajectoryPlot as TrajectoryPlot
+from .widgets.rate_sliders import RateSliders as RateSliders
+from .widgets.scheme_editor import SchemeEditor as SchemeEditor
+
+__version__: str
+
+def load_ipython_extension(shell: Any) -> None: ...
