@@ -9,8 +9,8 @@ from ...common.states import Array
 from .baseline import find_baselines, window_size
 from .level_checks import further_level, unsteadiness
 from .levels import BLOCK, Levels, fit_levels, least_noise_of
-from .recording import Signal
 from .samples import CHUNK
+from .signal import Signal
 
 _MOST_BLOCKS = 1024
 

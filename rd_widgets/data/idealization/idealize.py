@@ -1,6 +1,5 @@
 """From noisy two-level traces to a trajectory."""
 
-from dataclasses import dataclass, replace
 from threading import Event
 from typing import Any
 
@@ -8,22 +7,21 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.progress import Monitor, Progress
-from ...common.states import STATES, Array
 from ..io.classes import low_level_is_on
-from ..io.request import checked_choice
 from ..trajectory import Trajectory
-from ..trajectory_checks import checked_level, checked_time
-from . import paths
+from ..trajectory_checks import checked_time
 from .find_levels import surveyed
-from .levels import Levels
+from .listing import idealized_again
 from .recording import Recording
 from .samples import Samples, checked_traces, unbroken
+from .settings import Settings
 
 
 def idealize(
     samples: Any,
     sample_interval: float,
     *,
+    acceptor: Any = None,
     method: str | None = None,
     threshold: float | None = None,
     hysteresis: float | None = None,
@@ -47,37 +45,18 @@ def idealize(
     """
     settings = Settings(method, threshold, hysteresis, on, drift)
     found = Samples(checked_traces(samples), checked_time(sample_interval, "The sample interval"))
+    if acceptor is not None:
+        found.colours, found.label = list(zip(found.traces, checked_traces(acceptor), strict=True)), "FRET"
     return idealized(found, settings, Monitor(progress, cancel))
 
 
-@dataclass
-class Settings:
-    """The keywords of ``idealize``, checked."""
-
-    method: str | None = None
-    threshold: float | None = None
-    hysteresis: float | None = None
-    on: Any = None
-    drift: bool | None = None
-
-    def __post_init__(self) -> None:
-        self.threshold = checked_level(self.threshold, "threshold")
-        self.hysteresis = checked_level(self.hysteresis, "hysteresis")
-        if (self.hysteresis or 0) < 0:
-            raise InputError(f"hysteresis= is the width of a band, so it cannot be {self.hysteresis}.")
-        implied = "hmm" if self.threshold is None and self.hysteresis is None else "threshold"
-        self.method = checked_choice(self.method, "method", ("hmm", "threshold")) or implied
-        if self.method == "hmm" != implied:
-            raise InputError("threshold= and hysteresis= belong to method='threshold', not to 'hmm'.")
-        self.on = checked_choice(self.on, "on", ("high", "low"))
-        if not isinstance(self.drift, bool | np.bool_ | None):
-            raise InputError(f"drift= takes True, False or None, not {self.drift!r}.")
-        if self.drift is not None or self.threshold is not None:
-            self.drift = bool(self.drift)
-
-
 def idealized(samples: Samples, settings: Settings, monitor: Monitor) -> Trajectory:
-    traces, missing = unbroken(samples.traces)
+    given = samples.traces
+    if samples.colours is not None:
+        with np.errstate(all="ignore"):
+            given = [acceptor / (donor.astype(float) + acceptor) for donor, acceptor in samples.colours]
+    pieces, missing = unbroken(given)
+    traces = [given[k][start:stop] for k, start, stop in pieces]
     if not traces:
         raise InputError("There are no samples to idealise.")
     signal, model, doubts = surveyed(tuple(traces), settings.drift, monitor.part(0, 0.3))
@@ -98,100 +77,14 @@ def idealized(samples: Samples, settings: Settings, monitor: Monitor) -> Traject
         threshold=(low + high) / 2,
         hysteresis=0.0,
         model=model,
+        trace_levels=np.tile((low, high), (len(traces), 1)),
+        molecules=np.array([piece[0] for piece in pieces]),
+        first_samples=np.array([piece[1] for piece in pieces]),
+        names=tuple(samples.names or (f"trace {k}" for k in range(len(given)))),
+        colours=samples.colours
+        and tuple((samples.colours[k][0][a:b], samples.colours[k][1][a:b]) for k, a, b in pieces),
         source=samples.source,
         notes=(*samples.notes, *notes),
         warnings=(*samples.warnings, *doubts),
     )
     return idealized_again(recording, settings, monitor.part(0.3, 1))
-
-
-def idealized_again(recording: Recording, settings: Settings, monitor: Monitor) -> Trajectory:
-    model, on = recording.model, settings.on or recording.on
-    low, high = model.means.tolist()
-    threshold = (low + high) / 2 if settings.threshold is None else settings.threshold
-    hysteresis = settings.hysteresis or 0.0
-    if settings.method == "threshold" and settings.threshold is None and settings.hysteresis is None:
-        hysteresis = _band(model)
-    recording = replace(
-        recording,
-        method=str(settings.method),
-        on=on,
-        levels=(low, high) if on == "high" else (high, low),
-        threshold=threshold,
-        hysteresis=hysteresis,
-    )
-    chunks = recording.signal.chunks(monitor)
-    flat = not model.distinct and settings.threshold is None
-    if flat:
-        places, first_high = np.zeros(0, dtype=np.intp), on == "low"
-    elif settings.method == "hmm":
-        places, first_high = paths.switches(paths.by_viterbi(chunks, model), backwards=True)
-    else:
-        places, first_high = paths.switches(
-            paths.by_threshold(chunks, threshold, hysteresis), backwards=False
-        )
-    trajectory = _trajectory(recording, places, first_high == (on == "high"))
-    monitor.report(1, "Idealised")
-    notes, warnings = _remarks(trajectory, recording, flat)
-    return replace(trajectory, notes=(*recording.notes, *notes), warnings=(*recording.warnings, *warnings))
-
-
-def _band(model: Levels) -> float:
-    """Wide enough to put each edge four times the noise from the far level, but at most 0.6 of the step."""
-    return float(np.clip(8 * model.noise.max() - model.step, 0, 0.6 * model.step))
-
-
-def _trajectory(recording: Recording, switches: Array, first_on: bool) -> Trajectory:
-    offsets = recording.signal.offsets
-    edges = np.sort(np.append(switches, offsets), kind="stable")
-    edges = edges[np.diff(edges, prepend=-1) > 0]
-    cut = np.ones(len(offsets) - 1, dtype=bool)
-    return Trajectory(
-        durations=np.diff(edges) * recording.sample_interval,
-        is_on=(np.searchsorted(switches, edges[:-1], "right") % 2 == 0) == first_on,
-        offsets=np.searchsorted(edges, offsets),
-        cut_start=cut,
-        cut_end=cut,
-        frame_time=recording.sample_interval,
-        source=recording.source,
-        recording=recording,
-    )
-
-
-def _remarks(trajectory: Trajectory, recording: Recording, flat: bool) -> tuple[list[str], list[str]]:
-    model, notes, warnings = recording.model, [], []
-    if flat:
-        return [], [
-            "No two levels stand out from the noise, so all is taken as off. threshold= forces a split."
-        ]
-    if recording.method == "hmm":
-        notes.append("Idealised by a two-level hidden Markov path.")
-    else:
-        notes.append(
-            f"Idealised at a threshold of {recording.threshold:.4g}, with a hysteresis of {recording.hysteresis:.3g}."
-        )
-    if not model.distinct:
-        return notes, ["No two levels stand out from the noise, so the dwells may be noise."]
-    off, on = recording.levels
-    notes.append(
-        f"Off is at {off:.4g} and on at {on:.4g}, {model.separation:.3g} times the noise apart; "
-        f"on='{'low' if recording.on == 'high' else 'high'}' swaps them."
-    )
-    if still := np.count_nonzero(np.diff(trajectory.offsets) == 1):
-        notes.append(f"Traces that never switch, kept as one cut dwell each: {still:,}.")
-    for state in STATES:
-        dwells = trajectory.dwells(state)
-        if len(dwells) >= 10 and np.mean(dwells < 1.5 * recording.sample_interval) > 0.9:
-            warnings.append(
-                f"Nearly all {state} dwells last one sample. They may be outliers, or too fast to see."
-            )
-    # A dwell is found if its evidence, half the squared separation for each sample, outweighs two switches.
-    needed = -np.log(model.leaving).sum() / (model.separation**2 / 2)
-    if (recording.method != "hmm" and model.separation < 4) or (
-        needed > 1 and needed * model.leaving.max() > 0.15
-    ):
-        warnings.append(
-            f"The levels are only {model.separation:.2g} times the noise apart, so many short dwells are "
-            "missed or false. Consider a dead time."
-        )
-    return notes, warnings

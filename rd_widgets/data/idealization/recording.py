@@ -1,54 +1,29 @@
 """The samples behind an idealised trajectory."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from threading import Event
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...common.progress import Monitor, Progress
 from ...common.states import Array
-from .baseline import Baseline
+from ..trajectory import Trajectory
 from .levels import Levels
-from .paths import Chunk
-from .samples import CHUNK
-
-if TYPE_CHECKING:
-    from ..trajectory import Trajectory
+from .listing import idealized_again
+from .settings import Settings
+from .signal import Signal
 
 
-@dataclass(frozen=True, eq=False)
-class Signal:
-    """Traces with no missing samples, and the drift to take out of them."""
+class LeftOut(NamedTuple):
+    """A stretch of a molecule that was not idealised, with its raw samples."""
 
-    traces: tuple[Array, ...]
-    baselines: tuple[Baseline, ...] | None = None
-
-    def __call__(self, trace: int, start: int = 0, stop: int | None = None) -> Array:
-        start, stop, _ = slice(start, stop).indices(len(self.traces[trace]))
-        samples = self.traces[trace][start:stop].astype(float)
-        if self.baselines is not None:
-            samples -= self.baselines[trace].at(start, stop)
-        return samples
-
-    @property
-    def offsets(self) -> Array:
-        """Where each trace begins, and the last ends, if they are laid end to end."""
-        return np.cumsum([0, *map(len, self.traces)])
-
-    def chunks(self, monitor: Monitor) -> Iterator[Chunk]:
-        offsets = self.offsets
-        for start in range(0, offsets[-1], CHUNK):
-            monitor.report(start / offsets[-1], "Idealising")
-            yield self.chunk(offsets, start, start + CHUNK)
-
-    def chunk(self, offsets: Array, start: int, stop: int) -> Chunk:
-        stop = min(stop, offsets[-1])
-        first, end = np.searchsorted(offsets, start, "right") - 1, np.searchsorted(offsets, stop)
-        parts = [self(k, max(start - offsets[k], 0), stop - offsets[k]) for k in range(first, end)]
-        firsts, lasts = offsets[first:end] - start, offsets[first + 1 : end + 1] - 1 - start
-        return Chunk(np.concatenate(parts), firsts[firsts >= 0], lasts[lasts < stop - start])
+    molecule: int
+    first_sample: int
+    samples: Array
+    reason: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,6 +43,12 @@ class Recording:
     threshold: float
     hysteresis: float
     model: Levels = field(repr=False)
+    trace_levels: Array = field(repr=False)
+    molecules: Array = field(repr=False)
+    first_samples: Array = field(repr=False)
+    names: tuple[str, ...] = field(repr=False)
+    colours: tuple[tuple[Array, Array], ...] | None = field(default=None, repr=False)
+    left_out: tuple[LeftOut, ...] = field(default=(), repr=False)
     # What was said about the data before they were idealised.
     source: str = ""
     notes: tuple[str, ...] = field(default=(), repr=False)
@@ -76,6 +57,47 @@ class Recording:
     @property
     def traces(self) -> tuple[Array, ...]:
         return self.signal.traces
+
+    def excerpts(self, pieces: Iterable[Sequence[int]]) -> "Recording":
+        """The recording of these (trace, start, stop), in this order. The samples are not copied."""
+        spans = [(int(k), *slice(start, stop).indices(len(self.traces[k]))[:2]) for k, start, stop in pieces]
+        if not spans or any(start >= stop for _, start, stop in spans):
+            raise InputError("An excerpt must hold at least one sample.")
+        chosen, starts, _ = np.array(spans).T
+        pairs = self.colours
+        return replace(
+            self,
+            signal=self.signal.excerpts(spans),
+            trace_levels=self.trace_levels[chosen],
+            molecules=self.molecules[chosen],
+            first_samples=self.first_samples[chosen] + starts,
+            colours=pairs and tuple((pairs[k][0][a:b], pairs[k][1][a:b]) for k, a, b in spans),
+        )
+
+    def pooled_with(self, others: Iterable["Recording"]) -> "Recording | None":
+        """This recording and then the others, or None if they differ in sample interval or in colours."""
+        parts = [self, *others]
+        if any(
+            abs(part.sample_interval / self.sample_interval - 1) > 1e-6
+            or (part.colours is None) != (self.colours is None)
+            for part in parts
+        ):
+            return None
+        numbered = list(zip(np.cumsum([0, *(len(p.names) for p in parts)]).tolist(), parts, strict=False))
+        return replace(
+            self,
+            signal=Signal.joined([part.signal for part in parts]),
+            trace_levels=np.concatenate([part.trace_levels for part in parts]),
+            molecules=np.concatenate([first + part.molecules for first, part in numbered]),
+            first_samples=np.concatenate([part.first_samples for part in parts]),
+            names=tuple(name for part in parts for name in part.names),
+            colours=self.colours and tuple(pair for part in parts for pair in part.colours or ()),
+            left_out=tuple(
+                out._replace(molecule=first + out.molecule) for first, p in numbered for out in p.left_out
+            ),
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        )
 
     def idealize(
         self,
@@ -86,10 +108,8 @@ class Recording:
         on: str | None = None,
         progress: Progress | None = None,
         cancel: Event | None = None,
-    ) -> "Trajectory":
+    ) -> Trajectory:
         """Idealise the same signal again. The keywords are those of ``idealize``; ``on`` stays unless given."""
-        from .idealize import Settings, idealized_again
-
         return idealized_again(
             self, Settings(method, threshold, hysteresis, on or self.on), Monitor(progress, cancel)
         )

@@ -15,7 +15,11 @@ CHUNK = 1 << 19  # Samples worked on at once, which bounds the memory needed bey
 
 @dataclass
 class Samples:
-    """What a reader finds in a sampled file. NaN marks a missing sample."""
+    """What a reader finds in a sampled file: a trace for each molecule or sweep. NaN marks a missing sample.
+
+    ``colours`` holds the donor and the acceptor of each trace. The idealiser then works out the FRET
+    efficiency itself, and ``traces`` need only have their lengths. ``names`` label the traces in messages.
+    """
 
     traces: list[Array]
     interval: float
@@ -23,6 +27,8 @@ class Samples:
     source: str = ""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    colours: list[tuple[Array, Array]] | None = None
+    names: list[str] | None = None
 
 
 def check_sample_count(count: int) -> None:
@@ -69,10 +75,10 @@ def _checked_trace(given: Any, number: int) -> Array:
     return trace
 
 
-def unbroken(traces: list[Array]) -> tuple[list[Array], int]:
-    """The stretches between missing samples, and how many are missing. Those at the ends do not count."""
+def unbroken(traces: list[Array]) -> tuple[list[tuple[int, int, int]], int]:
+    """Each (trace, start, stop) between missing samples, and how many are missing. Those at the ends do not count."""
     pieces, missing = [], 0
-    for trace in traces:
+    for k, trace in enumerate(traces):
         edges, inside = [np.zeros(0, dtype=int)], False
         for start in range(0, len(trace), CHUNK):
             part = trace[start : start + CHUNK]
@@ -80,6 +86,6 @@ def unbroken(traces: list[Array]) -> tuple[list[Array], int]:
             edges.append(start + np.flatnonzero(np.diff(good, prepend=inside)))
             inside = good[-1]
         spans = np.concatenate([*edges, np.full(int(inside), len(trace))]).reshape(-1, 2)
-        pieces += [trace[start:stop] for start, stop in spans]
+        pieces += [(k, start, stop) for start, stop in spans.tolist()]
         missing += int((spans[1:, 0] - spans[:-1, 1]).sum())
     return pieces, missing

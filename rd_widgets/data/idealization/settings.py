@@ -1,0 +1,41 @@
+"""The keywords of ``idealize``, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import InputError
+from ..io.request import checked_choice
+from ..trajectory_checks import checked_level
+
+
+@dataclass
+class Settings:
+    """The keywords of ``idealize``, which says what each means."""
+
+    method: str | None = None
+    threshold: float | None = None
+    hysteresis: float | None = None
+    on: Any = None
+    drift: bool | None = None
+    hum: bool | float | None = None
+    keep_bleached: bool = False
+    keep_dark: bool = False
+    keep_donor_only: bool = False
+    keep_static: bool = False
+
+    def __post_init__(self) -> None:
+        self.threshold = checked_level(self.threshold, "threshold")
+        self.hysteresis = checked_level(self.hysteresis, "hysteresis")
+        if (self.hysteresis or 0) < 0:
+            raise InputError(f"hysteresis= is the width of a band, so it cannot be {self.hysteresis}.")
+        implied = "hmm" if self.threshold is None and self.hysteresis is None else "threshold"
+        self.method = checked_choice(self.method, "method", ("hmm", "threshold")) or implied
+        if self.method == "hmm" != implied:
+            raise InputError("threshold= and hysteresis= belong to method='threshold', not to 'hmm'.")
+        self.on = checked_choice(self.on, "on", ("high", "low"))
+        if not isinstance(self.drift, bool | np.bool_ | None):
+            raise InputError(f"drift= takes True, False or None, not {self.drift!r}.")
+        if self.drift is not None or self.threshold is not None:
+            self.drift = bool(self.drift)
