@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from ..common.states import STATES, Array, checked_state
-from .trajectory_checks import checked_durations, checked_fields, checked_time, seconds_per
-from .trajectory_edits import cut_at_gaps, resolved
+from ..common.validation import checked_switch, checked_time
+from .trajectory_checks import checked_durations, checked_fields, seconds_per
+from .trajectory_edits import cut_at_gaps, resolved, split_fields
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +35,7 @@ class Trajectory:
     gap_after: Array = None  # type: ignore[assignment]
     dead_time: float = 0.0
     critical_time: float | None = None
+    gaps_in_scheme: bool = True
     frame_time: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -70,7 +72,14 @@ class Trajectory:
         critical = min((part.critical_time for part in parts if part.critical_time), default=None)
         dead_time = max(part.dead_time for part in parts)
         parts = [part.with_dead_time(dead_time) for part in parts]
-        parts = [part.split(critical) if critical else part for part in parts]
+        meanings = {part.gaps_in_scheme for part in parts if part.critical_time}
+        if len(meanings) > 1:
+            raise InputError(
+                "Records that were split with and without gaps_in_scheme cannot be pooled. "
+                "Split them alike, or give them to fit_scheme as a list."
+            )
+        gaps_in_scheme = all(meanings)
+        parts = [part.split(critical, gaps_in_scheme) if critical else part for part in parts]
         frames = np.array([part.frame_time or 0.0 for part in parts])
         same_frames = np.allclose(frames, frames[0], rtol=1e-6, atol=0)
         warnings = [warning for part in parts for warning in part.warnings]
@@ -86,6 +95,7 @@ class Trajectory:
             offsets=np.append(0, np.cumsum(sizes)),
             dead_time=dead_time,
             critical_time=critical,
+            gaps_in_scheme=gaps_in_scheme,
             frame_time=parts[0].frame_time if same_frames else None,
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
             warnings=tuple(dict.fromkeys(warnings)),
@@ -146,15 +156,36 @@ class Trajectory:
             else replace(edited, **cut_at_gaps(edited, self.critical_time))
         )
 
-    def split(self, critical_time: float) -> "Trajectory":
-        """Turn off dwells longer than ``critical_time`` into gaps between segments."""
+    def split(self, critical_time: float, gaps_in_scheme: bool = True) -> "Trajectory":
+        """Cut the record into groups of openings, at every off dwell longer than ``critical_time``.
+
+        Parameters
+        ----------
+        critical_time : float
+            In seconds. A shorter critical time, once imposed, stays.
+        gaps_in_scheme : bool
+            True if the gaps are off dwells of the process under study, whose lengths cannot be trusted
+            because another channel may have ended them. A fit then counts each as longer than the critical
+            time. False if they are something that the model leaves out, such as desensitisation. A fit
+            then ignores them, and each group starts and ends at steady state.
+
+        Returns
+        -------
+        Trajectory
+            One segment for each group, without the samples.
+
+        Examples
+        --------
+        >>> Trajectory.from_dwells([1, 2, 3, 50, 4]).split(10).segment_count
+        2
+        """
+        gaps_in_scheme = checked_switch(gaps_in_scheme, "gaps_in_scheme")
         if checked_time(critical_time, "The critical time") <= self.dead_time:
             raise InputError(
                 f"The critical time, {critical_time:g} s, must be longer than the dead time, {self.dead_time:g} s."
             )
-        if self.critical_time is not None and critical_time >= self.critical_time:
-            return self
-        return replace(self, critical_time=critical_time, recording=None, **cut_at_gaps(self, critical_time))
+        changes = split_fields(self, critical_time, gaps_in_scheme)
+        return replace(self, recording=None, **changes) if changes else self
 
     def summary(self) -> str:
         """What the trajectory holds and how it was understood, in a few lines."""
@@ -172,6 +203,8 @@ class Trajectory:
             "frame time": self.frame_time,
         }
         lines += [f"{name}: {format_time(time)}" for name, time in times.items() if time]
+        if not self.gaps_in_scheme:
+            lines.append("The gaps between groups are left out: each group starts and ends at steady state.")
         return "\n".join([*lines, *self.notes, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def __len__(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.limits import MAX_DWELLS
 from ..common.states import Array
+from ..common.validation import checked_switch, checked_time
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
 _EDGES = ("cut_start", "cut_end", "gap_before", "gap_after")
@@ -18,14 +19,6 @@ def seconds_per(unit: str) -> float:
     if not isinstance(unit, str) or unit.strip().lower() not in _UNITS:
         raise InputError(f"The unit must be s, ms, us, ns or min, not {unit!r}.")
     return _UNITS[unit.strip().lower()]
-
-
-def checked_time(value: Any, label: str, *, zero: bool = False) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-        raise InputError(f"{label} must be a finite number of seconds that is not negative, not {value!r}.")
-    if value == 0 and not zero:
-        raise InputError(f"{label} must be more than zero.")
-    return float(value)
 
 
 def checked_durations(values: Any) -> Array:
@@ -81,6 +74,8 @@ def checked_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("critical_time", "frame_time"):
         label = f"The {name.replace('_', ' ')}"
         checked[name] = None if fields[name] is None else checked_time(fields[name], label)
+    in_scheme = checked_switch(fields["gaps_in_scheme"], "gaps_in_scheme")
+    checked["gaps_in_scheme"] = in_scheme or checked["critical_time"] is None
     return checked | {"notes": tuple(fields["notes"]), "warnings": tuple(fields["warnings"])}
 
 

@@ -1,5 +1,6 @@
 """Imposing a dead time or a critical time. Each function returns the fields of the trajectory that change."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,6 +53,25 @@ def resolved(trajectory: "Trajectory", dead_time: float) -> dict[str, Any]:
         "cut_end": cut_end[kept],
         **{name: getattr(trajectory, name)[kept] for name in ("cut_start", "gap_before", "gap_after")},
     }
+
+
+def split_fields(trajectory: "Trajectory", critical_time: float, gaps_in_scheme: bool) -> dict[str, Any]:
+    """A critical time imposed on a trajectory that may have one already."""
+    earlier = trajectory.critical_time
+    same_meaning = gaps_in_scheme == trajectory.gaps_in_scheme
+    if earlier is not None and critical_time >= earlier and same_meaning:
+        return {}
+    if earlier is not None and critical_time > earlier:
+        raise InputError(
+            f"The record is already split at {earlier:g} s with gaps_in_scheme={trajectory.gaps_in_scheme}, so "
+            f"the off dwells up to {critical_time:g} s are gone. Split at the longer time first."
+        )
+    if earlier is not None and critical_time < earlier and not trajectory.gaps_in_scheme and gaps_in_scheme:
+        # Bursts within clusters: the gaps between clusters stay outside the scheme, as plain breaks.
+        no_gaps = np.zeros(trajectory.segment_count, dtype=bool)
+        trajectory = replace(trajectory, gap_before=no_gaps, gap_after=no_gaps)
+    settings = {"critical_time": critical_time, "gaps_in_scheme": gaps_in_scheme}
+    return settings | cut_at_gaps(trajectory, critical_time)
 
 
 def cut_at_gaps(trajectory: "Trajectory", critical_time: float) -> dict[str, Any]:

@@ -103,7 +103,8 @@ class StateDwells:
         self.censored_u = clock.since(
             trajectory.durations[last[trajectory.cut_end & own[last] & seen_to_start]]
         )
-        if state == "off" and trajectory.critical_time is not None and trajectory.gap_after.any():
+        counts_gaps = trajectory.critical_time is not None and trajectory.gaps_in_scheme
+        if state == "off" and counts_gaps and trajectory.gap_after.any():
             self.gap_u = float(clock.beyond(np.array(trajectory.critical_time)))
             self.censored_u = np.append(self.censored_u, np.full(trajectory.gap_after.sum(), self.gap_u))
 

@@ -60,3 +60,42 @@ def test_a_folder_is_one_molecule_a_file(tmp_path):
         rd.write_trajectory(rd.Trajectory.from_dwells([number, 0.37, 1.91]), tmp_path / f"m{number}.csv")
     trajectory = rd.read_trajectory(tmp_path)
     assert trajectory.durations[trajectory.offsets[:-1]].tolist() == [2, 10]
+
+
+def desensitising(cycles=3000):
+    """On for 1 ms and off for 2 ms, with every fifth off dwell replaced by a second of desensitisation."""
+    durations = np.random.default_rng(0).exponential([1e-3, 2e-3], (cycles, 2))
+    durations[::5, 1] += 1
+    return rd.Trajectory.from_dwells(durations.ravel())
+
+
+def test_groups_without_their_gaps_start_and_end_at_steady_state():
+    scheme, groups = rd.examples.scheme("ch82"), rd.examples.scheme("ch82").simulate(300).split(0.01, False)
+    apart = [rd.Trajectory.from_dwells(part) for part in np.split(groups.durations, groups.offsets[1:-1])]
+    expected = sum(scheme.log_likelihood(part) for part in apart)
+    assert scheme.log_likelihood(groups, group_ends=True) == pytest.approx(expected)
+    assert scheme.log_likelihood(groups.split(0.01, True), group_ends=True) != pytest.approx(expected)
+
+
+def test_gaps_outside_the_scheme_add_no_slow_component():
+    groups = desensitising().split(0.1, gaps_in_scheme=False)
+    assert rd.estimate_spectrum(groups, "off").rates == pytest.approx([500], rel=0.06)
+    assert rd.fit(groups, check=False).form.mean("off") == pytest.approx(2e-3, rel=0.06)
+
+
+def test_gaps_outside_the_scheme_stay_so():
+    record = desensitising(300)
+    groups = record.split(0.1, gaps_in_scheme=False)
+    for edited in (groups.with_dead_time(2e-4), groups.select([3, 1]), groups.concatenate([groups, record])):
+        assert not edited.gaps_in_scheme and edited.critical_time == 0.1
+    other_order = record.with_dead_time(2e-4).split(0.1, gaps_in_scheme=False)
+    np.testing.assert_allclose(groups.with_dead_time(2e-4).durations, other_order.durations)
+    with pytest.raises(rd.InputError, match="gaps_in_scheme"):
+        rd.Trajectory.concatenate([groups, record.split(0.1)])
+
+
+def test_bursts_within_clusters_count_only_the_gaps_between_bursts():
+    bursts = rd.Trajectory.from_dwells([1, 20, 2, 500, 3]).split(100, gaps_in_scheme=False).split(10)
+    assert bursts.gaps_in_scheme and bursts.gap_after.tolist() == [True, False, False]
+    with pytest.raises(rd.InputError, match="longer time first"):
+        bursts.split(100, gaps_in_scheme=False)

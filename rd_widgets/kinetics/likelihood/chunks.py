@@ -158,7 +158,7 @@ _LAYOUTS: WeakKeyDictionary[Trajectory, dict[bool, Layout]] = WeakKeyDictionary(
 
 def layout_of(trajectory: Trajectory, group_ends: bool) -> Layout:
     """It is kept for as long as the trajectory is, since many models are scored on one record."""
-    group_ends = group_ends and trajectory.critical_time is not None
+    group_ends = group_ends and trajectory.critical_time is not None and trajectory.gaps_in_scheme
     known = _LAYOUTS.setdefault(trajectory, {})
     if group_ends not in known:
         known[group_ends] = Layout(trajectory, Clock.of(trajectory), group_ends)
