@@ -1,4 +1,6 @@
 import contextlib
+import dataclasses
+import importlib
 import json
 import os
 from pathlib import Path
@@ -7,6 +9,7 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
+from rd_widgets.storage import schema
 from rd_widgets.storage.documents import dumps, loads
 
 SAVED = Path(__file__).parent / "saved"
@@ -35,6 +38,44 @@ def test_version_1_means_what_it_meant():
     assert rd.load(SAVED / "v1-scheme-fit.json").errors["O", "C1"] == 0
     assert len(rd.load(SAVED / "v1-search.json").groups[0]) == 3
     assert rd.SchemeEditor(rd.load(SAVED / "v1-drawing.json")).drawing.off == ("C", "=1+1")
+
+
+@pytest.mark.parametrize("name", schema.RECORDS)
+def test_the_schema_leaves_no_field_unsaved_or_undocumented(name):
+    record = schema.RECORDS[name]
+    module, _, kind = f"rd_widgets.inference.{record.source}".rpartition(".")
+    fields = {f.name for f in dataclasses.fields(getattr(importlib.import_module(module), kind)) if f.init}
+    assert fields == {key.attribute or saved for saved, key in record.keys.items()}
+    page = (SAVED.parents[1] / "docs/saved-files.md").read_text(encoding="utf-8")
+    section = page.split(f"### `{name}`\n")[1].split("\n#")[0]
+    assert [saved for saved in record.keys if f"`{saved}`" not in section] == []
+
+
+def test_a_renamed_class_and_attribute_leave_files_as_they_are(monkeypatch):
+    names = ["name", "value", "standard_error", "low", "high", "unit", "note"]
+    renamed = dataclasses.make_dataclass("Quantity", names, namespace={"error": 0.0})
+    renamed.__module__ = "rd_widgets.inference.estimates"
+    monkeypatch.setattr("rd_widgets.inference.estimates.Quantity", renamed, raising=False)
+    keys = dict(schema.RECORDS["Estimate"].keys)
+    keys["error"] = dataclasses.replace(keys["error"], attribute="standard_error")
+    monkeypatch.setitem(schema.RECORDS, "Estimate", schema.Record("estimates.Quantity", keys))
+    result = rd.load(SAVED / "v1-scheme-fit.json")
+    assert result.estimates[1].standard_error == pytest.approx(1207.07)
+    old = content((SAVED / "v1-scheme-fit.json").read_text(encoding="utf-8"))
+    assert content(dumps(result))["estimates"] == old["estimates"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"converged": true', '"converged": "yes"', "'converged' of a FitResult holds the wrong kind"),
+        ('"converged": true,', "", "'converged' is missing"),
+        ('"converged": true', '"converged": true, "extra": 1', "a FitResult has no 'extra'"),
+    ],
+)
+def test_a_record_must_match_the_schema(old, new, message):
+    with pytest.raises(rd.InputError, match=message):
+        loads((SAVED / "v1-fit.json").read_text(encoding="utf-8").replace(old, new))
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

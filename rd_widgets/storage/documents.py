@@ -1,4 +1,4 @@
-"""Saving and loading schemes, forms and fits as versioned JSON. The layout is in docs/formats.md."""
+"""Saving and loading schemes, forms and fits as versioned JSON. The layout is in docs/saved-files.md."""
 
 import json
 import os
@@ -10,24 +10,57 @@ from ..common.errors import InputError
 from ..common.files import atomic_writer
 from ..display.graphs.drawing import Drawing
 from ..kinetics.scheme import Scheme
-from .codec import decode, encode
+from .codec import decode, encode, saved_name
+from .migrations import VERSION, migrated
 
 FORMAT = "rd_widgets"
-VERSION = 1
 MAX_BYTES = 64 * 2**20
 
 _KINDS = ("Scheme", "Drawing", "RDForm", "FitResult", "SchemeFitResult", "SearchResult")
 
 
 def save(thing: Any, path: str | os.PathLike[str]) -> None:
-    """Write a scheme, an RD form, or the result of a fit or a search. A failure leaves the old file whole."""
+    """Write a model or a result to a JSON file, which ``load`` opens in this and every later release.
+
+    Parameters
+    ----------
+    thing : Scheme, RDForm, FitResult, SchemeFitResult or SearchResult
+        What to save. The ``drawing`` of a ``SchemeEditor`` can be saved too. A result holds no dwells.
+    path : str or path
+        The file to write. If writing fails, a file that was there is left whole.
+
+    Examples
+    --------
+    >>> import tempfile, rd_widgets as rd
+    >>> scheme = rd.examples.scheme("cco")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rd.save(scheme, f"{folder}/scheme.json")
+    ...     rd.load(f"{folder}/scheme.json") == scheme
+    True
+    """
     text = dumps(thing)
     with atomic_writer(path) as stream:
         stream.write(text)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """What ``save`` wrote. Nothing in the file is ever run."""
+    """Open a file that ``save`` wrote, in this or an earlier release. Nothing in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or path
+        A JSON file of at most 64 MiB. Recordings are opened with ``read_trajectory``.
+
+    Returns
+    -------
+    Scheme, RDForm, FitResult, SchemeFitResult or SearchResult
+        What was saved, or an editor's drawing.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is damaged, or comes from a release with a newer format.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a saved file, not {type(path).__name__}.")
     source = repr(os.fspath(path))
@@ -40,8 +73,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def dumps(thing: Any) -> str:
-    """The text that ``save`` writes."""
-    if type(thing).__name__ not in _KINDS:
+    """The text that ``save`` writes for ``thing``."""
+    if saved_name(thing) not in _KINDS:
         hint = " Use write_trajectory." if type(thing).__name__ == "Trajectory" else ""
         raise InputError(
             f"A scheme, an RD form, or the result of a fit or search can be saved, not {type(thing).__name__}.{hint}"
@@ -51,11 +84,11 @@ def dumps(thing: Any) -> str:
 
 
 def loads(text: str | bytes, *, source: str = "the file") -> Any:
-    """The inverse of ``dumps``. ``source`` names the text in error messages."""
-    content = _content(text, source)
+    """What ``dumps`` turned into ``text``. ``source`` names the text in error messages."""
+    content, version = _content(text, source)
     try:
-        thing = decode(content)
-        if type(thing).__name__ not in _KINDS:
+        thing = decode(migrated(content, version))
+        if saved_name(thing) not in _KINDS:
             raise ValueError("it holds no scheme, form or fit")
         str(thing)  # Parts that do not fit together fail now, not later.
     except KeyError as error:
@@ -66,19 +99,19 @@ def loads(text: str | bytes, *, source: str = "the file") -> Any:
 
 
 def loads_drawing(content: bytes, *, source: str) -> Drawing:
-    """The scheme in a saved file or in a scheme's text, even if it is half drawn."""
+    """The scheme in ``content``, a saved file or a scheme's text, even if half drawn. Errors name ``source``."""
     text = content[: MAX_BYTES + 1].decode("utf-8-sig", errors="replace")
     if text.strip() and not text.lstrip().startswith("{"):
         return Drawing.from_text(text)
     thing = loads(text, source=source)
-    thing = thing.scheme if type(thing).__name__ == "SchemeFitResult" else thing
+    thing = thing.scheme if saved_name(thing) == "SchemeFitResult" else thing
     if not isinstance(thing, Scheme | Drawing):
         raise InputError(f"{source} holds a {type(thing).__name__}, not a scheme.")
     return Drawing.of(thing)
 
 
-def _content(text: str | bytes, source: str) -> Any:
-    """Check the envelope, and return what is in it."""
+def _content(text: str | bytes, source: str) -> tuple[Any, int]:
+    """Check the envelope, and return what is in it with its version."""
 
     def refusal(reason: str) -> InputError:
         return InputError(f"Cannot load {source}: {reason}.")
@@ -105,7 +138,7 @@ def _content(text: str | bytes, source: str) -> Any:
         raise refusal(
             f"it has format version {version}, and this release reads up to {VERSION}. Upgrade rd_widgets"
         )
-    return document.get("content")
+    return document.get("content"), version
 
 
 def _indented(data: Any, margin: str) -> str:

@@ -1,0 +1,32 @@
+"""The steps that bring the content of an old file up to the present version of the format.
+
+A step works on plain JSON data, and imports no class, so that it stays right whatever becomes of the code.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+Fields = dict[str, Any]
+
+_STEPS: tuple[Mapping[str, Callable[[Fields], Fields]], ...] = ()
+"""The first step leads from version 1 to 2, and so on. Each gives a function for every "$type" that changed."""
+
+VERSION = len(_STEPS) + 1
+"""The version that is written."""
+
+
+def migrated(content: Any, version: int) -> Any:
+    """The ``content`` of a file of this ``version``, as the present version would hold it."""
+    for step in _STEPS[version - 1 :]:
+        content = _applied(step, content)
+    return content
+
+
+def _applied(step: Mapping[str, Callable[[Fields], Fields]], data: Any) -> Any:
+    """``data`` with the step applied to each object in it, the innermost first."""
+    if isinstance(data, list):
+        return [_applied(step, item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    fields = {key: _applied(step, value) for key, value in data.items()}
+    return step[fields["$type"]](fields) if fields.get("$type") in step else fields

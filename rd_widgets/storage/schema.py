@@ -1,0 +1,220 @@
+"""What each record of a saved file holds, in the present version of the format.
+
+The names here are the file's, and do not follow the code's. If a class moves or is renamed, change its
+``source``. If an attribute is renamed, give its key an ``attribute``. Only a change in what is saved needs a
+new version, with a step in ``migrations``.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..kinetics.rd_form import RDForm
+from ..kinetics.scheme import Scheme
+
+
+@dataclass(frozen=True)
+class Key:
+    """One key of a record.
+
+    Attributes
+    ----------
+    accepts : callable
+        Whether a decoded value is of the right kind.
+    attribute : str
+        The attribute that holds the value, if that is not named as the key is.
+    """
+
+    accepts: Callable[[Any], bool]
+    attribute: str = ""
+
+
+@dataclass(frozen=True)
+class Record:
+    """A kind of JSON object that stands for an instance of a class.
+
+    Attributes
+    ----------
+    source : str
+        The class, as "module.Class" under ``rd_widgets.inference``. It is imported only when needed.
+    keys : mapping of str to Key
+        All that is saved. Every key is required, and no other is allowed.
+    """
+
+    source: str
+    keys: Mapping[str, Key]
+
+    def build(self, values: Mapping[str, Any]) -> Any:
+        """The instance that has these ``values``, which are given by key."""
+        module, _, name = self.source.rpartition(".")
+        kind = getattr(import_module(f"..inference.{module}", __package__), name)
+        return kind(**{key.attribute or saved: values[saved] for saved, key in self.keys.items()})
+
+    def values(self, thing: Any) -> dict[str, Any]:
+        """What is saved of the instance ``thing``, by key."""
+        return {saved: getattr(thing, key.attribute or saved) for saved, key in self.keys.items()}
+
+
+def record_name(thing: Any) -> str | None:
+    """The name under which ``thing`` is saved, or None if it is no record."""
+    source = f"{type(thing).__module__}.{type(thing).__name__}".removeprefix("rd_widgets.inference.")
+    return next((name for name, record in RECORDS.items() if record.source == source), None)
+
+
+def _instance(kind: Any) -> Key:
+    return Key(lambda value: isinstance(value, kind))
+
+
+def _record(name: str) -> Key:
+    return Key(lambda value: record_name(value) == name)
+
+
+def _list(item: Key) -> Key:
+    return Key(lambda value: isinstance(value, tuple) and all(map(item.accepts, value)))
+
+
+def _map(key: Key, item: Key) -> Key:
+    return Key(
+        lambda value: (
+            isinstance(value, dict) and all(key.accepts(k) and item.accepts(v) for k, v in value.items())
+        )
+    )
+
+
+def _or_null(key: Key) -> Key:
+    return Key(lambda value: value is None or key.accepts(value))
+
+
+_TEXT, _COUNT, _NUMBER, _SWITCH = _instance(str), _instance(int), _instance(int | float), _instance(bool)
+_ARRAY, _FORM, _SCHEME = _instance(np.ndarray), _instance(RDForm), _instance(Scheme)
+TEXTS = _list(_TEXT)
+_PAIR = Key(lambda value: TEXTS.accepts(value) and len(value) == 2)
+_ESTIMATES = _list(_record("Estimate"))
+_SETTINGS = _map(_TEXT, _instance(object))
+
+RECORDS = {
+    "Estimate": Record(
+        "estimates.Estimate",
+        {
+            "name": _TEXT,
+            "value": _NUMBER,
+            "error": _NUMBER,
+            "low": _NUMBER,
+            "high": _NUMBER,
+            "unit": _TEXT,
+            "note": _TEXT,
+        },
+    ),
+    "SpectrumEstimate": Record(
+        "rd.stage1_spectrum.SpectrumEstimate",
+        {
+            "state": _TEXT,
+            "rates": _ARRAY,
+            "weights": _ARRAY,
+            "pade_rates": _ARRAY,
+            "pade_weights": _ARRAY,
+            "bic": _map(_COUNT, _NUMBER),
+        },
+    ),
+    "RankEstimate": Record(
+        "rd.stage2_ranks.RankEstimate",
+        {
+            "rank": _COUNT,
+            "level": _NUMBER,
+            "p_values": _ARRAY,
+            "correlations": _ARRAY,
+            "noise": _NUMBER,
+            "pairs": _COUNT,
+            "singular_values": _ARRAY,
+            "ratios": _ARRAY,
+            "ratio_rank": _COUNT,
+        },
+    ),
+    "Candidate": Record(
+        "rd.result.Candidate",
+        {
+            "sizes": _map(_TEXT, _COUNT),
+            "components": _map(_TEXT, _COUNT),
+            "log_likelihood": _NUMBER,
+            "bic": _NUMBER,
+        },
+    ),
+    "FitChecks": Record(
+        "checks.FitChecks",
+        {
+            "densities": _map(_TEXT, _NUMBER),
+            "correlations": _map(_PAIR, _NUMBER),
+            "drift": _map(_TEXT, _NUMBER),
+            "level": _NUMBER,
+            "warnings": TEXTS,
+        },
+    ),
+    "FitResult": Record(
+        "rd.result.FitResult",
+        {
+            "form": _FORM,
+            "log_likelihood": _NUMBER,
+            "converged": _SWITCH,
+            "warnings": TEXTS,
+            "method": _TEXT,
+            "parameter_count": _COUNT,
+            "dwell_count": _COUNT,
+            "spectra": _map(_TEXT, _record("SpectrumEstimate")),
+            "ranks": _map(_PAIR, _record("RankEstimate")),
+            "candidates": _list(_record("Candidate")),
+            "estimates": _ESTIMATES,
+            "checks": _or_null(_record("FitChecks")),
+            "data_summary": _TEXT,
+            "settings": _SETTINGS,
+        },
+    ),
+    "SchemeFitResult": Record(
+        "schemes.result.SchemeFitResult",
+        {
+            "scheme": _SCHEME,
+            "errors": _map(_PAIR, _NUMBER),
+            "estimates": _ESTIMATES,
+            "edges": _list(_PAIR),
+            "correlations": _ARRAY,
+            "unidentifiable": _list(_PAIR),
+            "log_likelihood": _NUMBER,
+            "converged": _SWITCH,
+            "parameter_count": _COUNT,
+            "dwell_count": _COUNT,
+            "data_summary": _TEXT,
+            "settings": _SETTINGS,
+            "warnings": TEXTS,
+            "checks": _list(_record("FitChecks")),
+            "form_gap": _NUMBER,
+            "form_parameter_count": _COUNT,
+        },
+    ),
+    "SchemeCandidate": Record(
+        "search.result.SchemeCandidate",
+        {
+            "scheme": _SCHEME,
+            "label": _TEXT,
+            "log_likelihood": _NUMBER,
+            "parameter_count": _COUNT,
+            "aic": _NUMBER,
+            "bic": _NUMBER,
+            "converged": _SWITCH,
+            "identifiable": _SWITCH,
+        },
+    ),
+    "SearchResult": Record(
+        "search.result.SearchResult",
+        {
+            "groups": _list(_list(_record("SchemeCandidate"))),
+            "total": _COUNT,
+            "candidate_count": _COUNT,
+            "cancelled": _SWITCH,
+            "warnings": TEXTS,
+            "form_log_likelihood": _NUMBER,
+        },
+    ),
+}
+"""The only classes of results that a file can name. ``codec`` itself lays out schemes, drawings and forms."""
