@@ -20,10 +20,25 @@ def content(text):
     return json.loads(text)["content"]
 
 
+def within(new, old):
+    """The new data without the keys that the old lack."""
+    if isinstance(new, dict):
+        return {key: within(new[key], old[key]) for key in old}
+    return [within(*both) for both in zip(new, old, strict=True)] if isinstance(new, list) else new
+
+
+def old_fit(warnings=(), **form):
+    document = json.loads((SAVED / "v1-fit.json").read_text(encoding="utf-8"))
+    document["content"]["form"].update(form)
+    document["content"]["warnings"] = warnings
+    return loads(json.dumps(document))
+
+
 @pytest.mark.parametrize("path", sorted(SAVED.glob("v1-*.json")), ids=lambda path: path.stem)
 def test_version_1_opens_whole(path):
     thing = rd.load(path)
-    assert content(dumps(thing)) == content(path.read_text(encoding="utf-8"))
+    old = content(path.read_text(encoding="utf-8"))
+    assert within(content(dumps(thing)), old) == old
     assert not hasattr(thing, "_repr_html_") or "<img" in thing._repr_html_()
 
 
@@ -38,6 +53,39 @@ def test_version_1_means_what_it_meant():
     assert rd.load(SAVED / "v1-scheme-fit.json").errors["O", "C1"] == 0
     assert len(rd.load(SAVED / "v1-search.json").groups[0]) == 3
     assert rd.SchemeEditor(rd.load(SAVED / "v1-drawing.json")).drawing.off == ("C", "=1+1")
+
+
+def test_an_old_exact_fit_is_its_own_correction():
+    result = old_fit(dead_time=0.0)
+    for each in (result, loads(dumps(result))):
+        assert each.corrected_form is each.form and each.corrected_estimates is each.estimates
+        assert (each.corrected_dead_time, each.observed, each.warnings) == (0, "dwells", ())
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"dead_time": 0.0, "frame_time": 0.1},
+        {"dead_time": 0.0, "warnings": ["Brief dwells are missing: a density rises until 140 µs."]},
+    ],
+)
+def test_an_old_apparent_fit_is_never_passed_off_as_corrected(changes):
+    result = old_fit(**changes)
+    assert (result.corrected_form, result.corrected_estimates, result.corrected_dead_time) == (None, (), 0)
+    assert "no correction for missed events" in result.notes[0]
+
+
+def test_a_corrected_form_is_saved_beside_the_apparent_one():
+    exact = old_fit(dead_time=0.0)
+    new = {
+        "corrected_form": exact.form,
+        "corrected_estimates": exact.estimates[1:],
+        "corrected_dead_time": 0.05,
+    }
+    new |= {"observed": "samples", "notes": ("A note.",)}
+    result = loads(dumps(dataclasses.replace(old_fit(), **new)))
+    assert {name: getattr(result, name) for name in new} == new and result.form.dead_time == 0.05
 
 
 @pytest.mark.parametrize("name", schema.RECORDS)

@@ -11,7 +11,7 @@ from ..display.graphs.drawing import Drawing
 from ..kinetics.rd_form import RDForm
 from ..kinetics.scheme import Scheme
 from ..kinetics.structure.validity import checked_names, checked_positions, checked_rates
-from .schema import RECORDS, TEXTS, record_name
+from .schema import RECORDS, SAME, TEXTS, record_name
 
 _TYPE = "$type"
 
@@ -107,6 +107,8 @@ def _record(name: str, fields: dict[str, Any]) -> Any:
     if unknown := sorted(fields.keys() - record.keys.keys()):
         raise ValueError(f"a {name} has no {unknown[0]!r}")
     for saved, key in record.keys.items():
+        if key.same_as and isinstance(fields[saved], str) and fields[saved] == SAME:
+            fields[saved] = fields[key.same_as]
         if not key.accepts(fields[saved]):
             raise ValueError(f"{saved!r} of a {name} holds the wrong kind of value")
     return record.build(fields)

@@ -8,7 +8,25 @@ from typing import Any
 
 Fields = dict[str, Any]
 
-_STEPS: tuple[Mapping[str, Callable[[Fields], Fields]], ...] = ()
+
+def _fit_from_1(old: Fields) -> Fields:
+    """Version 1 had no corrected form, and a file holds no dwells to make one from.
+
+    The old form is the molecule's own only if it is not apparent, and its fit saw no cut-off in the dwells.
+    """
+    apparent = old["form"]["dead_time"] or old["form"]["frame_time"]
+    cut_off = any(warning.startswith("Brief dwells are missing") for warning in old["warnings"])
+    if apparent or cut_off:
+        form, estimates = None, []
+        note = "An earlier release made this fit, with no correction for missed events. Fit again to get one."
+    else:
+        form, estimates = "same", "same"
+        note = "An earlier release made this fit, with no allowance for noise or for an unstated dead time."
+    corrected = {"corrected_form": form, "corrected_estimates": estimates, "corrected_dead_time": 0.0}
+    return {**old, **corrected, "observed": "dwells", "notes": [note]}
+
+
+_STEPS: tuple[Mapping[str, Callable[[Fields], Fields]], ...] = ({"FitResult": _fit_from_1},)
 """The first step leads from version 1 to 2, and so on. Each gives a function for every "$type" that changed."""
 
 VERSION = len(_STEPS) + 1

@@ -6,7 +6,7 @@ new version, with a step in ``migrations``.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +14,8 @@ import numpy as np
 
 from ..kinetics.rd_form import RDForm
 from ..kinetics.scheme import Scheme
+
+SAME = "same"
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,13 @@ class Key:
         Whether a decoded value is of the right kind.
     attribute : str
         The attribute that holds the value, if that is not named as the key is.
+    same_as : str
+        An earlier key that often holds the very same object. The file then has ``SAME`` in place of a copy.
     """
 
     accepts: Callable[[Any], bool]
     attribute: str = ""
+    same_as: str = ""
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,11 @@ class Record:
 
     def values(self, thing: Any) -> dict[str, Any]:
         """What is saved of the instance ``thing``, by key."""
-        return {saved: getattr(thing, key.attribute or saved) for saved, key in self.keys.items()}
+        values = {saved: getattr(thing, key.attribute or saved) for saved, key in self.keys.items()}
+        for saved, key in self.keys.items():
+            if key.same_as and values[saved] is values[key.same_as]:
+                values[saved] = SAME
+        return values
 
 
 def record_name(thing: Any) -> str | None:
@@ -93,6 +102,7 @@ _ARRAY, _FORM, _SCHEME = _instance(np.ndarray), _instance(RDForm), _instance(Sch
 TEXTS = _list(_TEXT)
 _PAIR = Key(lambda value: TEXTS.accepts(value) and len(value) == 2)
 _ESTIMATES = _list(_record("Estimate"))
+_OBSERVED = Key(lambda value: _TEXT.accepts(value) and value in ("dwells", "samples"))
 _SETTINGS = _map(_TEXT, _instance(object))
 
 RECORDS = {
@@ -169,6 +179,11 @@ RECORDS = {
             "checks": _or_null(_record("FitChecks")),
             "data_summary": _TEXT,
             "settings": _SETTINGS,
+            "corrected_form": replace(_or_null(_FORM), same_as="form"),
+            "corrected_estimates": replace(_ESTIMATES, same_as="estimates"),
+            "corrected_dead_time": _NUMBER,
+            "observed": _OBSERVED,
+            "notes": TEXTS,
         },
     ),
     "SchemeFitResult": Record(

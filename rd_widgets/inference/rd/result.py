@@ -26,10 +26,48 @@ class Candidate:
 class FitResult:
     """An RD form fitted to a trajectory, with the findings of each stage.
 
-    ``log_likelihood`` is that of the whole sequence, whatever the ``method``. ``spectra`` and ``ranks`` are
-    the findings of stages 1 and 2; ``candidates`` are the shapes that stage 3 compared, best first.
-    ``estimates`` holds the form's rates, weights, means and areas with 95% intervals. ``parameter_count``
-    counts only what data can identify. ``settings`` holds the keywords that reproduce the fit.
+    Attributes
+    ----------
+    corrected_form : RDForm or None
+        The molecule's own form, which is the one to quote. It is ``form`` itself if there was nothing to
+        correct, and None if the correction was out of reach.
+    corrected_estimates : tuple of Estimate
+        The quantities of ``corrected_form``, named as in ``estimates``. Empty if there is no such form.
+    corrected_dead_time : float
+        The dead time in seconds that the correction used, whether stated or found, or 0.0.
+    form : RDForm
+        For a list of dwells, the form of the dwells as they were seen, which is apparent under a dead time.
+        For a fit of samples, the corrected form.
+    estimates : tuple of Estimate
+        The rates, weights, means and areas of ``form``, with 95% intervals.
+    observed : {"dwells", "samples"}
+        What the likelihood is of.
+    log_likelihood : float
+        That of the whole record under ``form``, whatever the ``method``.
+    converged : bool
+        Whether the likelihood reached a maximum.
+    warnings : tuple of str
+        Reasons to doubt the result, the most harmful first.
+    notes : tuple of str
+        Plain sentences on how the record was fitted.
+    method : {"sequence", "pairs"}
+        The objective that was maximised.
+    parameter_count : int
+        The parameters that data can identify.
+    dwell_count : int
+        The dwells that were fitted.
+    spectra : dict of str to SpectrumEstimate
+        Stage 1's first estimate of each state's components. Stage 3 refines them.
+    ranks : dict of (str, str) to RankEstimate
+        Stage 2's lower bound on the rank of each joint density.
+    candidates : tuple of Candidate
+        The shapes that stage 3 compared, best first.
+    checks : FitChecks or None
+        The tests of fit and of drift, unless ``check=False``.
+    data_summary : str
+        The trajectory's summary.
+    settings : dict
+        The keywords of ``fit`` that reproduce the result.
     """
 
     form: RDForm
@@ -46,6 +84,11 @@ class FitResult:
     checks: FitChecks | None
     data_summary: str
     settings: dict[str, Any]
+    corrected_form: RDForm | None = None
+    corrected_estimates: tuple[Estimate, ...] = ()
+    corrected_dead_time: float = 0.0
+    observed: str = "dwells"
+    notes: tuple[str, ...] = ()
 
     @property
     def aic(self) -> float:
