@@ -51,6 +51,11 @@ def read_trajectory(
     threshold: float | None = None,
     hysteresis: float | None = None,
     drift: bool | None = None,
+    hum: bool | float | None = None,
+    keep_bleached: bool = False,
+    keep_dark: bool = False,
+    keep_donor_only: bool = False,
+    keep_static: bool = False,
     progress: Progress | None = None,
     cancel: Event | None = None,
 ) -> Trajectory:
@@ -98,7 +103,18 @@ def read_trajectory(
     parts = [replace(part, **said) for part in parts]
     for k, group in enumerate(groups):
         side = {0: "low", 1: "high"}.get(on, on) if isinstance(on, int) else on  # Of an idealised column.
-        settings = Settings(method, threshold, hysteresis, side, drift)
+        settings = Settings(
+            method,
+            threshold,
+            hysteresis,
+            side,
+            drift,
+            hum=hum,
+            keep_bleached=keep_bleached,
+            keep_dark=keep_dark,
+            keep_donor_only=keep_donor_only,
+            keep_static=keep_static,
+        )
         share = monitor.part(0.6, 1).part(k / len(groups), (k + 1) / len(groups))
         parts.append(idealized(replace(group, **said), settings, share))
     monitor.report(1, "Read")
@@ -167,6 +183,7 @@ def _by_interval(sampled: list[Samples], request: Request) -> list[Samples]:
     groups: list[list[Samples]] = []
     for samples in sampled:
         same = (group for group in groups if abs(group[0].interval / samples.interval - 1) < 2e-3)
+        same = (group for group in same if bool(group[0].colours) == bool(samples.colours))
         if (group := next(same, None)) is None:
             groups.append(group := [])
         group.append(samples)
@@ -177,6 +194,10 @@ def _by_interval(sampled: list[Samples], request: Request) -> list[Samples]:
         replace(
             max(group, key=lambda samples: len(samples.traces[0])),
             traces=[trace for samples in group for trace in samples.traces],
+            colours=group[0].colours and [pair for samples in group for pair in samples.colours or ()],
+            names=[name for samples in group for name in samples.names or ()]
+            if all(s.names for s in group)
+            else None,
         )
         for group in groups
     ]

@@ -32,6 +32,7 @@ class Request:
     threshold: float | None = None
     monitor: Monitor = field(default_factory=Monitor)
     pooled_file: str = ""  # The name of the file being read, when it is one of several.
+    paired_widths: set[int] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)

@@ -6,6 +6,8 @@ from ....common.states import Array
 from ..classes import MOST_CLASSES
 from .table import PREVIEW, Column, Table
 
+_SURE = 6  # Standard errors from which a correlation is believed; neighbouring steps are not independent.
+
 
 def is_whole(column: Column) -> bool:
     return bool((column.preview == np.rint(column.preview)).all())
@@ -90,6 +92,23 @@ def state_likeness(column: Column) -> float:
         return 1 + (zeros > 0) * 0.5
     swings = np.mean(np.diff(labels > labels.mean()))
     return 0.5 if swings > 0.95 and len(labels) > 10 else 0.0
+
+
+def are_mirrored(a: Column, b: Column) -> bool:
+    """Whether two signals step at the same moments in opposite directions, as a donor and its acceptor do."""
+    both = np.column_stack([a.values[:PREVIEW], b.values[:PREVIEW]]).astype(float)
+    both = both[(abs(both) < 1e70).all(axis=1)]
+    if len(both) < 20 or any(correlation(side[1:], side[:-1]) < 0 for side in both.T):
+        return False
+    steps = both[5:] - both[:-5]
+    if correlation(*steps.T) < -min(_SURE / len(both) ** 0.5, 0.7) and correlation(*both.T) < -0.3:
+        return True
+    for size in (1, 4, 16, 64):  # In few photons, the steps show only in the means of several bins.
+        means = both[: len(both) // size * size].reshape(-1, size, 2).mean(axis=1)
+        products = np.diff(means, axis=0).prod(axis=1)
+        if products.sum() < -_SURE * np.sqrt(products @ products):
+            return True
+    return False
 
 
 def correlation(a: Array, b: Array) -> float:

@@ -31,6 +31,8 @@ def _lists_dwells(table: Table, request: Request) -> bool:
         for column in table.columns[:50]
         if column not in clocks and column.role not in ("segment", "index", "setting", "statistic")
     ]
+    if len(rest) == 2 and (clocks or request.sample_interval) and column_tests.are_mirrored(*rest):
+        return False
     states = [column for column in rest if column_tests.state_likeness(column)]
     lengths = [c for c in rest if column_tests.is_positive(c) and c.role not in (*_SIGNALS, "state")]
     lengths = [c for c in lengths if column_tests.is_rising(c) or not column_tests.is_signal(c)]

@@ -35,7 +35,15 @@ def read_sampled_table(table: Table, request: Request) -> Samples:
     interval, breaks = _timing(table, clocks, table.breaks(segments), values, request)
     starts = np.flatnonzero(breaks)
     label = "FRET" if len(signals[0]) == 2 else signals[0][0].title if len(signals) == 1 else ""
-    return Samples([trace for column in values for trace in np.split(column, starts)], interval, label)
+    traces = [trace for column in values for trace in np.split(column, starts)]
+    colours = None
+    if len(signals[0]) == 2:
+        donors = [trace for donor, _ in signals for trace in np.split(donor.values, starts)]
+        colours = list(zip(donors, traces, strict=True))
+    names = [f"{request.pooled_file} molecule {k + 1}".strip() for k in range(len(traces))]
+    if len(traces) == 1 and request.pooled_file:
+        names = [request.pooled_file]
+    return Samples(traces, interval, label, colours=colours, names=names)
 
 
 def _clocks(table: Table, segments: list[Column]) -> list[Column]:
@@ -61,7 +69,7 @@ def _timing(
         else:
             request.count("Jumps in time, taken as breaks", (jumps & ~breaks & clock.filled).sum())
             breaks = jumps
-            counted = step == 1 and clock.unit is None and stated_interval(table)
+            counted = step == 1 and clock.unit is None and (stated_interval(table) or not clock.title)
             if given is None:
                 return step * seconds_of(table, "frames" if counted else clock.unit, request), breaks
     if given is None and (given := stated_interval(table)):
@@ -94,7 +102,4 @@ def _values(table: Table, signal: SignalColumns, request: Request) -> Array:
             missing = np.array([word.startswith("#") for word in column.words] + [True])  # Such as #DIV/0!
             if not missing[column.codes].all():
                 table.refuse(column, ~missing[column.codes], "a number")
-    if len(signal) == 1:
-        return signal[0].values
-    with np.errstate(all="ignore"):
-        return signal[1].values / (signal[0].values + signal[1].values)
+    return signal[-1].values

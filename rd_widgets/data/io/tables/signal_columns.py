@@ -21,10 +21,9 @@ def signal_columns(table: Table, columns: list[Column], request: Request) -> lis
         if words := [column for column in columns if column.is_text]:
             return [(max(words, key=lambda column: column.role == "state"),)]
         raise InputError("There is no column of samples beside the times.")
-    if fret := [column for column in numeric if column.role == "fret"]:
-        numeric = fret
-    elif pairs := _titled_pairs(numeric):
+    if pairs := _titled_pairs(numeric):
         return pairs
+    numeric = [column for column in numeric if column.role == "fret"] or numeric
     noisy = [c for c in numeric if c.role != "state" and column_tests.class_count(c) > 3]
     if noisy and len(noisy) < len(numeric):
         for ideal in [c for c in numeric if c not in noisy and not column_tests.is_constant(c)][:1]:
@@ -34,7 +33,9 @@ def signal_columns(table: Table, columns: list[Column], request: Request) -> lis
         known = [column for column in numeric if column.role in ("signal", "amplitude")]
         numeric = known if len(_stems(known)) == 1 else numeric
     neighbours = list(zip(numeric[::2], numeric[1::2], strict=False))
-    if len(numeric) % 2 == 0 and sum(_mirrored(*pair) for pair in neighbours) > len(neighbours) / 2:
+    mirrored = sum(column_tests.are_mirrored(*pair) for pair in neighbours) > len(neighbours) / 2
+    if len(numeric) % 2 == 0 and (mirrored or len(numeric) in request.paired_widths):
+        request.paired_widths.add(len(numeric))
         request.note("Neighbouring columns move against each other, so they are taken as donor and acceptor.")
         return list(neighbours)
     if len(numeric) == 1 or (len(_stems(numeric)) == 1 and numeric[0].title) or _alike(numeric):
@@ -80,16 +81,6 @@ def _stems(columns: list[Column]) -> set[str]:
 def _titled_pairs(columns: list[Column]) -> list[SignalColumns]:
     donors, acceptors = ([c for c in columns if c.role == role] for role in ("donor", "acceptor"))
     return list(zip(donors, acceptors, strict=True)) if len(donors) == len(acceptors) else []
-
-
-def _mirrored(a: Column, b: Column) -> bool:
-    """Whether two signals step at the same moments in opposite directions."""
-    size = min(len(a.preview), len(b.preview))
-    if size < 20:
-        return False
-    x, y = a.preview[:size], b.preview[:size]
-    opposed = column_tests.correlation(x[5:] - x[:-5], y[5:] - y[:-5]) < -min(6 / size**0.5, 0.7)
-    return opposed and column_tests.correlation(x, y) < -0.3
 
 
 def _alike(columns: list[Column]) -> bool:
