@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,19 +11,49 @@ from numpy.typing import ArrayLike
 from ..common.errors import InputError
 from ..common.states import STATES, Array, checked_state
 from ..common.validation import checked_switch, checked_time
-from .trajectory_checks import checked_durations, checked_fields, seconds_per
+from .bursts import burst_table
+from .pooling import pooled
+from .selection import dwell_edges, runs, stretches
+from .trajectory_checks import checked_critical_time, checked_durations, checked_fields
 from .trajectory_edits import cut_at_gaps, resolved, split_fields
+from .units import format_time as format_time
+from .units import seconds_per
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Trajectory:
-    """Dwells in seconds. It is immutable. Make one with ``from_dwells``, ``read_trajectory`` or ``idealize``.
+    """Alternating on and off dwells, in segments that nothing links. It is immutable.
 
-    Segment k holds the dwells ``offsets[k]`` up to ``offsets[k + 1]``, and nothing links it to the next.
-    For each segment, ``cut_start`` and ``cut_end`` say that its first or last dwell was seen only in part,
-    and ``gap_before`` and ``gap_after`` that an off dwell longer than ``critical_time`` lay there.
-    ``frame_time`` is set when dwells are counted in whole frames. ``notes`` say how the data were
-    understood, ``warnings`` what is doubtful, and ``recording`` holds the samples of an idealised trace.
+    Make one with ``from_dwells``, ``read_trajectory``, ``idealize`` or a model's ``simulate``. Its axis of
+    time is its dwells laid end to end from zero, one segment after another, as ``TrajectoryPlot`` draws them.
+
+    Attributes
+    ----------
+    durations, is_on : ndarray, shape (dwells,)
+        The length of each dwell in seconds, and whether it is on.
+    offsets : ndarray, shape (segments + 1,)
+        Segment k holds the dwells from ``offsets[k]`` up to ``offsets[k + 1]``.
+    cut_start, cut_end : ndarray, shape (segments,)
+        Whether the segment's first or last dwell is censored: seen only in part.
+    gap_before, gap_after : ndarray, shape (segments,)
+        Whether an off dwell longer than ``critical_time`` lay before or after the segment.
+    dead_time : float
+        Briefer dwells than this, in seconds, were joined to their neighbours. See ``with_dead_time``.
+    critical_time : float or None
+        Longer off dwells than this, in seconds, became gaps. See ``split``.
+    gaps_in_scheme : bool
+        Whether a fit counts those gaps as off dwells.
+    frame_time : float or None
+        In seconds, if dwells are counted in whole frames.
+    notes, warnings : tuple of str
+        How the data were understood, and what is doubtful.
+    source : str
+        The name of the file.
+    recording : Recording or None
+        The samples of an idealised trace.
     """
 
     durations: Array
@@ -55,7 +85,26 @@ class Trajectory:
         frame_time: float | None = None,
         unit: str = "s",
     ) -> "Trajectory":
-        """One segment of complete, alternating dwells. ``unit`` applies to the durations alone."""
+        """One segment of complete, alternating dwells.
+
+        Parameters
+        ----------
+        durations : array_like, shape (dwells,)
+            In ``unit``.
+        first : {"on", "off"}
+            The state of the first dwell.
+        dead_time : float
+            In seconds. It is imposed as by ``with_dead_time``.
+        frame_time : float, optional
+            In seconds, if the dwells are counted in whole frames.
+        unit : {"s", "ms", "us", "ns", "min"}
+            Of the durations alone.
+
+        Examples
+        --------
+        >>> Trajectory.from_dwells([2, 30, 4], unit="ms").dwells("on")
+        array([0.002, 0.004])
+        """
         seconds = checked_durations(durations) * seconds_per(unit)
         is_on = np.zeros(len(seconds), dtype=bool)
         is_on[STATES.index(checked_state(first)) :: 2] = True
@@ -63,51 +112,34 @@ class Trajectory:
 
     @classmethod
     def concatenate(cls, trajectories: Iterable["Trajectory"]) -> "Trajectory":
-        """Pool trajectories as separate segments. All get the longest dead time among them."""
+        """Pool trajectories as separate segments, with their samples.
+
+        All get the longest dead time and the shortest critical time among them. Where the samples cannot be
+        kept, as when the sample intervals differ, a warning says so.
+
+        Parameters
+        ----------
+        trajectories : iterable of Trajectory
+            Records of the same process.
+        """
         parts = list(trajectories)
         if not parts or not all(isinstance(part, Trajectory) for part in parts):
             raise InputError("Only one or more trajectories can be pooled.")
-        if len(parts) == 1:
-            return parts[0]
-        critical = min((part.critical_time for part in parts if part.critical_time), default=None)
-        dead_time = max(part.dead_time for part in parts)
-        parts = [part.with_dead_time(dead_time) for part in parts]
-        meanings = {part.gaps_in_scheme for part in parts if part.critical_time}
-        if len(meanings) > 1:
-            raise InputError(
-                "Records that were split with and without gaps_in_scheme cannot be pooled. "
-                "Split them alike, or give them to fit_scheme as a list."
-            )
-        gaps_in_scheme = all(meanings)
-        parts = [part.split(critical, gaps_in_scheme) if critical else part for part in parts]
-        frames = np.array([part.frame_time or 0.0 for part in parts])
-        same_frames = np.allclose(frames, frames[0], rtol=1e-6, atol=0)
-        warnings = [warning for part in parts for warning in part.warnings]
-        if not same_frames:
-            warnings.append(
-                "The records have different frame times, so their dwells are taken as continuous."
-            )
-        sizes = np.concatenate([np.diff(part.offsets) for part in parts])
-        joined = ("durations", "is_on", "cut_start", "cut_end", "gap_before", "gap_after")
-        arrays: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in joined}
-        return cls(
-            **arrays,
-            offsets=np.append(0, np.cumsum(sizes)),
-            dead_time=dead_time,
-            critical_time=critical,
-            gaps_in_scheme=gaps_in_scheme,
-            frame_time=parts[0].frame_time if same_frames else None,
-            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
-            warnings=tuple(dict.fromkeys(warnings)),
-        )
+        return parts[0] if len(parts) == 1 else cls(**pooled(parts))
 
     @property
     def segment_count(self) -> int:
+        """The number of segments."""
         return len(self.offsets) - 1
+
+    @property
+    def segment_edges(self) -> Array:
+        """When each segment starts and the last one ends, in seconds, shape (segments + 1,)."""
+        return dwell_edges(self)[self.offsets]
 
     @cached_property
     def complete(self) -> Array:
-        """Which dwells were seen from start to end."""
+        """Which dwells were seen from start to end, shape (dwells,)."""
         complete = np.ones(len(self), dtype=bool)
         complete[self.offsets[:-1][self.cut_start]] = False
         complete[self.offsets[1:][self.cut_end] - 1] = False
@@ -115,34 +147,80 @@ class Trajectory:
         return complete
 
     def dwells(self, state: str) -> Array:
-        """The complete dwells of one state, in order."""
+        """The complete dwells of one state, in order and in seconds.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+        """
         return self.durations[self.complete & (self.is_on == (checked_state(state) == "on"))]
 
     def select(self, segments: ArrayLike) -> "Trajectory":
-        """These segments, in this order. One may be taken more than once."""
+        """Some of the segments, with their samples.
+
+        Parameters
+        ----------
+        segments : int, or array_like of int or bool
+            Their numbers from 0, in the order wanted and with any repeats; or True or False for each.
+        """
+        if not np.size(segments) or (np.asarray(segments).dtype == bool and not np.any(segments)):
+            raise InputError("At least one segment must be selected.")
         try:
-            chosen = np.atleast_1d(np.arange(self.segment_count)[np.asarray(segments)])
+            chosen = np.ravel(np.arange(self.segment_count)[np.asarray(segments)])
         except IndexError:
             raise InputError(
                 f"Segments are numbered 0 to {self.segment_count - 1}, not {segments!r}."
             ) from None
-        sizes = np.diff(self.offsets)[chosen]
-        offsets = np.append(0, np.cumsum(sizes))
-        index = np.repeat(self.offsets[chosen] - offsets[:-1], sizes) + np.arange(offsets[-1])
-        flags = {
-            name: getattr(self, name)[chosen] for name in ("cut_start", "cut_end", "gap_before", "gap_after")
-        }
-        return replace(
-            self,
-            durations=self.durations[index],
-            is_on=self.is_on[index],
-            offsets=offsets,
-            recording=None,
-            **flags,
-        )
+        return replace(self, **runs(self, self.offsets[chosen], self.offsets[chosen + 1] - 1))
+
+    def between(self, start: ArrayLike, stop: ArrayLike) -> "Trajectory":
+        """The stretch from ``start`` to ``stop``, with its samples. Dwells that are cut become censored.
+
+        The result has its own axis of time, from zero. So give several stretches in one call.
+
+        Parameters
+        ----------
+        start, stop : float or array_like
+            In seconds from the start of the first segment, with the segments laid end to end. They are
+            rounded to whole frames, and ``stop`` may lie past the end. Lists give several stretches.
+
+        Examples
+        --------
+        >>> Trajectory.from_dwells([1, 2, 3, 4]).between(2, 7).durations
+        array([1., 3., 1.])
+        """
+        return replace(self, **stretches(self, start, stop, keep=True))
+
+    def without(self, start: ArrayLike, stop: ArrayLike) -> "Trajectory":
+        """All but the stretch from ``start`` to ``stop``, which becomes a break between censored dwells.
+
+        The samples are kept. What follows moves up in time, so give several stretches in one call.
+
+        Parameters
+        ----------
+        start, stop : float or array_like
+            In seconds, as for ``between``.
+
+        Examples
+        --------
+        >>> Trajectory.from_dwells([1, 2, 3, 4]).without(2, 7).durations
+        array([1., 1., 3.])
+        """
+        return replace(self, **stretches(self, start, stop, keep=False))
 
     def with_dead_time(self, dead_time: float) -> "Trajectory":
-        """Join dwells shorter than ``dead_time`` to their neighbours. A longer dead time, once imposed, stays."""
+        """Join dwells shorter than ``dead_time`` to their neighbours. The samples are not kept.
+
+        Parameters
+        ----------
+        dead_time : float
+            In seconds. A longer dead time, once imposed, stays.
+
+        Examples
+        --------
+        >>> Trajectory.from_dwells([2, 0.1, 3, 4]).with_dead_time(0.5).durations
+        array([5.1, 4. ])
+        """
         if checked_time(dead_time, "The dead time", zero=True) <= self.dead_time:
             return self
         if self.critical_time is not None and dead_time >= self.critical_time:
@@ -179,13 +257,32 @@ class Trajectory:
         >>> Trajectory.from_dwells([1, 2, 3, 50, 4]).split(10).segment_count
         2
         """
-        gaps_in_scheme = checked_switch(gaps_in_scheme, "gaps_in_scheme")
-        if checked_time(critical_time, "The critical time") <= self.dead_time:
-            raise InputError(
-                f"The critical time, {critical_time:g} s, must be longer than the dead time, {self.dead_time:g} s."
-            )
-        changes = split_fields(self, critical_time, gaps_in_scheme)
+        critical_time = checked_critical_time(critical_time, self.dead_time)
+        changes = split_fields(self, critical_time, checked_switch(gaps_in_scheme, "gaps_in_scheme"))
         return replace(self, recording=None, **changes) if changes else self
+
+    def bursts(self, critical_time: float) -> "pd.DataFrame":
+        """A table of bursts: runs of openings that no off dwell longer than ``critical_time`` divides.
+
+        Parameters
+        ----------
+        critical_time : float
+            In seconds. A fit's ``suggested_critical_time`` gives one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each burst: its ``segment``; its ``start`` and its ``length`` from the first opening's
+            start to the last one's end, in seconds; the number of ``openings``; their ``open_time`` in seconds;
+            the ``open_probability``, which is open time over length; and whether it is ``complete``, with a gap
+            seen on both sides. One that touches the edge of a segment may have been longer.
+
+        Examples
+        --------
+        >>> Trajectory.from_dwells([1, 2, 1, 50, 4]).bursts(10)["open_probability"].tolist()
+        [0.5, 1.0]
+        """
+        return burst_table(self, checked_critical_time(critical_time, self.dead_time))
 
     def summary(self) -> str:
         """What the trajectory holds and how it was understood, in a few lines."""
@@ -219,11 +316,3 @@ class Trajectory:
         from ..display.html import trajectory_html
 
         return trajectory_html(self)
-
-
-def format_time(seconds: float) -> str:
-    """Four digits, in the unit that suits the size."""
-    for unit in ("s", "ms", "µs"):
-        if seconds >= seconds_per(unit):
-            return f"{seconds / seconds_per(unit):.4g} {unit}"
-    return f"{seconds * 1e9:.4g} ns"

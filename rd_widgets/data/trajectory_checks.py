@@ -10,15 +10,18 @@ from ..common.errors import InputError
 from ..common.limits import MAX_DWELLS
 from ..common.states import Array
 from ..common.validation import checked_switch, checked_time
+from .units import seconds_per as seconds_per
 
-_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
 _EDGES = ("cut_start", "cut_end", "gap_before", "gap_after")
 
 
-def seconds_per(unit: str) -> float:
-    if not isinstance(unit, str) or unit.strip().lower() not in _UNITS:
-        raise InputError(f"The unit must be s, ms, us, ns or min, not {unit!r}.")
-    return _UNITS[unit.strip().lower()]
+def checked_critical_time(value: Any, dead_time: float) -> float:
+    """A critical time in seconds, which must be longer than the dead time."""
+    if checked_time(value, "The critical time") <= dead_time:
+        raise InputError(
+            f"The critical time, {value:g} s, must be longer than the dead time, {dead_time:g} s."
+        )
+    return float(value)
 
 
 def checked_durations(values: Any) -> Array:

@@ -74,9 +74,14 @@ def split_fields(trajectory: "Trajectory", critical_time: float, gaps_in_scheme:
     return settings | cut_at_gaps(trajectory, critical_time)
 
 
+def is_gap(trajectory: "Trajectory", critical_time: float) -> Array:
+    """Which dwells are off and longer than the critical time."""
+    return ~trajectory.is_on & (trajectory.durations > critical_time * (1 + _ROUNDING))
+
+
 def cut_at_gaps(trajectory: "Trajectory", critical_time: float) -> dict[str, Any]:
     """Off dwells longer than the critical time are removed, and mark the segments beside them."""
-    keep = trajectory.is_on | (trajectory.durations <= critical_time * (1 + _ROUNDING))
+    keep = ~is_gap(trajectory, critical_time)
     if not keep.any():
         raise InputError(f"No dwell is left at a critical time of {critical_time:g} s.")
     offsets = trajectory.offsets

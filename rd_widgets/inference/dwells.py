@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from ..common.states import STATES, Array
+from ..data.selection import runs
 from ..data.trajectory import Trajectory
 from ..kinetics.likelihood.chunks import Clock
 from ..kinetics.model import checked_trajectory
@@ -38,24 +39,13 @@ def checked_seed(seed: object) -> int:
 
 
 def excerpts(trajectory: Trajectory, kept: Array, cuts: ArrayLike = ()) -> Trajectory:
-    """The dwells at the sorted places ``kept``, with a break where any are skipped and before each of ``cuts``."""
+    """The dwells at the sorted places ``kept``, with a break where any are skipped and before each of ``cuts``.
+
+    Their samples come with them.
+    """
     segment = np.searchsorted(trajectory.offsets, kept, side="right") - 1
     breaks = np.flatnonzero((np.diff(kept) > 1) | (np.diff(segment) > 0) | np.isin(kept[1:], cuts)) + 1
-    offsets = np.concatenate([[0], breaks, [len(kept)]])
-    own = segment[offsets[:-1]]
-    true_start = kept[offsets[:-1]] == trajectory.offsets[own]
-    true_end = kept[offsets[1:] - 1] == trajectory.offsets[own + 1] - 1
-    return replace(
-        trajectory,
-        durations=trajectory.durations[kept],
-        is_on=trajectory.is_on[kept],
-        offsets=offsets,
-        cut_start=trajectory.cut_start[own] & true_start,
-        cut_end=trajectory.cut_end[own] & true_end,
-        gap_before=trajectory.gap_before[own] & true_start,
-        gap_after=trajectory.gap_after[own] & true_end,
-        recording=None,
-    )
+    return replace(trajectory, **runs(trajectory, kept[np.append(0, breaks)], kept[np.append(breaks, 0) - 1]))
 
 
 class LengthBias:

@@ -1,0 +1,100 @@
+"""The critical time that divides off dwells within bursts from those between bursts.
+
+The off components are put in two classes, brief and long. Any critical time takes some brief dwells for
+long ones and some long dwells for brief ones. The time chosen makes the two numbers equal, so that the count
+of bursts has no bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..common.states import Array
+from ..data.units import format_time
+from ..kinetics.model import Model, checked_model
+from ..kinetics.spectrum import Spectrum
+
+_NEAREST_RATES = 1.5  # Nearer rates than this ratio describe one peak or one slope, not two kinds of dwell.
+_DOUBTFUL = 0.1  # With this share of the rarer class misplaced, bursts are not distinct events.
+
+
+@dataclass(frozen=True)
+class CriticalTime:
+    """A critical time, and how well it divides the off dwells.
+
+    Attributes
+    ----------
+    time : float
+        In seconds.
+    misclassified : float
+        The share of all off dwells that fall on the wrong side of it.
+    between_bursts : float
+        The share of all off dwells that lie between bursts.
+    components_within : int
+        The number of off components, from the fastest, that lie within bursts.
+    """
+
+    time: float
+    misclassified: float
+    between_bursts: float
+    components_within: int
+
+    @property
+    def overlap(self) -> float:
+        """The share of the rarer class, within or between bursts, that falls on the wrong side."""
+        return self.misclassified / 2 / min(self.between_bursts, 1 - self.between_bursts)
+
+    def __str__(self) -> str:
+        text = f"A critical time of {format_time(self.time)} misclassifies {100 * self.misclassified:.2g}% of off dwells."
+        if self.overlap > _DOUBTFUL:
+            text += f" That is {self.overlap:.0%} of the rarer kind, so the bursts are not well separated."
+        return text
+
+
+def critical_times(model: Model) -> tuple[CriticalTime, ...]:
+    """A critical time between each two neighbouring off components, the cleanest division first.
+
+    Parameters
+    ----------
+    model : RDForm or Scheme
+        For a list of dwells, give a fit's apparent ``form``, since it is the listed dwells that are divided.
+
+    Returns
+    -------
+    tuple of CriticalTime
+        Empty if the off dwells are all of one kind.
+    """
+    spectrum = checked_model(model).spectrum("off")
+    rates = np.sort(spectrum.rates.real)[::-1]
+    found = [
+        _division(spectrum, spectrum.rates.real >= faster)
+        for faster, slower in zip(rates[:-1], rates[1:], strict=True)
+        if faster > _NEAREST_RATES * slower
+    ]
+    return tuple(sorted((one for one in found if one is not None), key=lambda one: one.overlap))
+
+
+def _division(spectrum: Spectrum, brief: Array) -> CriticalTime | None:
+    """None where a class has no positive area, as when its components only shape a peak."""
+    between = float(spectrum.weights[~brief].sum().real)
+    if not 1e-9 < between < 1 - 1e-9:
+        return None
+    # The errors are equal where as many dwells are longer than the time as belong to the long class.
+    longest = 100 / spectrum.rates.real.min()
+    delay = brentq(lambda u: _longer(spectrum, u).sum() - between, 0, longest, xtol=1e-16 * longest)
+    misclassified = 2 * float(_longer(spectrum, delay)[brief].sum())
+    if misclassified < 0:
+        return None
+    return CriticalTime(spectrum.dead_time + delay, misclassified, between, int(brief.sum()))
+
+
+def _longer(spectrum: Spectrum, delay: float) -> Array:
+    """The area of each component that lies more than ``delay`` beyond the dead time."""
+    scaled = spectrum.rates * delay
+    term = spectrum.weights * np.exp(-scaled)
+    areas = term.copy()
+    for order in range(1, int(spectrum.shapes.max())):
+        term = term * scaled / order
+        areas += term * (spectrum.shapes > order)
+    return areas.real
