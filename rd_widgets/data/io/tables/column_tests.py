@@ -105,7 +105,7 @@ def are_mirrored(a: Column, b: Column) -> bool:
         return True
     for size in (1, 4, 16, 64):  # In few photons, the steps show only in the means of several bins.
         means = both[: len(both) // size * size].reshape(-1, size, 2).mean(axis=1)
-        products = np.diff(means, axis=0).prod(axis=1)
+        products = (means[3:] - means[:-3]).prod(axis=1)
         if products.sum() < -_SURE * np.sqrt(products @ products):
             return True
     return False
