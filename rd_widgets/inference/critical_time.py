@@ -6,6 +6,7 @@ of bursts has no bias.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -46,7 +47,8 @@ class CriticalTime:
         return self.misclassified / 2 / min(self.between_bursts, 1 - self.between_bursts)
 
     def __str__(self) -> str:
-        text = f"A critical time of {format_time(self.time)} misclassifies {100 * self.misclassified:.2g}% of off dwells."
+        share = f"{100 * self.misclassified:.2g}%"
+        text = f"A critical time of {format_time(self.time)} misclassifies {share} of off dwells."
         if self.overlap > _DOUBTFUL:
             text += f" That is {self.overlap:.0%} of the rarer kind, so the bursts are not well separated."
         return text
@@ -69,7 +71,7 @@ def critical_times(model: Model) -> tuple[CriticalTime, ...]:
     rates = np.sort(spectrum.rates.real)[::-1]
     found = [
         _division(spectrum, spectrum.rates.real >= faster)
-        for faster, slower in zip(rates[:-1], rates[1:], strict=True)
+        for faster, slower in pairwise(rates)
         if faster > _NEAREST_RATES * slower
     ]
     return tuple(sorted((one for one in found if one is not None), key=lambda one: one.overlap))
