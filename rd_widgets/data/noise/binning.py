@@ -1,0 +1,153 @@
+"""A recording as frames with independent noise, each reduced to the number of its bin.
+
+The likelihood of the bins is exact for any bins, and with few of them long runs of frames repeat.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...common.states import Array
+from .aperture import Aperture
+from .correlation import NoiseCorrelation
+from .emission import AcceptorShare, Emission, GaussianNoise, PhotonCounts
+from .levels import MoleculeLevels, dithered, fit_molecule_levels, grain_of
+
+if TYPE_CHECKING:
+    from ..idealization.recording import Recording
+
+BLANK, BREAK = -1, -2
+"""A frame that says nothing while time goes on, and the start of a stretch that is entered at steady state."""
+
+_LONGEST_BLANK = 100  # Frames. A longer gap in a molecule's trace is a break.
+_GROUP_WIDTH = 0.1  # Molecules whose noise differs by less than this share are taken together.
+_MOST_GROUPS = 24
+_MOST_PHOTONS = 60  # Where two colours often add up to more than this, their ratio is Gaussian enough.
+_NOISE_OF_MEAN = 0.8  # What a mean over one correlation length leaves of the noise, for any usual filter.
+_PART = 2**20  # Samples that are read at once.
+
+
+@dataclass(frozen=True, eq=False)
+class BinnedSamples:
+    """``bins`` holds a bin of ``emission``, ``BLANK`` or ``BREAK`` for each frame of ``frame_time`` seconds.
+
+    Each frame is the mean of ``averaged`` samples, after which ``skipped`` are passed over. ``correlation``
+    is what remains between the noise of neighbouring frames, with its standard error.
+    """
+
+    bins: Array
+    frame_time: float
+    emission: Emission
+    aperture: Aperture
+    levels: MoleculeLevels
+    averaged: int
+    skipped: int
+    correlation_length: float
+    correlation: tuple[float, float]
+
+
+def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> BinnedSamples:
+    """Find the kind of noise, average the samples if it is correlated, and sort the frames into bins."""
+    _, first, molecules = np.unique(recording.molecules, return_index=True, return_inverse=True)
+    start = recording.trace_levels[first].astype(float)
+    traces: Sequence[Array] = [_Trace(recording, k) for k in range(len(molecules))]  # type: ignore[misc]
+    levels = fit_molecule_levels(traces, molecules, start, checkpoint)
+    sums = _photon_sums(recording)
+    counted = levels.counts or sums is not None
+    length = 0.0 if counted else NoiseCorrelation(traces, molecules, levels).length()
+    averaged, skipped, aperture = 1, 0, Aperture.of_camera()
+    if length:  # A mean spans one correlation length, and another is skipped before the next.
+        averaged, skipped = round(length), max(round(length - 0.5), 1)
+        aperture = Aperture.of_average(averaged, skipped, length)
+        traces = [_means(trace, averaged, skipped, checkpoint) for trace in traces]
+        levels = replace(levels, noise=levels.noise * _NOISE_OF_MEAN)
+    checkpoint()
+    emission: Emission
+    if sums is not None:
+        emission = AcceptorShare(start.mean(axis=0), int(min(max(map(np.max, sums)), _MOST_PHOTONS)))
+        pairs = zip(sums, recording.colours or (), strict=True)
+        bins = [np.where(n <= _MOST_PHOTONS, n * (n + 1) // 2 + a.astype(int), BLANK) for n, (_, a) in pairs]
+    else:
+        emission, bins = _sorted_into_bins(traces, levels, molecules)
+    frame = averaged + skipped
+    return BinnedSamples(
+        bins=_joined(bins, molecules, recording.first_samples / frame),
+        frame_time=recording.sample_interval * frame,
+        emission=emission,
+        aperture=aperture,
+        levels=levels,
+        averaged=averaged,
+        skipped=skipped,
+        correlation_length=length,
+        correlation=NoiseCorrelation(traces, molecules, levels).at(1),
+    )
+
+
+class _Trace:
+    """One trace of a recording, with drift and hum taken out only of the slices that are asked for."""
+
+    def __init__(self, recording: "Recording", number: int) -> None:
+        self._signal, self._number = recording.signal, number
+
+    def __len__(self) -> int:
+        return len(self._signal.traces[self._number])
+
+    def __getitem__(self, part: slice) -> Array:
+        return self._signal(self._number, part.start or 0, part.stop)
+
+
+def _photon_sums(recording: "Recording") -> list[Array] | None:
+    """Donor plus acceptor, if both are counts so small that their ratio is far from Gaussian."""
+    if recording.colours is None:
+        return None
+    if any(own.min() < 0 or (own % 1).any() for pair in recording.colours for own in pair):
+        return None
+    sums = [donor.astype(int) + acceptor.astype(int) for donor, acceptor in recording.colours]
+    return sums if np.quantile(np.concatenate(sums), 0.995) <= _MOST_PHOTONS else None
+
+
+def _means(trace: Array, averaged: int, skipped: int, checkpoint: Callable[[], None]) -> Array:
+    frame = averaged + skipped
+    size, end, parts = (_PART // frame + 1) * frame, len(trace) // frame * frame, [np.zeros(0)]
+    for start in range(0, end, size):
+        checkpoint()
+        parts.append(trace[start : min(start + size, end)].reshape(-1, frame)[:, :averaged].mean(axis=1))
+    return np.concatenate(parts)
+
+
+def _sorted_into_bins(
+    traces: Sequence[Array], levels: MoleculeLevels, molecules: Array
+) -> tuple[Emission, list[Array]]:
+    own = levels.means if levels.counts else levels.noise / np.abs(levels.steps[:, None])
+    sizes = np.log(own.sum(axis=1)) * (2 if levels.counts else 1)
+    width = max(_GROUP_WIDTH, np.ptp(sizes) / (_MOST_GROUPS - 1))
+    groups = np.unique(np.rint((sizes - np.median(sizes)) / width), return_inverse=True)[1]
+    typical = np.array([np.bincount(groups, column) / np.bincount(groups) for column in own.T]).T
+    emission = PhotonCounts(typical) if levels.counts else GaussianNoise(typical)
+    firsts = np.searchsorted(emission.groups, np.arange(len(typical)))
+    grain = 0.0 if levels.counts else grain_of(np.concatenate([trace[: 2**16] for trace in traces[:64]]))
+    bins, random = [], np.random.default_rng(0)
+    for trace, molecule in zip(traces, molecules.tolist(), strict=True):
+        edges = emission.edges[groups[molecule]]
+        off, step = (0, 1) if levels.counts else (levels.means[molecule, 0], levels.steps[molecule])
+        found = np.empty(len(trace), dtype=np.int16)
+        for start in range(0, len(trace), _PART):
+            values = (dithered(trace[start : start + _PART], grain, random) - off) / step
+            found[start : start + _PART] = firsts[groups[molecule]] + np.searchsorted(edges, values)
+        bins.append(found)
+    return emission, bins
+
+
+def _joined(bins: list[Array], molecules: Array, starts: Array) -> Array:
+    """The traces end to end. Time goes on through a short gap in one molecule, as through dark frames."""
+    parts = []
+    for k, own in enumerate(bins):
+        gap = (
+            round(starts[k] - starts[k - 1]) - len(bins[k - 1])
+            if k and molecules[k] == molecules[k - 1]
+            else 0
+        )
+        parts += [np.full(gap, BLANK) if 0 < gap <= _LONGEST_BLANK else np.array([BREAK]), own]
+    return np.concatenate(parts, dtype=np.int16, casting="unsafe")

@@ -1,0 +1,90 @@
+"""The correlation of the noise, judged apart from the kinetics.
+
+A brief visit to the other level looks like correlated noise, but it only ever moves a sample towards that
+level. So only pairs of samples that both lie beyond the same level, on its outer side, are used.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.states import Array
+from .levels import MoleculeLevels
+
+_MOST_SAMPLES = 2**18
+_LAGS = np.unique(np.rint(np.geomspace(1, 4096, 37))).astype(int)  # Three to an octave.
+_FEWEST_PAIRS = 30
+_CLIPPED = 3.0  # In units of the noise, so that outliers do not count for much.
+_FORGOTTEN = 0.12  # The noise has forgotten once its correlation is within this of what lingers for long.
+_SIGNIFICANT = 3.5  # Standard errors by which a correlation must stand out.
+
+# The correlation within one quadrant of a bivariate normal, against that of the whole: a fit good to 0.015.
+_WHOLE = np.linspace(-0.5, 1, 61)
+_QUADRANT = 0.363 * _WHOLE + 0.33 * _WHOLE * np.abs(_WHOLE) + 0.307 * np.maximum(_WHOLE, 0) ** 6
+
+
+class NoiseCorrelation:
+    """Trace k belongs to ``molecules[k]``. A bounded part of the traces is looked at."""
+
+    def __init__(self, traces: Sequence[Array], molecules: Array, levels: MoleculeLevels) -> None:
+        share = min(_MOST_SAMPLES / max(sum(map(len, traces)), 1), 1.0)
+        pieces = [
+            (part, own)
+            for trace, own in zip(traces, molecules, strict=True)
+            for part in _spread_parts(trace, share)
+        ]
+        self._piece = np.repeat(np.arange(len(pieces)), [len(part) for part, _ in pieces])
+        samples = np.concatenate([part for part, _ in pieces], dtype=float)
+        owners = np.array([own for _, own in pieces])[self._piece]
+        self._sides = []
+        for state, sign in enumerate((-1, 1)):
+            beyond = (samples - levels.means[owners, state]) / (
+                sign * np.sign(levels.steps) * levels.noise[:, state]
+            )[owners]
+            self._sides.append((beyond > 0, np.minimum(beyond, _CLIPPED)))
+
+    def at(self, lag: int) -> tuple[float, float]:
+        """The correlation of the noise in samples this far apart, and its standard error."""
+        products, squares, count = 0.0, 0.0, 0
+        for outward, sizes in self._sides:
+            pairs = np.flatnonzero(outward[:-lag] & outward[lag:] & (self._piece[:-lag] == self._piece[lag:]))
+            if len(pairs) >= _FEWEST_PAIRS:
+                first, second = (own - own.mean() for own in (sizes[pairs], sizes[pairs + lag]))
+                products += first @ second
+                squares += (first @ first + second @ second) / 2
+                count += len(pairs)
+        if not squares > 1e-6 * count:
+            return 0.0, np.inf
+        quadrant, error = products / squares, 1 / np.sqrt(count)
+        low, value = np.interp([quadrant - error, quadrant], _QUADRANT, _WHOLE)
+        return float(value), float(max(value - low, error))
+
+    def length(self) -> float:
+        """The lag, in samples, at which the noise has forgotten itself; 0 for white noise.
+
+        A correlation that lingers, as from wandering levels, is left aside: no averaging would remove it.
+        """
+        values, errors = np.array([self.at(lag) for lag in _LAGS[:4]]).T
+        if values[0] < max(_FORGOTTEN, _SIGNIFICANT * errors[0]):
+            return 0.0
+        found, before = values.tolist(), np.inf
+        for place, lag in enumerate(_LAGS[:-4].tolist()):
+            while _LAGS[len(found) - 1] < 2.5 * lag and len(found) < len(_LAGS):
+                found.append(self.at(int(_LAGS[len(found)]))[0])
+            lingering = float(np.clip(np.mean(found[-2:]), 0, 0.95))
+            left = (found[place] - lingering) / (1 - lingering)
+            if left < _FORGOTTEN:
+                if not place:
+                    return 0.0
+                return float(np.interp(_FORGOTTEN, [left, before], [lag, _LAGS[place - 1]]))
+            before = left
+        return 0.0
+
+
+def _spread_parts(trace: Array, share: float) -> list[Array]:
+    """That share of a trace, in up to eight parts spread over it."""
+    if share == 1:
+        return [trace[:]]
+    count = int(np.clip(share * len(trace) / 2**14, 1, 8))
+    size = int(np.ceil(share * len(trace) / count))
+    return [trace[start : start + size] for start in np.linspace(0, len(trace) - size, count).astype(int)]

@@ -1,0 +1,212 @@
+"""The chance of each bin of a frame's value, given the share of the frame that was spent on.
+
+Each kind of noise has a few parameters, all zero at the first estimate. The last ``outlier_count`` of them
+describe a second, wider population of frames, which takes up outliers and heavy or skewed tails.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit, gammaln, ndtr, pdtr, xlogy
+
+from ...common.states import Array
+from .aperture import SHARES, SUBSTEPS
+
+Table = tuple[Array, Callable[[Array], Array]]
+"""Chances (bins, shares), and the way from a gradient in them to one in the parameters."""
+
+_BINS_PER_STEP = 8  # Finer bins would fit the flaws of real noise, and of a real filter's edges, as kinetics.
+_BIN_WIDTH = 0.6  # In units of the noise. Such bins keep 97% of the information.
+_REACH = 5.0  # In units of the noise. Beyond it lies one bin with no end.
+_OUTLIER_ODDS = -4.0  # The log of the odds of an outlier at the first estimate.
+
+
+class Emission(Protocol):
+    """The noise of one recording. Molecules of like noise form a group, and each group has its own bins."""
+
+    kind: str
+    scales: Array
+    """How far each parameter could plausibly lie from zero."""
+    outlier_count: int
+    groups: Array
+    """The group of each bin."""
+    outward: Array
+    """How far each bin lies below the lower level (negative) or above the upper one, in units of the noise."""
+
+    def table(self, x: Array) -> Table:
+        """With the parameters of the outliers left off ``x``, there are none."""
+
+
+def bin_edges(noise: float) -> Array:
+    """The inner edges of bins that are centred on 0 and 1, for noise of this size."""
+    per_step = int(np.clip(np.rint(1 / (_BIN_WIDTH * noise)), 1, _BINS_PER_STEP))
+    beyond = int(np.ceil(max(_REACH * noise, 1.5) * per_step))
+    return (np.arange(-beyond, per_step + beyond + 1) - 0.5)[1:] / per_step
+
+
+class _Binned:
+    """Bins with these inner edges in each group. Chances are differences of a distribution function."""
+
+    def __init__(self, edges: list[Array]) -> None:
+        self.edges = edges
+        self.groups = np.repeat(np.arange(len(edges)), [len(own) + 1 for own in edges])
+        self._inner = np.flatnonzero(np.diff(self.groups) == 0)  # The bins whose upper edge is finite.
+        self._edges, self._edge_groups = np.concatenate(edges)[:, None], self.groups[self._inner]
+
+    def _chances(self, below: Array) -> Array:
+        upper = np.ones((len(self.groups), len(SHARES)))
+        upper[self._inner] = below
+        upper[self._inner + 1] -= below
+        return upper
+
+    def _d_below(self, d_table: Array) -> Array:
+        return d_table[self._inner] - d_table[self._inner + 1]
+
+    def _outward(self, low: Array, high: Array, low_noise: Array, high_noise: Array) -> Array:
+        uppers, lowers = (
+            np.concatenate([np.insert(own, place(own), end) for own in self.edges])
+            for place, end in ((len, np.inf), (lambda own: 0, -np.inf))
+        )
+        groups = self.groups
+        return np.minimum((uppers - low[groups]) / low_noise[groups], 0) + np.maximum(
+            (lowers - high[groups]) / high_noise[groups], 0
+        )
+
+
+class GaussianNoise(_Binned):
+    """Values with off near 0 and on near 1. ``noise`` (groups, 2) is the standard deviation at each level.
+
+    The parameters shift the two levels and scale the two variances. Those of the outliers are their odds,
+    their width and their shift.
+    """
+
+    kind = "Gaussian noise"
+    outlier_count = 3
+
+    def __init__(self, noise: Array) -> None:
+        sizes = np.sqrt(np.mean(noise**2, axis=1))
+        super().__init__([bin_edges(size) for size in sizes])
+        self.noise, self._unit = noise, float(np.median(sizes))
+        self.scales = np.array([2 * self._unit, 2 * self._unit, 1, 1, 3, 2, 3])
+        self.outward = self._outward(np.zeros(len(noise)), np.ones(len(noise)), *noise.T)
+
+    def table(self, x: Array) -> Table:
+        mixing = np.array([1 - SHARES, SHARES])
+        means = SHARES + x[:2] @ mixing
+        variances = (self.noise**2 * np.exp(x[2:4]))[self._edge_groups]
+        # A share between 0 and 1 stands for a range of shares, one part of the frame wide.
+        total = variances @ mixing + (SHARES * (1 - SHARES) > 0) / (12 * SUBSTEPS**2)
+        z = (self._edges - means) / np.sqrt(total)
+        below = ndtr(z)
+        share, width, shift = (
+            (expit(_OUTLIER_ODDS + x[4]), 1 + np.exp(x[5]), x[6]) if len(x) > 4 else (0, 1, 0)
+        )
+        if share:
+            wide = z / width - shift / 3
+            difference = ndtr(wide) - below
+            below = below + share * difference
+
+        def pull_back(d_table: Array) -> Array:
+            d_below, extra = self._d_below(d_table), []
+            d_z = d_below * (1 - share) * _normal(z)
+            if share:
+                d_wide = d_below * share * _normal(wide)
+                d_z = d_z + d_wide / width
+                d_share = (d_below * difference).sum() * share * (1 - share)
+                extra = [d_share, -(d_wide * z).sum() * (width - 1) / width**2, -d_wide.sum() / 3]
+            d_means = -(d_z / np.sqrt(total)).sum(axis=0)
+            d_variances = (-0.5 * d_z * z / total) @ mixing.T
+            return np.concatenate([mixing @ d_means, (d_variances * variances).sum(axis=0), extra])
+
+        return self._chances(below), pull_back
+
+
+class PhotonCounts(_Binned):
+    """Poisson counts. ``means`` (groups, 2) are the photons in a frame when off and when on.
+
+    The parameters scale those two. Those of the outliers are their odds and the photons that they add.
+    """
+
+    kind = "photon counts"
+    outlier_count = 2
+
+    def __init__(self, means: Array) -> None:
+        edges = []
+        for low, high in np.sort(means, axis=1):
+            places = low + (high - low) * bin_edges(np.sqrt((low + high) / 2) / (high - low))
+            last = high + (_REACH + 1) * np.sqrt(high) + 2  # Small counts have a long upper tail.
+            edges.append(np.unique(np.floor(np.append(places[places >= 0], last))) + 0.5)
+        super().__init__(edges)
+        self.means, self.scales = means, np.array([2.0, 2.0, 3.0, 2.0])
+        ordered = np.sort(means, axis=1)
+        self.outward = self._outward(*ordered.T, *np.sqrt(ordered.T + 0.5))
+
+    def table(self, x: Array) -> Table:
+        mixing = np.array([1 - SHARES, SHARES])
+        means, most = (self.means * np.exp(x[:2]))[self._edge_groups], np.floor(self._edges)
+        rates = means @ mixing
+        below = pdtr(most, rates)
+        share = expit(_OUTLIER_ODDS + x[2]) if len(x) > 2 else 0
+        if share:
+            added = np.sqrt(self.means.max(axis=1))[self._edge_groups, None] * np.exp(x[3])
+            difference = pdtr(most, rates + added) - below
+            below = below + share * difference
+
+        def pull_back(d_table: Array) -> Array:
+            d_below, extra = self._d_below(d_table), []
+            d_rates = -d_below * (1 - share) * _poisson(most, rates)
+            if share:
+                d_wide = -d_below * share * _poisson(most, rates + added)
+                d_rates = d_rates + d_wide
+                extra = [(d_below * difference).sum() * share * (1 - share), (d_wide * added).sum()]
+            return np.concatenate([(d_rates @ mixing.T * means).sum(axis=0), extra])
+
+        return self._chances(below), pull_back
+
+
+class AcceptorShare:
+    """The acceptor's photons, given the sum of both colours. Each sum is a group, with a bin for each count.
+
+    ``efficiencies`` are the acceptor's shares when off and when on, and the parameters shift their log odds.
+    The sum says nothing of the state, so a molecule's brightness and its dark frames do no harm.
+    """
+
+    kind = "photon counts in two colours"
+    outlier_count = 0
+
+    def __init__(self, efficiencies: Array, most: int) -> None:
+        self.groups, self._counts = np.tril_indices(most + 1)
+        self.efficiencies, self.scales = np.clip(efficiencies, 0.1, 0.9), np.full(2, 3.0)
+        self.outward = np.zeros(len(self.groups))
+        self._rest = self.groups - self._counts
+        self._ways = gammaln(self.groups + 1) - gammaln(self._counts + 1) - gammaln(self._rest + 1)
+
+    def table(self, x: Array) -> Table:
+        mixing = np.array([1 - SHARES, SHARES])
+        levels = expit(np.log(self.efficiencies / (1 - self.efficiencies)) + x)
+        share = levels @ mixing
+        chances = np.exp(
+            self._ways[:, None]
+            + np.outer(self._counts, np.log(share))
+            + np.outer(self._rest, np.log1p(-share))
+        )
+
+        def pull_back(d_table: Array) -> Array:
+            d_logs = d_table * chances
+            return (
+                mixing
+                @ (self._counts @ d_logs / share - self._rest @ d_logs / (1 - share))
+                * levels
+                * (1 - levels)
+            )
+
+        return chances, pull_back
+
+
+def _normal(z: Array) -> Array:
+    return np.exp(-0.5 * np.minimum(z**2, 400)) / np.sqrt(2 * np.pi)
+
+
+def _poisson(counts: Array, rates: Array) -> Array:
+    return np.exp(xlogy(counts, rates) - rates - gammaln(counts + 1))

@@ -1,0 +1,74 @@
+"""Simulated instruments, written apart from the package: a jump-by-jump path, and what each would record."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
+
+import rd_widgets as rd
+
+
+def two_state(mean_on, mean_off):
+    return rd.Scheme(["O"], ["C"], {("O", "C"): 1 / mean_on, ("C", "O"): 1 / mean_off})
+
+
+def switches(scheme, duration, random):
+    """The times of all jumps up to ``duration``, from 0, and whether the substate entered is on."""
+    generator = scheme.generator
+    leaving = -np.diag(generator)
+    onward = np.cumsum((generator + np.diag(leaving)) / leaving[:, None], axis=1)
+    steady = np.array(list(scheme.steady_state().values()))
+    substate, times, states = random.choice(len(steady), p=steady), [np.zeros(1)], []
+    while times[-1][-1] < duration:
+        count = int(1.1 * (duration - times[-1][-1]) * (steady @ leaving)) + 20
+        choices = [np.searchsorted(row[:-1], random.random(count)).tolist() for row in onward]
+        path = []
+        for step in range(count):
+            path.append(substate)
+            substate = choices[substate][step]
+        times.append(times[-1][-1] + np.cumsum(random.exponential(size=count) / leaving[path]))
+        states += path
+    return np.concatenate(times), np.array(states) < len(scheme.on)
+
+
+def shares(scheme, frames, frame_time, random, *, glance=False):
+    """The share of each frame spent on; with ``glance``, the state at its start."""
+    times, on = switches(scheme, frames * frame_time, random)
+    edges = np.arange(frames + 1) * frame_time
+    if glance:
+        return on[np.searchsorted(times, edges[:-1], "right") - 1].astype(float)
+    return np.diff(np.interp(edges, times, np.append(0, np.cumsum(np.diff(times) * on)))) / frame_time
+
+
+def recorded(kind, scheme, frames, ratio, seed, frame_time=1.0):
+    """An idealised trajectory of ``frames`` samples, whose step is ``ratio`` times the noise."""
+    random = np.random.default_rng(seed)
+    molecules = 40 if kind in ("dim and bright", "own levels") else 1
+    signal = [
+        shares(scheme, frames // molecules, frame_time, random, glance=kind == "glances")
+        for _ in range(molecules)
+    ]
+    white = random.normal(size=(molecules, frames // molecules)) / ratio
+    if kind in ("white", "glances"):
+        traces = signal + white
+    elif kind == "dim and bright":  # The ratio is that of the dim ones.
+        traces = signal + white / np.tile([1, 3], molecules // 2)[:, None]
+    elif kind == "own levels":
+        low, high = random.normal([[0], [1]], 0.08, (2, molecules))[:, :, None]
+        traces = low + (high - low) * signal + white
+    elif kind == "outliers":
+        traces = signal + white + (random.random(white.shape) < 0.01) * random.normal(0, 3, white.shape)
+    elif kind == "counts":  # A background of a fifth of the step.
+        traces = random.poisson(0.7 * ratio**2 * (0.2 + np.array(signal)))
+    elif kind == "two colours":  # Efficiencies of 0.25 and 0.75.
+        share = 0.25 + 0.5 * signal[0]
+        donor, acceptor = random.poisson(0.75 * ratio**2 * np.array([1 - share, share]))
+        return rd.idealize(donor, frame_time, acceptor=acceptor)
+    elif kind == "correlated":  # The noise alone, over two samples, as from a bead in a trap.
+        memory = np.exp(-1 / 2)
+        traces = signal + lfilter([np.sqrt(1 - memory**2)], [1, -memory], white)
+    elif kind == "filtered":  # Signal and noise alike, by a Gaussian filter one sample wide.
+        noise = gaussian_filter1d(white, 1.0)
+        traces = gaussian_filter1d(np.array(signal), 1.0) + noise / noise.std() / ratio
+    elif kind == "hum":  # For a frame time of 1 ms or less.
+        traces = signal + white + 0.4 * np.sin(2 * np.pi * 50 * frame_time * np.arange(frames) + seed)
+    return rd.idealize(list(traces), frame_time)
