@@ -1,49 +1,17 @@
-"""The widgets, used with a mouse in JupyterLab. One file, so that they share one server and one browser."""
+"""The widgets, used with a mouse in JupyterLab."""
 
 import json
 import sys
-import time
 
 import pytest
 
 import rd_widgets as rd
 from rd_widgets.display.svg import number
+from tests.browser.actions import HOSTILE, download, fill, opened, pictures, press, shows, upload
 from tests.browser.graphs import DrawnGraph
 from tests.browser.harness import PATIENCE, served, wait_for
-from tests.data import made_up
 
 FIGURE_1 = rd.examples.scheme("flomenbom_silbey")
-HOSTILE = "<img src=x>"
-
-
-def opened(jupyter, code, **options):
-    return jupyter.open(f"import rd_widgets as rd\n{code}\nw", **options)
-
-
-def press(notebook, name):
-    notebook.page.get_by_role("button", name=name, exact=True).filter(visible=True).first.click()
-
-
-def fill(notebook, label, text):
-    box = notebook.page.get_by_label(label, exact=True).filter(visible=True)
-    box.fill(text)
-    box.press("Enter")
-
-
-def upload(notebook, button, name, content):
-    with notebook.page.expect_file_chooser() as chooser:
-        notebook.page.locator(f".widget-upload[title^={button}]:visible").click()
-    chooser.value.set_files({"name": name, "mimeType": "application/octet-stream", "buffer": content})
-
-
-def download(notebook, control):
-    with notebook.page.expect_download() as started:
-        control.click()
-    return started.value.path()
-
-
-def shows(notebook, text):
-    notebook.page.get_by_text(text).filter(visible=True).first.wait_for()
 
 
 def assert_drawn(notebook, graph, drawing):
@@ -51,14 +19,6 @@ def assert_drawn(notebook, graph, drawing):
     nodes = sorted([[name, "rectangle"] for name in on] + [[name, "ellipse"] for name in off])
     arrows = sorted([*edge, number(rate)] for edge, rate in rates)
     wait_for(lambda: graph.drawn() == (nodes, arrows), f"the graph to show {nodes} and {arrows}")
-
-
-def pictures(notebook):
-    """What each figure has drawn."""
-    return notebook.page.locator(".bqplot.figure:visible").evaluate_all(
-        """figures => figures.map(figure => [...figure.querySelectorAll("path.line, image")]
-            .map(item => item.getAttribute("d") || item.getAttribute("href") || "").join(""))"""
-    )
 
 
 def test_figure_1_is_drawn_from_an_empty_editor(jupyter):
@@ -142,63 +102,6 @@ def test_a_slider_moves_every_plot_and_breaks_the_symmetry(jupyter):
         image = download(notebook, notebook.page.get_by_title("Save as an image").nth(1))
         assert image.read_bytes().startswith(b"\x89PNG")
         assert not notebook.errors
-
-
-def test_upload_fit_cancel_download_and_send_to_the_sliders(jupyter, tmp_path):
-    code = "e, w = rd.Explorer(rd.examples.scheme('cco')), rd.FitWidget()\nimport ipywidgets\n"
-    code += "ipywidgets.link((e, 'value'), (w, 'scheme'))\ndisplay(e.sliders)"
-    rd.write_trajectory(rd.examples.scheme("cco").simulate(3000), tmp_path / "a.dwt")
-    with opened(jupyter, code) as notebook:
-        page = notebook.page
-        upload(notebook, "Upload", "huge.csv", bytes(11_000_000))
-        shows(notebook, "huge.csv is too large to upload")
-        upload(notebook, "Upload", f"{HOSTILE}.dwt", (tmp_path / "a.dwt").read_bytes())
-        shows(notebook, f"{HOSTILE}.dwt: 6,000 dwells")
-        press(notebook, "Fit")
-        shows(notebook, "Converged")
-        result = rd.load(download(notebook, page.get_by_role("link", name="JSON")))
-        assert result.form.spectrum("on").rates == pytest.approx([1000], rel=0.06)
-        assert "on rate 1" in download(notebook, page.get_by_role("link", name="CSV")).read_text()
-
-        notebook.run("first = w.value; w.fit(starts=10_000, sizes={'on': 2, 'off': 2})")
-        press(notebook, "Cancel")
-        shows(notebook, "Cancelled.")
-        assert notebook.evaluate("w.value is first and not w.running")
-
-        page.get_by_role("tab", name="Mechanism").click()
-        press(notebook, "Fit this scheme")
-        press(notebook, "Send the fitted rates to the editor")
-        fitted = notebook.evaluate("list(w.scheme_fit.scheme.rates.values())")
-        boxes = page.locator(".rd-rate input")
-        wait_for(lambda: [float(boxes.nth(k).input_value()) for k in range(4)] == fitted, "the fitted rates")
-        time.sleep(0.5)  # Time for any echo of a rounded value.
-        assert notebook.evaluate("list(e.value.rates.values())") == fitted
-
-        press(notebook, "Search")
-        page.get_by_title("Send C2-O1-C1 to the editor").click()
-        notebook.wait_until("e.value.on == ('O1',) and len(e.value.rates) == 4")
-        assert page.locator("img[src=x]").count() == 0 and not notebook.errors
-
-
-def test_an_ambiguous_trace_and_a_dragged_threshold(jupyter):
-    with opened(jupyter, "w = rd.FitWidget()") as notebook:
-        upload(notebook, "Upload", "trace.txt", made_up.text(made_up.SIGNAL).encode())
-        fill(notebook, "sample_interval", "0.05")
-        press(notebook, "Read with this")
-        shows(notebook, "hidden Markov path")
-        notebook.settle()
-        box = notebook.page.locator(".bqplot .dot").first.bounding_box()
-        x, y, mouse = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, notebook.page.mouse
-        mouse.move(x, y)
-        mouse.down()
-        mouse.move(x, y - 15, steps=4)
-        mouse.up()
-        shows(notebook, "Idealised at a threshold")
-        assert 0.55 < notebook.evaluate("w.trajectory.recording.threshold") < 0.75
-        before = pictures(notebook)[0]
-        mouse.move(x - 300, y)
-        mouse.wheel(0, -300)
-        wait_for(lambda: pictures(notebook)[0] != before, "the zoom")
 
 
 def test_the_second_scheme_mimics_the_first(jupyter):

@@ -3,14 +3,15 @@
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 import ipywidgets as ipw
 import traitlets
 
 from ...common.errors import InputError
 from ...display.svg import element, escape
-from .style import CSS
+from .static import STATIC, style_sheet
 
 
 class Subject(traitlets.TraitType):
@@ -43,7 +44,12 @@ class Subject(traitlets.TraitType):
 
 
 class Panel(ipw.VBox):
-    """A widget that shows the errors of its own callbacks."""
+    """A widget that shows the errors of its own callbacks.
+
+    A subclass brings styles of its own by naming a file in ``_style_sheet``. They add to those of its bases.
+    """
+
+    _style_sheet: ClassVar[Path] = STATIC / "style.css"
 
     error = traitlets.Unicode(help="What last went wrong in a callback, as shown in the widget.")
 
@@ -52,7 +58,8 @@ class Panel(ipw.VBox):
             raise TypeError(f"{type(self).__name__} got an unknown keyword, {unknown[0]!r}.")
         super().__init__(**traits)
         self._message = ipw.HTML().add_class("rd-message")
-        self._style = ipw.HTML(f"<style>{CSS}</style>", layout={"display": "none"})
+        sheets = [vars(kind)["_style_sheet"] for kind in type(self).__mro__ if "_style_sheet" in vars(kind)]
+        self._style = ipw.HTML(style_sheet(*reversed(sheets)), layout={"display": "none"})
         self.add_class("rd")
         self.observe(lambda _: setattr(self._message, "value", remark("error", self.error)), "error")
 
@@ -99,6 +106,14 @@ class Panel(ipw.VBox):
             for part in parts:
                 close_all(part)
 
+    def _still(self) -> str:
+        """HTML to show where no kernel runs, as on GitHub; empty for none."""
+        return ""
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        still = self._still()
+        return super()._repr_mimebundle_(**options) | ({"text/html": still} if still else {})
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: run this cell in Jupyter to use it>"
 
@@ -121,6 +136,7 @@ def _parts_of(widget: ipw.Widget) -> Iterator[ipw.Widget]:
 
 
 def plain_words(error: BaseException) -> str:
+    """What to tell the user of a failure."""
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -144,10 +160,18 @@ def columns(*parts: ipw.Widget) -> ipw.HBox:
 
 
 def show_only(shown: bool, *widgets: ipw.Widget) -> None:
+    """Show or hide widgets. JupyterLite shows one again for an empty ``display``, but not for None."""
     for widget in widgets:
-        widget.layout.display = None if shown else "none"
+        if shown != (widget.layout.display != "none"):
+            widget.layout.display = "" if shown else "none"
+
+
+def set_class(widget: ipw.DOMWidget, name: str, wanted: bool) -> None:
+    """Give a widget a CSS class, or take it away."""
+    (widget.add_class if wanted else widget.remove_class)(name)
 
 
 def enable(enabled: bool, widgets: Iterable[ipw.Widget]) -> None:
+    """Enable or disable controls."""
     for widget in widgets:
         widget.disabled = not enabled

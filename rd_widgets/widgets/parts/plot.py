@@ -1,128 +1,59 @@
-"""The one home of axes: a bqplot figure, and the base of every plot widget.
+"""The base of every plot widget: a chart under a title, which redraws when its traits change."""
 
-All scales are linear, and logarithmic axes plot log10 values. That keeps ticks legible, lets a plot change
-its view in place, and cannot be blanked by a zero.
-"""
-
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
-import bqplot
 import ipywidgets as ipw
-import numpy as np
 import traitlets
-from numpy.typing import ArrayLike
 
 from ...common.errors import InputError
 from ...common.states import PAIRS, STATES
-from ...display import charts
 from ...display.html import picture
-from ...display.ticks import decade_ticks, linear_ticks
+from ...inference.histograms import histograms_of
 from ...kinetics.model import Model
 from ...kinetics.scheme import Scheme
-from .base import Panel
-from .pacing import held
+from .base import Panel, Subject, set_class
+from .chart import Chart, LiveAxis, Reading, draw
+from .title_bar import TitleBar
 
+__all__ = ["PAIR_OPTIONS", "Axis", "Chart", "LiveAxis", "Plot", "Reading", "draw", "mark_stale"]
+
+Axis = LiveAxis
 PAIR_OPTIONS = [(f"{x}, {y}", (x, y)) for x, y in PAIRS]
 
-
-class Axis:
-    """A scale with its ticks and its title."""
-
-    def __init__(self, title: str, side: str) -> None:
-        self._ticks: dict[float, str] = {}
-        self.scale = bqplot.LinearScale(min=0, max=1, allow_padding=False)
-        self.widget = bqplot.Axis(
-            scale=self.scale,
-            label=title,
-            side=side,
-            orientation="horizontal" if side == "bottom" else "vertical",
-            label_offset={"bottom": "32px", "left": "42px", "right": "40px"}[side],
-            grid_lines="none" if side == "right" else "solid",
-        )
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return self.scale.min, self.scale.max
-
-    def still(self) -> charts.Axis:
-        return charts.Axis(self.widget.label, self.scale.min, self.scale.max, labels=self._ticks)
-
-    def span(self, low: float, high: float, *, log: bool = False, most: int = 6) -> None:
-        with self.scale.hold_sync():
-            self.scale.min, self.scale.max = float(low), float(high)
-        self.label_ticks((decade_ticks if log else linear_ticks)(low, high, most))
-
-    def label_ticks(self, ticks: dict[float, str]) -> None:
-        # In this order and in two messages, or the new ticks can be drawn with the old labels.
-        self._ticks = ticks
-        self.widget.tick_labels = {_as_javascript(value): text for value, text in ticks.items()}
-        self.widget.tick_values = np.array(list(ticks), dtype=float)
-
-
-def _as_javascript(value: float) -> str:
-    """Labels are looked up by the way that JavaScript prints the tick's value."""
-    if value == 0 or 1e-6 <= abs(value) < 1e21:
-        return np.format_float_positional(value + 0.0, trim="-")
-    return np.format_float_scientific(value, trim="-", exp_digits=1)
-
-
-class Chart:
-    """A figure with two axes."""
-
-    def __init__(
-        self, x_title: str, y_title: str, *, height: int | None = 265, widest: int = 760, right: int = 16
-    ) -> None:
-        self.x, self.y = Axis(x_title, "bottom"), Axis(y_title, "left")
-        self.scales = {"x": self.x.scale, "y": self.y.scale}
-        self.figure = bqplot.Figure(
-            axes=[self.x.widget, self.y.widget],
-            fig_margin={"top": 10, "bottom": 42, "left": 58, "right": right},
-            padding_y=0,
-            display_toolbar=False,
-            legend_style={"stroke": "none", "fill-opacity": 0},
-            legend_text={"font-size": "12px"},
-            layout={
-                "height": f"{height}px" if height else "auto",
-                "width": "auto",
-                "max_width": f"{widest}px",
-            },
-        )
-
-    def lines(self, **traits: Any) -> bqplot.Lines:
-        return self.add(bqplot.Lines(scales=self.scales, **traits))
-
-    def add(self, mark: Any) -> Any:
-        self.figure.marks = [*self.figure.marks, mark]
-        return mark
-
-
-def draw(mark: Any, x: ArrayLike = (), y: ArrayLike = (), **traits: Any) -> None:
-    """Give a mark new data in one message, or none to empty it."""
-    if not (np.size(y) or np.size(mark.y)):
-        return
-    x, y = (np.asarray(values if np.size(y) else (), dtype=float) for values in (x, y))
-    with held(mark).hold_sync():
-        mark.x, mark.y = x, y
-        for name, value in traits.items():
-            setattr(mark, name, value)
+_JUMP = 10  # A mean dwell that changes by this factor at once was not moved by a slider.
 
 
 class Plot(Panel):
-    """A chart that redraws when its traits change."""
+    """A chart that redraws when its traits change.
+
+    A subclass shows ``self._title_bar(...)`` and its chart, calls ``_describe`` and ``_follow``, and writes ``_draw``.
+    """
 
     stale = traitlets.Bool(False, help="Marks the plot as out of date.")
+    title = traitlets.Unicode(help="A title in place of the plot's own.")
+    explanation = traitlets.Unicode(help="A sentence for the question mark, in place of the plot's own.")
 
     def __init__(self, chart: Chart, **traits: Any) -> None:
         super().__init__(**traits)
         self._chart, self.figure = chart, chart.figure
         self._framed: object = None
         self._means: list[float] = []
+        self._header: TitleBar | None = None
+        self._own_words = "", ""
+        self.add_class("rd-plot")
         self.observe(lambda _: mark_stale(self, self.stale), "stale")
+        self.observe(lambda _: self._describe(*self._own_words), ["title", "explanation"])
         mark_stale(self, self.stale)
 
     def save_image(self, filename: str | None = None) -> None:
-        """Have the browser download the plot, as PNG or, if the name ends so, as SVG. It must be on screen."""
+        """Have the browser download the plot, which must be on screen.
+
+        Parameters
+        ----------
+        filename : str, optional
+            A name that ends in ``.png`` or ``.svg``. By default, a PNG named after the widget.
+        """
         filename = filename or f"{type(self).__name__}.png"
         if filename.lower().endswith(".svg"):
             self.figure.save_svg(filename)
@@ -132,34 +63,50 @@ class Plot(Panel):
             raise InputError(f"An image is saved as .png or .svg, not as {filename!r}.")
 
     def to_svg(self) -> str:
-        """A still picture of the plot, made with no browser."""
-        series = []
-        for mark in self.figure.marks:
-            if (
-                isinstance(mark, bqplot.Lines)
-                and mark.visible
-                and mark.y.size
-                and mark.scales == self._chart.scales
-            ):
-                style = (
-                    "dots" if not mark.stroke_width else "line" if mark.line_style == "solid" else "dashed"
-                )
-                x, y = np.broadcast_arrays(mark.x, np.atleast_2d(mark.y))
-                for k in range(len(y)):
-                    name = mark.labels[k] if mark.display_legend else ""
-                    series.append(charts.Series(x[k], y[k], mark.colors[k % len(mark.colors)], style, name))
-        return charts.chart_svg(series, self._chart.x.still(), self._chart.y.still(), width=480)
+        """A still picture of the plot, made with no browser.
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        """Where no kernel runs, as on GitHub, the still picture shows."""
-        return super()._repr_mimebundle_(**options) | {
-            "text/html": picture(self.to_svg(), type(self).__name__)
-        }
+        Returns
+        -------
+        str
+            An SVG document.
+        """
+        return self._chart.to_svg()
 
     def rescale(self) -> None:
         """Fit the axes to what is drawn."""
         self._framed = None
         self._redraw()
+
+    def close(self) -> None:
+        """Close the plot with all its parts, and let go of its data."""
+        if self.comm is None:
+            return
+        super().close()
+        for name, trait in self.traits().items():
+            if isinstance(trait, Subject) and not isinstance(getattr(self, name), Model):
+                self._trait_values[name] = None  # Silently, so that linked widgets keep theirs.
+        self._framed = None
+        self._redraw()  # With no data, a plot drops what it had worked out from them.
+        histograms_of.cache_clear()
+
+    def _show(self, *parts: ipw.Widget) -> None:
+        """The figure stands for its whole chart, with the legend and the values on hover."""
+        super()._show(*(self._chart if part is self.figure else part for part in parts))
+
+    def _still(self) -> str:
+        return picture(self.to_svg(), self.title or self._own_words[0] or type(self).__name__)
+
+    def _title_bar(self, *controls: ipw.Widget, options: Sequence[ipw.Widget] = ()) -> TitleBar:
+        """The line with the title. ``options`` are controls that stay out of the way until asked for."""
+        self._header = TitleBar("", "", *controls, options=options)
+        self._describe(*self._own_words)
+        return self._header
+
+    def _describe(self, title: str, explanation: str) -> None:
+        """Give the plot its own title and one-line explanation, which the traits of those names override."""
+        self._own_words = title, explanation
+        if self._header is not None:
+            self._header.describe(self.title or title, self.explanation or explanation)
 
     def _follow(self, *traits: str) -> None:
         """Draw now, and whenever one of these traits changes."""
@@ -169,6 +116,7 @@ class Plot(Panel):
     def _redraw(self) -> None:
         with self._reporting():
             self._draw()
+            self._chart.update_legend()
 
     def _draw(self) -> None:
         raise NotImplementedError
@@ -180,7 +128,7 @@ class Plot(Panel):
             (model.substates, frozenset(model.rates)) if isinstance(model, Scheme) else type(model),
         )
         means = [model.mean(state) for state in STATES] if model else []
-        jumped = any(not 0.1 < new / old < 10 for new, old in zip(means, self._means, strict=False))
+        jumped = any(not 1 / _JUMP < new / old < _JUMP for new, old in zip(means, self._means, strict=False))
         changed, self._framed, self._means = key != self._framed, key, means
         return changed or jumped
 
@@ -192,4 +140,5 @@ class Plot(Panel):
 
 
 def mark_stale(widget: ipw.DOMWidget, stale: bool) -> None:
-    (widget.add_class if stale else widget.remove_class)("rd-stale")
+    """Fade a widget and label it as out of date, or undo that."""
+    set_class(widget, "rd-stale", stale)

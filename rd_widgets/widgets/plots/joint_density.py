@@ -1,4 +1,4 @@
-"""One of the four φ_xy, as a density or as a dependency."""
+"""One of the four joint densities φ_xy of two dwells, as a density or as a dependency."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,21 +14,49 @@ from ...data.trajectory import Trajectory
 from ...display.charts import map_svg
 from ...display.curves import model_map, observed_map
 from ...display.palette import DIVERGING, SEQUENTIAL
+from ...display.svg import number
 from ...display.ticks import decade_ticks, linear_ticks, round_above
 from ...inference.histograms import histograms_of
 from ...kinetics.model import Model
-from ..parts.base import Subject, remark, row
+from ..parts.base import Subject, remark
+from ..parts.chart import Chart, LiveAxis, Reading
 from ..parts.pacing import held
-from ..parts.plot import PAIR_OPTIONS, Axis, Chart, Plot
+from ..parts.plot import PAIR_OPTIONS, Plot
 
 _CELLS = 32
 _CENTRES = (np.arange(_CELLS) + 0.5) / _CELLS
 _NO_DEPENDENCY = 1e-9
 _WITH_KEY = 1.1  # The width of the axes, where that of the map is 1.
+_EXPLANATIONS = {
+    "dependency": "Red pairs of dwells are commoner than chance would make them, and blue ones rarer: "
+    "φ({0},{1}) / φ({0}) φ({1}) − 1.",
+    "density": "How common each pair of dwells is: the joint density φ({0},{1}), over log times.",
+}
 
 
 class JointDensityPlot(Plot):
-    """φ_xy of a model. With a trajectory, what the model expects in the data's bins; with no model, the data."""
+    """A map of how the length of one dwell bears on that of a later one: φ_xy of Eq. 3.
+
+    Parameters
+    ----------
+    value : Scheme or RDForm, optional
+        The model to draw.
+    **traits
+        Any of the attributes below.
+
+    Attributes
+    ----------
+    value : Scheme, RDForm or None
+        The model. With None, the data themselves are drawn.
+    trajectory : Trajectory or None
+        Data. A model is then drawn as what it expects in their bins.
+    pair : tuple of str
+        The state of a dwell and that of a later one, such as ``("on", "off")``.
+    view : {"dependency", "density"}
+        φ_xy / (φ_x φ_y) - 1, or φ_xy itself as a share per square decade.
+    stale, title, explanation, error
+        As in every plot: whether it is marked as out of date, words in place of its own, and the last failure.
+    """
 
     value = Subject(Model, help="The scheme or RD form.")
     trajectory = Subject(Trajectory, help="Data, which set the bins.")
@@ -36,11 +64,11 @@ class JointDensityPlot(Plot):
     view = traitlets.Enum(["dependency", "density"], "dependency", help="φ_xy/(φ_x φ_y) - 1, or φ_xy itself.")
 
     def __init__(self, value: Model | None = None, **traits: Any) -> None:
-        chart = Chart("", "", height=245, widest=480, right=56)
+        chart = Chart("", "", height=255, widest=480, right=52)
         super().__init__(chart, value=value, **traits)
         self._colours = bqplot.ColorScale(min=0, max=1, colors=list(DIVERGING))
-        self._key = Axis("", "right")
-        self._limit = 0.0
+        self._key = LiveAxis("", "right")
+        self._limit, self._values = 0.0, np.zeros((_CELLS, _CELLS))
         # The colour bar is a second map beside the first: bqplot's own collapses in a small figure.
         across, up = (bqplot.LinearScale(min=0, max=top, allow_padding=False) for top in (_WITH_KEY, 1))
         scales = {"x": across, "y": up, "color": self._colours}
@@ -52,17 +80,25 @@ class JointDensityPlot(Plot):
         )
         self.figure.axes = [*self.figure.axes, self._key.widget]
         chart.x.widget.grid_lines = chart.y.widget.grid_lines = "none"
-        self._caption = ipw.HTML()
-        controls = row(
-            self._chooser("pair", PAIR_OPTIONS, "Pair of dwells"),
+        chart.hover = self._cell_at
+        self._caption = ipw.HTML().add_class("rd-note")
+        pair = self._chooser("pair", PAIR_OPTIONS, "Pair of dwells")
+        options = (
             self._chooser("view", ["dependency", "density"], "View"),
             self._rescale_button(),
             self._image_button(),
         )
-        self._show(controls, self._caption, self.figure)
+        self._show(self._title_bar(pair, options=options), chart, self._caption)
         self._follow("value", "trajectory", "pair", "view")
 
     def to_svg(self) -> str:
+        """A still picture of the map, made with no browser.
+
+        Returns
+        -------
+        str
+            An SVG document.
+        """
         across = self._chart.x.still()
         across = replace(across, high=across.low + (across.high - across.low) / _WITH_KEY)
         return map_svg(
@@ -88,7 +124,22 @@ class JointDensityPlot(Plot):
             self._widen_key(largest)
             shades = values / (self._limit or 1)
         held(self._map).color = np.clip(shades.T, 0, 1).astype(np.float32)
-        self._caption.value = remark("hint", self._described(values))
+        self._values = values
+        self._caption.value = remark("hint", self._remark())
+        whose = "" if self.trajectory is None else "Data: " if self.value is None else "Model: "
+        self._describe(
+            f"{whose}one dwell and the next" if whose else "One dwell and the next",
+            _EXPLANATIONS[self.view].format(*self.pair),
+        )
+
+    def _cell_at(self, x: float, y: float) -> Reading | None:
+        times = [np.log10(own) for own in self._times]
+        if x > 1.5 * times[0][-1] - 0.5 * times[0][-2] or (self.value is None and self.trajectory is None):
+            return None
+        i, j = (int(np.abs(own - at).argmin()) for own, at in zip(times, (x, y), strict=True))
+        value = self._values[i, j] * (self.view == "density" or abs(self._values[i, j]) > _NO_DEPENDENCY)
+        lines = self._chart.x.read(times[0][i]), self._chart.y.read(times[1][j])
+        return Reading("\n".join([*lines, f"{self._key.widget.label}: {number(value + 0.0, 3)}"]))
 
     def _frame(self) -> None:
         self._times: list[Array] = []
@@ -116,12 +167,8 @@ class JointDensityPlot(Plot):
             if self.view == "dependency" and self._limit == 1:
                 self._key.label_ticks(linear_ticks(-1, 1, 4) | {1: "≥1"})
 
-    def _described(self, values: Array) -> str:
+    def _remark(self) -> str:
         if self.value is None and self.trajectory is None:
             return "Nothing to show yet."
-        whose = "" if self.trajectory is None else "Data: " if self.value is None else "Model: "
-        if self.view == "density":
-            return whose + "φ({},{}), over log times".format(*self.pair)
-        if np.abs(values).max() <= _NO_DEPENDENCY:
-            return whose + "These dwells are independent."
-        return whose + "φ({0},{1}) / φ({0}) φ({1}) − 1".format(*self.pair)
+        independent = self.view == "dependency" and np.abs(self._values).max() <= _NO_DEPENDENCY
+        return "These dwells are independent." if independent else ""

@@ -32,13 +32,13 @@ class RDFormGraph(Panel):
     def __init__(self, value: Model | None = None, **traits: Any) -> None:
         super().__init__(value=value, **traits)
         self._graph = Graph(on_click=self._toggle, on_arrow_click=self._toggle, labels_on_arrows=True)
-        self._chart = Chart("dwell time (s)", "density (1/s)", height=None)
+        self._chart = Chart("dwell time (s)", "density (1/s)", height=185)
         self._density = self._chart.lines()
         self._plotted: tuple[Any, ...] | None = None
         self._title, self._caption = ipw.HTML().add_class("rd-grow"), ipw.HTML()
         self._link = ipw.HTML().add_class("rd-links")
         export = self._button("", self._export, "Make an image to download", icon="camera")
-        body = ipw.HBox([self._graph, self._chart.figure]).add_class("rd-form")
+        body = ipw.HBox([self._graph, self._chart]).add_class("rd-form")
         self._show(row(self._title, self._link, export), body, self._caption)
         self.observe(self._guarded(lambda _: self._draw()), ["value", "selected", "stale"])
         with self._reporting():
@@ -100,7 +100,7 @@ class RDFormGraph(Panel):
         plotted = self.selected if form else ()
         changed, self._plotted = plotted != self._plotted, plotted
         if changed:
-            show_only(form is not None, self._chart.figure)
+            show_only(form is not None, self._chart)
             self._graph.fit()
         if form is None:
             return

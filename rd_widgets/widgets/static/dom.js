@@ -1,0 +1,55 @@
+// Small helpers for building elements. Text is always set as text, never as markup.
+
+function built(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+export function html(tag, attributes = {}, ...children) {
+  return built(document.createElement(tag), attributes, children);
+}
+
+export function svg(tag, attributes = {}, ...children) {
+  return built(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+/** Calls `found` with the result of `find(parent)` once `el` is on the page and that result exists. */
+export function whenPresent(el, signal, find, found) {
+  const changes = new MutationObserver(look);
+  const sizes = new ResizeObserver(look);
+  const stop = () => [changes, sizes].forEach((observer) => observer.disconnect());
+  function look() {
+    if (!el.parentElement) return;
+    const thing = find(el.parentElement);
+    if (!thing) return changes.observe(el.parentElement, { subtree: true, childList: true });
+    stop();
+    found(thing);
+  }
+  sizes.observe(el);
+  signal.addEventListener("abort", stop);
+}
+
+/** An anywidget whose `render` also gets a `signal`, which aborts when the view is removed, and `watch`. */
+export function widget(render) {
+  return {
+    render({ model, el }) {
+      const life = new AbortController();
+      const watch = (events, listener) => {
+        model.on(events, listener);
+        life.signal.addEventListener("abort", () => model.off(events, listener));
+      };
+      render({ model, el, signal: life.signal, watch });
+      return () => life.abort();
+    },
+  };
+}
+
+/** Puts a label beside the point (x, y) of its parent, on the side where there is room. */
+export function placeBeside(label, x, y) {
+  const gap = 12, room = label.parentElement;
+  const left = x + gap + label.offsetWidth > room.clientWidth ? x - gap - label.offsetWidth : x + gap;
+  const top = y - gap - label.offsetHeight < 0 ? y + gap : y - gap - label.offsetHeight;
+  label.style.left = `${Math.max(left, 0)}px`;
+  label.style.top = `${Math.min(top, room.clientHeight - label.offsetHeight)}px`;
+}
