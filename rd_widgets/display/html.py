@@ -4,20 +4,20 @@ They set no colours, so they follow the page's theme. GitHub strips styles and i
 images that carry their own background, and the tables repeat what the pictures show.
 """
 
-import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ..common.states import STATES
-from . import tables
+from ..data.trajectory import format_time
+from ..inference.rd.result import FitResult, quoted
+from . import summary, tables
 from .charts import signal_svg
 from .graphs.diagrams import form_svg, scheme_svg
-from .svg import data_url, element, escape, number
-from .tables import ResultTable
+from .svg import data_url, element, escape
+from .result_table import ResultTable
 
 if TYPE_CHECKING:
     from ..data.trajectory import Trajectory
-    from ..inference.rd.result import FitResult
     from ..inference.schemes.result import SchemeFitResult
     from ..inference.search.result import SearchResult
     from ..kinetics.rd_form import RDForm
@@ -25,10 +25,12 @@ if TYPE_CHECKING:
 
 _DWELLS_DRAWN = 60
 _ROWS_SHOWN = 30
-_SCHEMES_DRAWN = 4
+_SCHEMES_DRAWN = 8
+_SCHEME_WIDTH = "22em"  # Three across a notebook's page.
 
 
 def scheme_html(scheme: "Scheme") -> str:
+    """A picture of ``scheme`` beside its rates."""
     substates = f"on (squares): {', '.join(scheme.on)}; off (circles): {', '.join(scheme.off)}"
     return _block(
         _lead("Scheme", substates), beside(_scheme_picture(scheme), _limited(tables.rates_table(scheme)))
@@ -36,6 +38,7 @@ def scheme_html(scheme: "Scheme") -> str:
 
 
 def form_html(form: "RDForm") -> str:
+    """A picture of ``form`` beside its connections."""
     return _block(
         _lead("RD form", _shape(form)),
         beside(form_picture(form), _limited(tables.connections_table(form))),
@@ -44,6 +47,7 @@ def form_html(form: "RDForm") -> str:
 
 
 def trajectory_html(trajectory: "Trajectory") -> str:
+    """The first dwells of ``trajectory``, and its summary."""
     count = min(int(trajectory.offsets[1]), _DWELLS_DRAWN)
     signal = signal_svg(trajectory.durations[:count], trajectory.is_on[:count])
     return _block(
@@ -53,24 +57,39 @@ def trajectory_html(trajectory: "Trajectory") -> str:
     )
 
 
-def fit_html(result: "FitResult") -> str:
-    ranks = ", ".join(f"R({x},{y}) ≥ {estimate.rank}" for (x, y), estimate in result.ranks.items())
+def fit_html(result: FitResult) -> str:
+    """The ``result`` of ``fit``: its summary, with every estimate and each stage folded below."""
+    parts = [fit_summary(result), *(folded(title, table.html()) for title, table in summary.estimate_tables(result).items())]
     return _block(
-        fit_headline(result),
-        paragraph(ranks),
-        remarks("Warning", result.warnings),
-        beside(form_picture(result.form), tables.estimates_table(result.estimates).html()),
-        folded("Stage 1: the spectra", tables.spectra_table(result).html()),
+        *parts,
+        folded("Stage 1: a first estimate of the spectra", tables.spectra_table(result).html()),
         folded("Stage 2: the ranks", tables.ranks_table(result).html()),
         folded("Stage 3: the shapes compared", tables.candidates_table(result).html()),
     )
 
 
-def fit_headline(result: "FitResult") -> str:
-    return _lead("Fitted RD form", _shape(result.form)) + _scores(result)
+def fit_summary(result: FitResult, *, drawn: bool = True) -> str:
+    """What ``print(result)`` says. Unless ``drawn`` is false, a picture of the form stands beside the table."""
+    fitted = quoted(result)
+    data, notes = summary.record_facts(result)
+    matrices = [table.html() for table in summary.connection_tables(fitted)]
+    return _block(
+        fit_headline(result) + _lead(*data),
+        remarks("Warning", result.warnings),
+        beside(summary.kinetics_table(fitted).html(), *[form_picture(fitted.form)] if drawn else []),
+        _stated(summary.kinetic_facts(result)),
+        _lead("Connection probabilities", "between the form's substates") + beside(*matrices) if matrices else "",
+        remarks("Note", notes),
+    )
+
+
+def fit_headline(result: FitResult) -> str:
+    """Which form of ``result`` is shown, what it was corrected for, and how it scored."""
+    return _stated(summary.fit_facts(result))
 
 
 def scheme_fit_html(result: "SchemeFitResult") -> str:
+    """The ``result`` of ``fit_scheme``: its scores, warnings, picture and rates."""
     return _block(
         scheme_fit_headline(result),
         remarks("Warning", result.warnings),
@@ -80,46 +99,58 @@ def scheme_fit_html(result: "SchemeFitResult") -> str:
 
 
 def scheme_fit_headline(result: "SchemeFitResult") -> str:
-    gap = (
-        f"{round(result.form_gap, 1) + 0:.1f} in log-likelihood, with {result.form_parameter_count} parameters. "
-        "No scheme of that form gains more."
-    )
-    lead = _lead("Fitted scheme", f"{len(result.edges)} rates") + _scores(result)
-    return lead + _lead("Gap to the RD form", gap) * math.isfinite(result.form_gap)
+    """How the scheme in ``result`` scored, alone and against the RD form."""
+    return _stated(summary.scheme_fit_facts(result))
+
+
+def forms_compared(result: FitResult, scheme: "Scheme") -> str:
+    """The form of ``scheme`` beside that of ``result``, which is mixed to match it as nearly as it can."""
+    own, (fitted, _, kind) = scheme.rd_form(), quoted(result)
+    caption = f"The {kind} form of the data"
+    if all(own.size(state) == fitted.size(state) for state in STATES):
+        fitted, caption = fitted.aligned_to(own), f"{caption}, aligned to the scheme's"
+    return beside(paragraph("The scheme's form") + form_picture(own), paragraph(caption) + form_picture(fitted))
 
 
 def search_html(result: "SearchResult") -> str:
-    parts = [search_headline(result), remarks("Warning", result.warnings)]
-    if result.groups:
-        top = result.groups[0][:_SCHEMES_DRAWN]
-        parts += [
-            beside(*(paragraph(candidate.label) + _scheme_picture(candidate.scheme) for candidate in top)),
-            _limited(tables.search_table(result)),
-        ]
-    return _block(*parts)
+    """The ``result`` of ``search_schemes``: the best schemes drawn, and all of them ranked."""
+    ranking = _limited(tables.search_table(result)) if result.groups else ""
+    return _block(search_headline(result), remarks("Warning", result.warnings), search_pictures(result), ranking)
 
 
 def search_headline(result: "SearchResult") -> str:
-    return _lead(
-        "Cancelled search" if result.cancelled else "Search",
-        f"fitted {len(result.candidates):,} of {result.candidate_count:,} candidates among {result.total:,} schemes. "
-        "The data cannot tell apart the schemes of one group.",
-    )
+    """How many schemes the search behind ``result`` fitted."""
+    return _stated(summary.search_facts(result))
+
+
+def search_pictures(result: "SearchResult", most: int = _SCHEMES_DRAWN) -> str:
+    """The ``most`` best schemes of a search's ``result``, each drawn with its rates under its place and score."""
+    ranked = [(place, each) for place, group in enumerate(result.groups, start=1) for each in group]
+    cards = []
+    for place, candidate in ranked[:most]:
+        caption = f"{candidate.label}, BIC {candidate.bic:.1f}" + ", rates not identifiable" * (not candidate.identifiable)
+        card = _lead(f"Group {place}", caption) + _scheme_picture(candidate.scheme)
+        cards.append(element("div", card, style=f"max-width:{_SCHEME_WIDTH}"))
+    return beside(*cards)
 
 
 def paragraph(text: str) -> str:
+    """A paragraph that shows ``text`` literally."""
     return element("p", escape(text))
 
 
 def picture(svg: str, description: str) -> str:
+    """An image of ``svg``, with a ``description`` for those who cannot see it."""
     return f'<img src="{data_url(svg)}" alt="{escape(description)}" style="max-width:100%">'
 
 
 def form_picture(form: "RDForm") -> str:
+    """An image of ``form``."""
     return picture(form_svg(form), "The RD form, with the probability of each connection")
 
 
 def remarks(kind: str, texts: Iterable[str]) -> str:
+    """A paragraph for each of the ``texts``, led by their ``kind``, such as "Warning"."""
     return "".join(_lead(kind, text) for text in texts)
 
 
@@ -130,18 +161,14 @@ def _scheme_picture(scheme: "Scheme") -> str:
 
 def _shape(form: "RDForm") -> str:
     sizes = " and ".join(f"{form.size(state)} {state}" for state in STATES)
-    apparent = f"; apparent, in frames of {number(form.frame_time)} s" if form.frame_time else ""
+    apparent = f"; apparent, in frames of {format_time(form.frame_time)}" if form.frame_time else ""
     if form.dead_time:
-        apparent = f"; apparent, at a dead time of {number(form.dead_time)} s"
+        apparent = f"; apparent, at a dead time of {format_time(form.dead_time)}"
     return f"{sizes} substates{apparent}"
 
 
-def _scores(result: "FitResult | SchemeFitResult") -> str:
-    return _lead(
-        "Converged" if result.converged else "NOT converged",
-        f"log-likelihood {result.log_likelihood:.1f}, AIC {result.aic:.1f}, BIC {result.bic:.1f}; "
-        f"{result.parameter_count} parameters, {result.dwell_count:,} dwells",
-    )
+def _stated(facts: Iterable[summary.Fact]) -> str:
+    return "".join(_lead(*fact) for fact in facts)
 
 
 def _lead(title: str, text: str) -> str:
@@ -157,10 +184,12 @@ def _limited(table: ResultTable) -> str:
 
 
 def folded(title: str, content: str) -> str:
+    """The markup ``content``, hidden until its ``title`` is clicked."""
     return element("details", element("summary", escape(title)) + content)
 
 
 def beside(*parts: str) -> str:
+    """The ``parts``, which are markup, in a row that wraps."""
     row = "display:flex;flex-wrap:wrap;gap:0.5em 2em;align-items:flex-start;margin:0.5em 0"
     return element("div", "".join(element("div", part, style="max-width:100%") for part in parts), style=row)
 

@@ -1,16 +1,16 @@
-"""Models and results as tables, which become HTML in displays and reports, and CSV for download."""
+"""Models and results as tables, each written once for text, HTML and CSV."""
 
-import csv
-import io
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..common.states import STATES, other
-from .svg import element, escape, number
+from ..inference.rd.components import components_of
+from .result_table import ResultTable, Score
+from .result_table import csv_text as csv_text
+from .svg import number
 
 if TYPE_CHECKING:
     from ..inference.checks import FitChecks
@@ -22,66 +22,36 @@ if TYPE_CHECKING:
     from ..kinetics.scheme import Scheme
 
 
-@dataclass(frozen=True)
-class ResultTable:
-    """Rows of text and numbers. A column with nothing in it is left out of the HTML."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
-
-    def html(self) -> str:
-        columns = [i for i in range(len(self.header)) if any(row[i] != "" for row in self.rows)]
-        sides = {i: "left" if all(isinstance(row[i], str) for row in self.rows) else "right" for i in columns}
-
-        def line(tag: str, row: Sequence[Any]) -> str:
-            cells = (element(tag, escape(_shown(row[i])), style=f"text-align:{sides[i]}") for i in columns)
-            return element("tr", "".join(cells))
-
-        body = "".join(line("td", row) for row in self.rows)
-        content = element("thead", line("th", self.header)) + element("tbody", body)
-        return element("table", content, style="margin-left:0;table-layout:auto")
-
-
-class Score(float):
-    """A log-likelihood or a criterion: its decimals matter, however large it is."""
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, float) and not math.isfinite(value):
-        return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
-    if isinstance(value, Score):
-        return f"{value:.1f}"
-    return number(value) if isinstance(value, float | complex) else str(value)
-
-
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """CSV with every digit kept. Text that a spreadsheet would take for a formula gets a leading '."""
-    stream = io.StringIO()
-    csv.writer(stream).writerows([_inert(cell) for cell in row] for row in (header, *rows))
-    return stream.getvalue()
-
-
-def _inert(cell: Any) -> Any:
-    if isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))):
-        return "'" + cell
-    return float(cell) if isinstance(cell, float) else cell
-
-
 def result_csv(result: Any) -> str:
-    """A fit's estimates, scores and warnings, or a search's ranking, as one table."""
-    if hasattr(result, "groups"):
-        table = search_table(result)
-        facts = []
-    else:
-        table = estimates_table(result.estimates)
-        facts = [(name, getattr(result, name)) for name in ("log_likelihood", "aic", "bic", "converged")]
-    width = len(table.header)
-    rows = [*table.rows, *((*fact, *[""] * (width - 2)) for fact in facts)]
-    rows += [("warning", *[""] * (width - 2), warning) for warning in result.warnings]
-    return csv_text(table.header, rows)
+    """The ``result`` of a fit, with its scores and warnings, or a search's ranking, as one table."""
+    table = search_table(result) if hasattr(result, "groups") else estimates_table(result.estimates)
+    if hasattr(result, "corrected_form"):
+        table = _both_forms_table(result)
+    scores = [name for name in ("log_likelihood", "aic", "bic", "converged") if hasattr(result, name)]
+    first, second = table.header[:2]
+    extras = [{first: name, second: getattr(result, name)} for name in scores]
+    if getattr(result, "corrected_dead_time", 0):
+        extras.append({first: "corrected_dead_time", second: result.corrected_dead_time, "unit": "s"})
+    extras += [{first: "warning", "note": warning} for warning in result.warnings]
+    extras += [{first: "note", "note": note} for note in getattr(result, "notes", ())]
+    return csv_text(table.header, [*table.rows, *([row.get(x, "") for x in table.header] for row in extras)])
+
+
+def _both_forms_table(result: "FitResult") -> ResultTable:
+    """The quoted form's estimates and time constants, then the apparent form's under names of their own."""
+    from ..inference.rd.result import quoted
+
+    form, estimates, kind = quoted(result)
+    times = [each.time_constant for state in STATES for each in components_of(estimates, state)]
+    table = estimates_table([*estimates, *times])
+    rows = [(*row, kind) for row in table.rows]
+    if form is not result.form:
+        rows += [(f"apparent {name}", *rest, "apparent") for name, *rest in estimates_table(result.estimates).rows]
+    return ResultTable((*table.header, "form"), rows)
 
 
 def rates_table(scheme: "Scheme") -> ResultTable:
+    """The rates of ``scheme``, a row for each link."""
     rows: dict[frozenset[str], tuple[Any, ...]] = {}
     for (source, target), rate in scheme.rates.items():
         rows.setdefault(
@@ -91,7 +61,7 @@ def rates_table(scheme: "Scheme") -> ResultTable:
 
 
 def connections_table(form: "RDForm") -> ResultTable:
-    """Eq. 7: each connection's probability, and the area of each of its exponentials."""
+    """Eq. 7 for ``form``: each connection's probability, and the area of each of its exponentials."""
     rows = []
     for state in STATES:
         expansion = form.coefficients(state)
@@ -107,11 +77,13 @@ def connections_table(form: "RDForm") -> ResultTable:
 
 
 def estimates_table(estimates: Iterable["Estimate"]) -> ResultTable:
+    """Every one of the ``estimates``, in seconds and 1/s."""
     rows = [(e.name, e.value, e.error, e.low, e.high, e.unit, e.note) for e in estimates]
     return ResultTable(("quantity", "value", "standard error", "95% from", "95% to", "unit", "note"), rows)
 
 
 def spectra_table(result: "FitResult") -> ResultTable:
+    """Stage 1 of ``result``: the first estimate of each state's components, and where that started."""
     rows = []
     for state, found in result.spectra.items():
         starts = list(zip(found.pade_rates, found.pade_weights, strict=True)) or [("", "")] * len(found.rates)
@@ -123,6 +95,7 @@ def spectra_table(result: "FitResult") -> ResultTable:
 
 
 def bic_table(result: "FitResult") -> ResultTable:
+    """Stage 1 of ``result``: how each number of components scored."""
     rows = [
         (state, count, Score(bic - min(found.bic.values())))
         for state, found in result.spectra.items()
@@ -132,6 +105,7 @@ def bic_table(result: "FitResult") -> ResultTable:
 
 
 def checks_table(checks: "FitChecks") -> ResultTable:
+    """The p-value and verdict of each of the ``checks``."""
     verdicts = {True: "fails", False: "passes"}
     rows = [
         (name, p, "too few dwells" if math.isnan(p) else verdicts[p < checks.level])
@@ -141,6 +115,7 @@ def checks_table(checks: "FitChecks") -> ResultTable:
 
 
 def ranks_table(result: "FitResult") -> ResultTable:
+    """Stage 2 of ``result``: each rank, with the evidence for it."""
     rows = [
         (
             f"R({x},{y})",
@@ -155,6 +130,7 @@ def ranks_table(result: "FitResult") -> ResultTable:
 
 
 def candidates_table(result: "FitResult") -> ResultTable:
+    """Stage 3 of ``result``: the shapes that were compared, best first."""
     rows = [
         (
             *(counts[x] for counts in (c.sizes, c.components) for x in STATES),
@@ -169,7 +145,7 @@ def candidates_table(result: "FitResult") -> ResultTable:
 
 
 def correlations_table(result: "SchemeFitResult") -> ResultTable:
-    """Between the rates that the data determine."""
+    """The correlations in ``result`` between the rates that the data determine."""
     kept = np.flatnonzero(np.isfinite(np.diag(result.correlations)))
     names = [" → ".join(result.edges[i]) for i in kept]
     values = np.round(result.correlations[np.ix_(kept, kept)], 2)
@@ -177,6 +153,7 @@ def correlations_table(result: "SchemeFitResult") -> ResultTable:
 
 
 def search_table(result: "SearchResult") -> ResultTable:
+    """Every scheme of the search's ``result``, best first."""
     rows = []
     for place, group in enumerate(result.groups, start=1):
         for c in group:

@@ -2,19 +2,31 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...common.states import Pair
+from ...common.validation import checked_switch
 from ...kinetics.rd_form import RDForm
 from ..checks import FitChecks
-from ..estimates import Estimate, format_estimates
+from ..estimates import Estimate, estimates_frame
 from .stage1_spectrum import SpectrumEstimate
 from .stage2_ranks import RankEstimate
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A shape of form that was fitted to the whole sequence."""
+    """A shape of form that was fitted to the whole sequence.
+
+    Attributes
+    ----------
+    sizes, components : dict of str to int
+        The number of substates, and of exponentials, in each state.
+    log_likelihood, bic : float
+        Its scores. The lowest BIC is chosen.
+    """
 
     sizes: dict[str, int]
     components: dict[str, int]
@@ -92,23 +104,59 @@ class FitResult:
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, 2 ``parameter_count`` - 2 ``log_likelihood``. Lower is better."""
         return 2 * (self.parameter_count - self.log_likelihood)
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, ``parameter_count`` ln(``dwell_count``) - 2 ``log_likelihood``. Lower is better."""
         return self.parameter_count * math.log(self.dwell_count) - 2 * self.log_likelihood
 
+    def summary(self, *, full: bool = False) -> str:
+        """What ``print`` shows: the quantities to quote, the form and the warnings, within 45 lines.
+
+        Parameters
+        ----------
+        full : bool
+            Add every estimate, and those of the apparent form, and leave out no note or warning.
+
+        Returns
+        -------
+        str
+            Plain text.
+        """
+        from ...display.text import fit_text
+
+        return fit_text(self, full=checked_switch(full, "full"))
+
+    def to_frame(self, *, corrected: bool = True) -> "DataFrame":
+        """The estimates as a pandas table.
+
+        Parameters
+        ----------
+        corrected : bool
+            True gives ``corrected_estimates``, or ``estimates`` if the correction was out of reach.
+            False always gives ``estimates``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity, indexed by its name, in seconds and 1/s. The columns are ``value``,
+            ``error``, ``low`` and ``high`` (the 95% interval), ``unit``, ``note``, and ``form``, which is
+            "corrected" for the molecule's own form and otherwise "apparent".
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> result = rd.fit(rd.examples.scheme("two_state").simulate(2000))
+        >>> round(float(result.to_frame().loc["on mean", "value"]), 2)
+        0.02
+        """
+        _, estimates, kind = quoted(self) if checked_switch(corrected, "corrected") else as_fitted(self)
+        return estimates_frame(estimates).assign(form=kind)
+
     def __str__(self) -> str:
-        lines = [
-            repr(self.form).strip("<>").replace("RDForm", "RD form"),
-            f"{'Converged' if self.converged else 'NOT CONVERGED'}: log-likelihood {self.log_likelihood:.2f}, "
-            f"BIC {self.bic:.1f}, {self.parameter_count} parameters, {self.dwell_count:,} dwells",
-        ]
-        if self.ranks:
-            found = ", ".join(f"R({x},{y}) = {estimate.rank}" for (x, y), estimate in self.ranks.items())
-            lines.append(f"Ranks (lower bounds): {found}")
-        lines += ["", format_estimates(self.estimates)]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return self.summary()
 
     __repr__ = __str__
 
@@ -116,3 +164,23 @@ class FitResult:
         from ...display.html import fit_html
 
         return fit_html(self)
+
+
+class FittedForm(NamedTuple):
+    """One of a result's forms with its estimates. ``kind`` is "corrected" or "apparent"."""
+
+    form: RDForm
+    estimates: tuple[Estimate, ...]
+    kind: str
+
+
+def quoted(result: FitResult) -> FittedForm:
+    """The form of ``result`` that every display leads with: the corrected one, if there is one."""
+    if result.corrected_form is None:
+        return as_fitted(result)
+    return FittedForm(result.corrected_form, result.corrected_estimates, "corrected")
+
+
+def as_fitted(result: FitResult) -> FittedForm:
+    """The ``form`` of ``result``, which is the apparent one unless there was nothing to correct."""
+    return FittedForm(result.form, result.estimates, "corrected" if result.corrected_form is result.form else "apparent")

@@ -1,18 +1,127 @@
-"""What a fit of an RD form doubts about itself. How well it matches the data is for ``checks``."""
+"""The warnings of a fitted RD form: its own, its record's and its checks', in one list by harm.
 
-from collections.abc import Iterator, Mapping
+They concern the form that is quoted. Flaws of an apparent form that a corrected one replaces are no news.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from ...common.doubts import Cause, Doubt, ranked
 from ...common.limits import MAX_COMPONENTS
-from ...common.states import STATES, Pair
+from ...common.states import STATES, Array, Pair
 from ...data.trajectory import Trajectory, format_time
 from ...kinetics.rd_form import RDForm
 from ..estimates import Estimate
+from .components import components_of, crowds
 from .form.parameters import FormPoint, FormShape
 from .form.shapes import size_for
+from .result import FitResult, quoted
 from .stage2_ranks import RankEstimate
 from .stage3_form import FormFitter, Trial
+
+_TWIN_RATIO = 1.1  # No record of a usual length tells apart time constants as close as this.
+_NOTABLE_SHARE = 0.05  # Of dwells hidden between frames; the means are too long by about as much.
+_LEAST_COMPLETE = 0.98  # With more dwells censored, leaving them out shortens the means visibly.
+
+
+def warnings_of(result: FitResult, trajectory: Trajectory, unsupported: Iterable[str] = ()) -> tuple[str, ...]:
+    """Every warning of a fit, one for each cause, the most harmful first.
+
+    Parameters
+    ----------
+    result : FitResult
+        The finished fit. Its ``warnings`` are those raised on the way, and its ``checks`` are of the quoted form.
+    trajectory : Trajectory
+        The record that was fitted.
+    unsupported : iterable of str
+        The states in which BIC would prefer a component fewer.
+    """
+    found = [*trajectory.warnings, *result.warnings, *(result.checks.warnings if result.checks else ())]
+    if not result.converged:
+        advice = "Do not quote it. Another seed may reach the maximum."
+        found.append(Doubt("The fit did not converge.", Cause.NOT_CONVERGED, advice))
+    found += [*_of_components(result, tuple(unsupported)), *_of_shape(result), *_of_unseen(result, trajectory)]
+    return tuple(str(doubt) for doubt in ranked(found))
+
+
+def _of_components(result: FitResult, unsupported: tuple[str, ...]) -> Iterator[Doubt]:
+    """Components whose numbers mean little."""
+    vague = []
+    for state in STATES:
+        components = components_of(quoted(result).estimates, state)
+        if state in unsupported:
+            yield Doubt(
+                f"The form has {len(components)} {state} components, which is more components than the data support.",
+                Cause.NOT_DETERMINED,
+                "Do not trust the separate time constants and areas, or their intervals.",
+            )
+        runs = crowds(components)
+        if any(len(run) > 1 for run in runs):
+            yield Doubt(
+                f"Some {state} rates crowd together to mimic a peak, as after one-way steps or a cut-off in the "
+                "record, so their separate weights mean nothing.",
+                Cause.NOT_DETERMINED,
+            )
+        alone = [run[0] for run in runs if len(run) == 1]
+        times = [component.time_constant for component in alone]
+        if np.diff(np.log([time.value for time in times])).min(initial=np.inf) < np.log(_TWIN_RATIO):
+            finding = f"Two {state} rates nearly coincide, so their separate weights mean little."
+            yield Doubt(finding, Cause.NOT_DETERMINED)
+        vague += [time.name for time in times if not time.error < time.value]
+    if vague:
+        yield Doubt(f"The data do not determine: {', '.join(vague)}.", Cause.NOT_DETERMINED)
+
+
+def _of_shape(result: FitResult) -> Iterator[Doubt]:
+    """Signs that the form is too small for the record."""
+    form, estimates, _ = quoted(result)
+    for state in STATES:
+        if len(components_of(estimates, state)) == MAX_COMPONENTS:
+            finding = f"The {state} state reached the limit of {MAX_COMPONENTS} components."
+            yield Doubt(finding, Cause.POOR_FIT, "The form is only an approximation.")
+    if result.observed == "samples":  # Errors of idealisation correlate the listed dwells, whatever the molecule does.
+        return
+    ranks = {pair: estimate.rank for pair, estimate in result.ranks.items()}
+    if any(size_for(state, ranks) > max(form.size(state), result.form.size(state)) for state in STATES):
+        yield Doubt(
+            "The rank test finds more correlation than this form carries: it may be drift, or too weak to earn "
+            "another substate.",
+            Cause.POOR_FIT,
+        )
+
+
+def _of_unseen(result: FitResult, trajectory: Trajectory) -> Iterator[Doubt]:
+    """What the fit did not see."""
+    form = quoted(result).form
+    if form.frame_time and not form.dead_time:
+        spectra = [form.spectrum(state) for state in STATES]
+        share = max((own.weights @ _hidden(own.rates * form.frame_time)).real for own in spectra)
+        if share > _NOTABLE_SHARE:
+            yield Doubt(
+                f"About {share:.0%} of dwells are too short to show in a frame.",
+                Cause.NOT_CORRECTED,
+                "The form describes the dwells as they were seen, and the true ones are shorter.",
+            )
+    gaps = trajectory.gaps_in_scheme and trajectory.gap_after.any()
+    if gaps and trajectory.critical_time:
+        yield Doubt(
+            f"Off dwells above the critical time of {format_time(trajectory.critical_time)} were counted but not "
+            "timed, so the slowest off rate and the off mean are extrapolations.",
+            Cause.TOO_SLOW,
+        )
+    if result.method == "pairs":
+        advice = 'Use method="sequence".'
+        if gaps or trajectory.complete.mean() < _LEAST_COMPLETE:
+            yield Doubt("The pairs leave out censored dwells and gaps, which biases them.", Cause.METHOD, advice)
+        if min(map(form.size, STATES)) > 1:
+            finding = "With several substates in both states, pairs fix the rates and weights but not every connection."
+            yield Doubt(finding, Cause.METHOD, advice)
+
+
+def _hidden(frames: Array) -> Array:
+    """The chance that an exponential dwell begins and ends between two frames, given its rate per frame."""
+    return 1 + np.expm1(-frames) / frames
 
 
 def doubts(
@@ -57,7 +166,7 @@ def doubts(
 
 def omissions(trajectory: Trajectory, method: str, shape: FormShape) -> Iterator[str]:
     """What the fit did not see."""
-    if trajectory.critical_time and trajectory.gap_after.any():
+    if trajectory.critical_time and trajectory.gaps_in_scheme and trajectory.gap_after.any():
         yield (
             f"Off dwells above the critical time of {format_time(trajectory.critical_time)} were counted but not "
             "timed, so the slowest off rate and the off mean are extrapolations."
@@ -73,6 +182,5 @@ def omissions(trajectory: Trajectory, method: str, shape: FormShape) -> Iterator
 
 def hidden_share(point: FormPoint, frame_time: float) -> float:
     """The larger of the two states' chances that a dwell begins and ends between two frames."""
-    scaled = point.rates * frame_time
-    hidden = point.areas.sum(axis=2) @ point.entry * (1 + np.expm1(-scaled) / scaled)
+    hidden = point.areas.sum(axis=2) @ point.entry * _hidden(point.rates * frame_time)
     return max(float(hidden[own].sum()) for own, _, _ in point.shape.blocks)

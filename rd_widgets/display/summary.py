@@ -1,0 +1,200 @@
+"""What is said first about a result, in the units and words of the field. ``text`` and ``html`` lay it out."""
+
+import math
+from typing import TYPE_CHECKING
+
+from ..common.states import STATES, other
+from ..data.trajectory import format_time
+from ..inference.estimates import Estimate
+from ..inference.rd.components import Component, components_of, crowds, net_area
+from ..inference.rd.result import FitResult, FittedForm, quoted
+from .result_table import ResultTable
+from .svg import number
+from .tables import estimates_table
+
+if TYPE_CHECKING:
+    from ..inference.schemes.result import SchemeFitResult
+    from ..inference.search.result import SearchResult
+
+Fact = tuple[str, str]
+"""A title, and what is said under it."""
+
+_TIME_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+_DIGITS, _MOST_DIGITS = 3, 6
+
+
+def fit_facts(result: FitResult) -> list[Fact]:
+    """Which form of ``result`` is shown, what it was corrected for, and how it scored."""
+    form = quoted(result).form
+    shape = " and ".join(f"{form.size(state)} {state}" for state in STATES) + " substates"
+    title, correction = _correction(result)
+    status, scores = _scores(result)
+    if form is not result.form:
+        scores += " (the apparent form's scores)"
+    return [(title, f"{shape}, {correction}"), (status, scores)]
+
+
+def _correction(result: FitResult) -> Fact:
+    form, dead_time = result.form, result.corrected_dead_time
+    if result.corrected_form is None:
+        limit = f" in frames of {format_time(form.frame_time)}" if form.frame_time else ""
+        limit = f" at a dead time of {format_time(form.dead_time)}" if form.dead_time else limit
+        return "Apparent RD form", f"NOT corrected for missed events{limit}"
+    if result.observed == "samples":
+        return "RD form", "fitted to the samples, so corrected for noise and missed events"
+    if dead_time:
+        found = "" if math.isclose(dead_time, form.dead_time) else ", found in the data"
+        return "RD form", f"corrected for missed events at a dead time of {format_time(dead_time)}{found}"
+    if result.corrected_form is not form and form.frame_time:
+        return "RD form", f"corrected for events missed between frames of {format_time(form.frame_time)}"
+    return "RD form", "fitted to the dwells with no dead time"
+
+
+def _scores(result: "FitResult | SchemeFitResult") -> Fact:
+    return (
+        "Converged" if result.converged else "NOT converged",
+        f"log-likelihood {result.log_likelihood:.2f}, AIC {result.aic:.1f}, BIC {result.bic:.1f}; "
+        f"{result.parameter_count} parameters, {result.dwell_count:,} dwells",
+    )
+
+
+def record_facts(result: FitResult) -> tuple[Fact, list[str]]:
+    """The record behind ``result`` in one line, and the notes on how it was read and fitted."""
+    lines = [line for line in result.data_summary.splitlines() if not line.startswith("Warning: ")]
+    notes = [line for line in lines[1:] if line.endswith(".")]
+    # The listed dwells' own means would be mistaken for the result.
+    figures = [line for line in lines if line not in notes and not line.startswith(("on: ", "off: ", "cut short"))]
+    reading = " ".join(note for note in notes if note not in result.notes)
+    return ("Data", "; ".join(figures)), [*result.notes, *[reading] * bool(reading)]
+
+
+def kinetic_facts(result: FitResult) -> list[Fact]:
+    """The open probability and the ranks of ``result``."""
+    fitted = quoted(result)
+    on, off = map(fitted.form.mean, STATES)
+    value, interval = _shown(_estimate(fitted, "open probability", on / (on + off)))
+    facts = [("Open probability", f"{value} ({interval})" if interval else value)]
+    if result.ranks:
+        ranks = ", ".join(f"R({x},{y}) = {found.rank}" for (x, y), found in result.ranks.items())
+        facts.append(("Ranks (lower bounds, from the listed dwells)", ranks))
+    return facts
+
+
+def kinetics_table(fitted: FittedForm) -> ResultTable:
+    """The time constants, areas and means of the ``fitted`` form, in natural units."""
+    rows = []
+    for state in STATES:
+        runs = crowds(components_of(fitted.estimates, state))
+        rows += [_component_row(state, run, alone=len(runs) == 1) for run in runs]
+        mean = _estimate(fitted, f"{state} mean", fitted.form.mean(state), "s")
+        rows.append((f"{state} mean", *_shown(mean), "", "", ""))
+    return ResultTable(("", "time", "95% interval", "area", "95% interval", ""), rows)
+
+
+def _component_row(state: str, run: list[Component], *, alone: bool) -> tuple[str, ...]:
+    first, last = run[0], run[-1]
+    if len(run) == 1:
+        area = ("1", "") if alone else _shown(first.area)
+        return f"{state} component {first.number}", *_shown(first.time_constant), *area, ""
+    middle = math.sqrt(first.time_constant.value * last.time_constant.value)
+    time = format_time(float(f"{middle:.2g}"))
+    note = f"{len(run)} crowded rates mimic a peak"
+    return f"{state} components {first.number}-{last.number}", f"near {time}", "", number(net_area(run), 3), "", note
+
+
+def connection_tables(fitted: FittedForm) -> list[ResultTable]:
+    """For each state of the ``fitted`` form, the probability that a substate leads to each of the other's.
+
+    A state whose dwells can end in only one substate has no table.
+    """
+    form, tables = fitted.form, []
+    for state in STATES:
+        targets = form.names(other(state))
+        if len(targets) > 1:
+            rows = [
+                (source, *(_cell(fitted, source, *each) for each in zip(targets, weights, strict=True)))
+                for source, weights in zip(form.names(state), form.connection_weights(state), strict=True)
+            ]
+            tables.append(ResultTable(("from", *(f"to {target}" for target in targets)), rows))
+    return tables
+
+
+def estimate_tables(result: FitResult) -> dict[str, ResultTable]:
+    """Every estimate of ``result``, by title: those of the quoted form, then those of a form that it replaces."""
+    form, estimates, kind = quoted(result)
+    found = {f"Every estimate of the {kind} form": estimates_table(estimates)}
+    if form is not result.form:
+        found["The apparent form, of the dwells as they were seen (not the result)"] = estimates_table(result.estimates)
+    return found
+
+
+def _cell(fitted: FittedForm, source: str, target: str, weight: float) -> str:
+    item = _estimate(fitted, f"{source} -> {target} probability", weight)
+    value, low, high = (_probability(x) for x in (item.value, item.low, item.high))
+    return value if math.isnan(item.low) or item.low == item.high else f"{value} ({low}-{high})"
+
+
+def _probability(value: float) -> str:
+    """Three decimals, or two digits of a smaller chance that a long record could still show."""
+    value = min(max(value, 0.0), 1.0)
+    return f"{value:.5f}".rstrip("0") if 5e-6 < value < 5e-4 else f"{round(value, 3) + 0:g}"
+
+
+def _estimate(fitted: FittedForm, name: str, value: float, unit: str = "") -> Estimate:
+    """The estimate of this name. Old saved results lack some, which get the form's value and no interval."""
+    bare = Estimate(name, float(value), math.nan, math.nan, math.nan, unit)
+    return next((item for item in fitted.estimates if item.name == name), bare)
+
+
+def _shown(item: Estimate) -> tuple[str, str]:
+    """A value and its interval in one unit, with the digits that tell the two ends apart."""
+    unit, size = "", 1.0
+    if item.unit == "s":
+        fitting = (name for name, size in _TIME_UNITS.items() if float(f"{item.value:.3g}") >= size)
+        name = next(fitting, "ns")
+        unit, size = f" {name}", _TIME_UNITS[name]
+    digits, width = _DIGITS, item.high - item.low
+    if 0 < width < abs(item.value):
+        needed = math.floor(math.log10(abs(item.value))) - math.floor(math.log10(width / 3)) + 1
+        digits = min(max(needed, _DIGITS), _MOST_DIGITS)
+    value, low, high = (_with_digits(x / size, digits) for x in (item.value, item.low, item.high))
+    open_below, open_above = item.low == (0 if unit else -math.inf), item.high == math.inf
+    if math.isnan(item.low) or math.isnan(item.high) or width == 0:
+        interval = ""
+    elif open_above and (open_below or item.low == 0):
+        interval = "not determined"
+    elif open_above or open_below:
+        interval = f"above {low}{unit}" if open_above else f"below {high}{unit}"
+    else:
+        interval = f"{low} to {high}"
+    return value + unit, interval
+
+
+def _with_digits(value: float, digits: int) -> str:
+    """Trailing zeros stay, since they say how well the value is known."""
+    text = f"{value:#.{digits}g}".rstrip(".")
+    return number(value, digits) if "e" in text or value == 0 else text
+
+
+def scheme_fit_facts(result: "SchemeFitResult") -> list[Fact]:
+    """How the scheme in ``result`` scored, alone and against the RD form."""
+    sizes = f"{len(result.scheme.on)} on and {len(result.scheme.off)} off substates"
+    facts = [("Fitted scheme", f"{sizes}, {len(result.edges)} rates"), _scores(result)]
+    if math.isfinite(result.form_gap):
+        gap = f"{round(result.form_gap, 2) + 0:.2f} in log-likelihood, with {result.form_parameter_count} parameters"
+        facts.append(("Gap to the RD form", f"{gap} against {result.parameter_count}. No scheme of that form gains more."))
+    return facts
+
+
+def search_facts(result: "SearchResult") -> list[Fact]:
+    """How many schemes the search behind ``result`` fitted, and the likelihood that none can pass."""
+    facts = [
+        (
+            "Cancelled search" if result.cancelled else "Search",
+            f"fitted {len(result.candidates):,} of {result.candidate_count:,} candidates among {result.total:,} "
+            "schemes. The data cannot tell apart the schemes of one group.",
+        )
+    ]
+    if math.isfinite(result.form_log_likelihood):
+        facts.append(("RD form", f"log-likelihood {result.form_log_likelihood:.1f}"))
+    return facts

@@ -1,0 +1,92 @@
+"""Results as plain text, for ``print`` and the command."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+from typing import TYPE_CHECKING
+
+from ..inference.rd.result import FitResult, quoted
+from . import summary, tables
+from .result_table import ResultTable
+
+if TYPE_CHECKING:
+    from ..inference.estimates import Estimate
+    from ..inference.schemes.result import SchemeFitResult
+    from ..inference.search.result import SearchResult
+
+SCREEN_LINES, _SCREEN_COLUMNS = 45, 100
+_LEAST_REMARK_LINES = 8  # The largest form leaves room for this many warnings and notes.
+_SCHEMES_LISTED = 30
+_SPELLED = {"φ_": "phi_", "≥": ">=", "≤": "<=", "→": "->", "∞": "inf", "χ²": "chi²"}
+
+
+def fit_text(result: FitResult, *, full: bool = False) -> str:
+    """The summary of ``result`` within ``SCREEN_LINES`` lines or, if ``full``, with everything."""
+    fitted = quoted(result)
+    data, notes = summary.record_facts(result)
+    lines = [*_stated([*summary.fit_facts(result), data]), "", *summary.kinetics_table(fitted).lines()]
+    lines += ["", *_stated(summary.kinetic_facts(result))]
+    if matrices := [table.lines() for table in summary.connection_tables(fitted)]:
+        lines += ["", "Connection probabilities between the form's substates:"]
+        lines += _arranged(matrices, SCREEN_LINES - _LEAST_REMARK_LINES - len(lines))
+    if full:
+        for title, table in summary.estimate_tables(result).items():
+            lines += ["", f"{title}:", *table.lines()]
+    remarks = _remarks("Warning", result.warnings) + _remarks("Note", notes)
+    room = SCREEN_LINES - len(lines) - 1
+    if len(remarks) > room and not full:
+        kept = max(room - 1, 0)
+        warnings = max(len(result.warnings) - kept, 0)
+        counts = {"warning": warnings, "note": len(remarks) - kept - warnings}
+        rest = " and ".join(f"{n} more {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n)
+        remarks[kept:] = [f"The full summary has {rest}."]
+    return printable([*lines, *[""] * bool(remarks), *remarks])
+
+
+def scheme_fit_text(result: "SchemeFitResult") -> str:
+    """The scores, rates and warnings of a fitted scheme's ``result``."""
+    return estimates_text(_stated(summary.scheme_fit_facts(result)), result.estimates, result.warnings)
+
+
+def estimates_text(heading: Iterable[str], estimates: Iterable["Estimate"], warnings: Iterable[str]) -> str:
+    """The lines of ``heading``, a table of the ``estimates``, and the ``warnings``."""
+    return printable([*heading, *tables.estimates_table(estimates).lines(), *_remarks("Warning", warnings)])
+
+
+def search_text(result: "SearchResult") -> str:
+    """The best schemes in a search's ``result``, and its warnings."""
+    table = tables.search_table(result)
+    lines = [*_stated(summary.search_facts(result)), *ResultTable(table.header, table.rows[:_SCHEMES_LISTED]).lines()]
+    if len(table.rows) > _SCHEMES_LISTED:
+        lines.append(f"... and {len(table.rows) - _SCHEMES_LISTED:,} more, in .groups")
+    return printable([*lines, *_remarks("Warning", result.warnings)])
+
+
+def printable(lines: Iterable[str]) -> str:
+    """The ``lines`` as text that ``print`` accepts, also where output is not Unicode, as in a pipe on Windows.
+
+    Our own symbols are spelled out. A user's name that the output's encoding lacks is written with escapes.
+    """
+    text = "\n".join(lines)
+    for symbol, spelling in _SPELLED.items():
+        text = text.replace(symbol, spelling)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "µ".encode(encoding, "ignore"):
+        text = text.replace("µs", "us")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _stated(facts: Iterable[summary.Fact]) -> list[str]:
+    return [f"{title}: {text}" for title, text in facts]
+
+
+def _remarks(kind: str, texts: Iterable[str]) -> list[str]:
+    return [f"{kind}: {' '.join(text.splitlines())}" for text in texts]
+
+
+def _arranged(blocks: Sequence[list[str]], room: int) -> list[str]:
+    """Blocks of lines side by side or, if that is too wide and there is room, one below another."""
+    widths = [max(map(len, block)) + 4 for block in blocks]
+    if sum(widths) > _SCREEN_COLUMNS and sum(map(len, blocks)) <= room:
+        return [line for block in blocks for line in block]
+    return ["".join(map(str.ljust, row, widths)).rstrip() for row in zip_longest(*blocks, fillvalue="")]
