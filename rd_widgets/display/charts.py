@@ -1,6 +1,6 @@
 """Still charts as SVG, for rich displays and reports."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,24 @@ from .palette import INK, PAPER, STATE
 from .svg import document, element, label
 from .ticks import decade_ticks, linear_ticks
 
+_TRACE_WIDTH = 820  # Pixels: the width of a report's page.
+
 
 @dataclass(frozen=True)
 class Series:
-    """``style`` is "line", "dashed" or "dots". A series with a ``name`` is in the legend."""
+    """Points to draw.
+
+    Attributes
+    ----------
+    x, y : ndarray
+        On the axes' scales. For "bars", ``x`` holds their edges, so it has one value more.
+    colour : str
+        As "#RRGGBB".
+    style : {"line", "dashed", "dots", "bars"}
+        How the points are drawn.
+    name : str
+        What the legend calls it. A series with no name is not listed.
+    """
 
     x: Array
     y: Array
@@ -24,7 +38,19 @@ class Series:
 
 @dataclass(frozen=True)
 class Axis:
-    """With ``log``, the limits and the values plotted are log10 of the quantity."""
+    """One axis of a chart.
+
+    Attributes
+    ----------
+    title : str
+        The quantity and its unit.
+    low, high : float
+        The limits.
+    log : bool
+        Whether the limits and the values plotted are log10 of the quantity.
+    labels : dict of float to str, optional
+        Ticks by position, in place of round numbers.
+    """
 
     title: str
     low: float
@@ -33,16 +59,23 @@ class Axis:
     labels: dict[float, str] | None = None
 
     def ticks(self) -> dict[float, str]:
+        """The label of each tick, by position."""
         return self.labels or (decade_ticks if self.log else linear_ticks)(self.low, self.high)
 
     def share(self, values: Array | float) -> Array:
+        """How far along the axis ``values`` lie, from 0 to 1."""
         return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
 
 
 def chart_svg(series: Sequence[Series], x: Axis, y: Axis, width: int = 340, height: int = 230) -> str:
+    """The ``series`` against the axes ``x`` and ``y``, in a frame of ``width`` by ``height`` pixels."""
     parts = _frame(x, y, width, height)
     for item in series:
         across, up = x.share(item.x), y.share(item.y)
+        if item.style == "bars":
+            tops = height * (1 - np.clip(np.nan_to_num(up), 0, 1))
+            parts.append(_bars(width * np.clip(across, 0, 1), tops, height, item.colour))
+            continue
         inside = (abs(across - 0.5) <= 0.501) & (abs(up - 0.5) <= 0.501)
         across, down = width * across[inside], height * (1 - up[inside])
         if item.style == "dots":
@@ -58,7 +91,10 @@ def chart_svg(series: Sequence[Series], x: Axis, y: Axis, width: int = 340, heig
 
 
 def map_svg(shades: Array, x: Axis, y: Axis, key: Axis, colours: Sequence[str], size: int = 230) -> str:
-    """Shades from 0 to 1 on an even grid, indexed [x, y], beside the bar of their ``colours``."""
+    """A square map, ``size`` pixels wide, of ``shades`` from 0 to 1 on an even grid indexed [``x``, ``y``].
+
+    Beside it stands a bar of the ``colours``, labelled as ``key`` says.
+    """
     wide, tall = size / shades.shape[0], size / shades.shape[1]
     cells = [(i * wide, size - (j + 1) * tall, wide, tall, shade) for (i, j), shade in np.ndenumerate(shades)]
     cells += [(size + 12, size * k / 40, 12, size / 40, 1 - (k + 0.5) / 40) for k in range(40)]
@@ -84,7 +120,7 @@ def _mixed(colours: Sequence[str], shade: float) -> str:
 
 
 def signal_svg(durations: Array, is_on: Array, width: int = 620, height: int = 46) -> str:
-    """The on/off signal of a few dwells."""
+    """The on/off signal of a few dwells, given by ``durations`` and ``is_on``, ``width`` by ``height`` pixels."""
     edges = np.append(0, np.cumsum(durations))
     time = Axis("time (s)", 0, max(float(edges[-1]), 1e-30))
     levels = {"on": 4, "off": height - 8}
@@ -92,6 +128,34 @@ def signal_svg(durations: Array, is_on: Array, width: int = 620, height: int = 4
     parts = [_line(width * time.share(np.repeat(edges, 2)[1:-1]), steps, INK), *_x_axis(time, width, height)]
     parts += [label(state, -8, level, anchor="end", fill=STATE[state]) for state, level in levels.items()]
     return document(parts, (-36, -10, width + 62, height + 56), PAPER)
+
+
+def trace_svg(
+    series: Sequence[Series],
+    time: Axis,
+    y: Axis,
+    shaded: Iterable[tuple[float, float]] = (),
+    height: int = 130,
+) -> str:
+    """A wide chart of ``series`` against ``time`` and ``y``, ``height`` pixels tall, grey from each start to each stop
+    in ``shaded``. Lines break where a value is NaN, and are clipped to the frame.
+    """
+    parts = _frame(time, y, _TRACE_WIDTH, height)
+    for item in series:
+        across, down = _TRACE_WIDTH * time.share(item.x), height * (1 - np.clip(y.share(item.y), 0, 1))
+        drawn = np.flatnonzero(np.isfinite(down) & (across >= 0) & (across <= _TRACE_WIDTH))
+        for run in np.split(drawn, np.flatnonzero(np.diff(drawn) > 1) + 1):
+            parts.append(_line(across[run], down[run], item.colour, thickness=0.8))
+    for span in shaded:
+        left, right = _TRACE_WIDTH * np.clip(time.share(np.array(span)), 0, 1)
+        parts.append(element("rect", x=left, width=right - left, height=height, fill="#C8C8C8", opacity=0.75))
+    return document(parts, (-66, -12, _TRACE_WIDTH + 88, height + 58), PAPER)
+
+
+def _bars(edges: Array, tops: Array, base: float, colour: str) -> str:
+    sides = zip(edges[:-1], edges[1:], tops, strict=True)
+    outline = "".join(f"M{left:.1f} {base}V{top:.1f}H{right:.1f}V{base}z" for left, right, top in sides)
+    return element("path", d=outline, fill=colour, fill_opacity=0.45, stroke=PAPER, stroke_width=0.5)
 
 
 def _frame(x: Axis, y: Axis, width: int, height: int) -> list[str]:
@@ -116,13 +180,20 @@ def _x_axis(axis: Axis, width: int, height: int) -> list[str]:
     return parts
 
 
-def _line(x: Array | list[float], y: Array | list[float], colour: str, *, dashed: bool = False) -> str:
+def _line(
+    x: Array | list[float],
+    y: Array | list[float],
+    colour: str,
+    *,
+    dashed: bool = False,
+    thickness: float = 1.3,
+) -> str:
     points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
     return element(
         "polyline",
         points=points,
         fill="none",
         stroke=colour,
-        stroke_width=1.3,
+        stroke_width=thickness,
         stroke_dasharray="4 3" if dashed else "none",
     )

@@ -13,8 +13,8 @@ from ..inference.rd.result import FitResult, quoted
 from . import summary, tables
 from .charts import signal_svg
 from .graphs.diagrams import form_svg, scheme_svg
-from .svg import data_url, element, escape
 from .result_table import ResultTable
+from .svg import data_url, element, escape
 
 if TYPE_CHECKING:
     from ..data.trajectory import Trajectory
@@ -59,7 +59,10 @@ def trajectory_html(trajectory: "Trajectory") -> str:
 
 def fit_html(result: FitResult) -> str:
     """The ``result`` of ``fit``: its summary, with every estimate and each stage folded below."""
-    parts = [fit_summary(result), *(folded(title, table.html()) for title, table in summary.estimate_tables(result).items())]
+    parts = [
+        fit_summary(result),
+        *(folded(title, table.html()) for title, table in summary.estimate_tables(result).items()),
+    ]
     return _block(
         *parts,
         folded("Stage 1: a first estimate of the spectra", tables.spectra_table(result).html()),
@@ -78,7 +81,9 @@ def fit_summary(result: FitResult, *, drawn: bool = True) -> str:
         remarks("Warning", result.warnings),
         beside(summary.kinetics_table(fitted).html(), *[form_picture(fitted.form)] if drawn else []),
         _stated(summary.kinetic_facts(result)),
-        _lead("Connection probabilities", "between the form's substates") + beside(*matrices) if matrices else "",
+        _lead("Connection probabilities", "between the form's substates") + beside(*matrices)
+        if matrices
+        else "",
         remarks("Note", notes),
     )
 
@@ -109,13 +114,17 @@ def forms_compared(result: FitResult, scheme: "Scheme") -> str:
     caption = f"The {kind} form of the data"
     if all(own.size(state) == fitted.size(state) for state in STATES):
         fitted, caption = fitted.aligned_to(own), f"{caption}, aligned to the scheme's"
-    return beside(paragraph("The scheme's form") + form_picture(own), paragraph(caption) + form_picture(fitted))
+    return beside(
+        paragraph("The scheme's form") + form_picture(own), paragraph(caption) + form_picture(fitted)
+    )
 
 
 def search_html(result: "SearchResult") -> str:
     """The ``result`` of ``search_schemes``: the best schemes drawn, and all of them ranked."""
     ranking = _limited(tables.search_table(result)) if result.groups else ""
-    return _block(search_headline(result), remarks("Warning", result.warnings), search_pictures(result), ranking)
+    return _block(
+        search_headline(result), remarks("Warning", result.warnings), search_pictures(result), ranking
+    )
 
 
 def search_headline(result: "SearchResult") -> str:
@@ -128,7 +137,9 @@ def search_pictures(result: "SearchResult", most: int = _SCHEMES_DRAWN) -> str:
     ranked = [(place, each) for place, group in enumerate(result.groups, start=1) for each in group]
     cards = []
     for place, candidate in ranked[:most]:
-        caption = f"{candidate.label}, BIC {candidate.bic:.1f}" + ", rates not identifiable" * (not candidate.identifiable)
+        caption = f"{candidate.label}, BIC {candidate.bic:.1f}" + ", rates not identifiable" * (
+            not candidate.identifiable
+        )
         card = _lead(f"Group {place}", caption) + _scheme_picture(candidate.scheme)
         cards.append(element("div", card, style=f"max-width:{_SCHEME_WIDTH}"))
     return beside(*cards)
@@ -139,9 +150,9 @@ def paragraph(text: str) -> str:
     return element("p", escape(text))
 
 
-def picture(svg: str, description: str) -> str:
-    """An image of ``svg``, with a ``description`` for those who cannot see it."""
-    return f'<img src="{data_url(svg)}" alt="{escape(description)}" style="max-width:100%">'
+def picture(svg: str, description: str, width: str = "auto") -> str:
+    """An image of ``svg``, with a ``description`` for those who cannot see it, at this CSS ``width``."""
+    return f'<img src="{data_url(svg)}" alt="{escape(description)}" style="width:{width};max-width:100%">'
 
 
 def form_picture(form: "RDForm") -> str:

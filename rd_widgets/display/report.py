@@ -1,53 +1,100 @@
 """A fit as one HTML page that needs no other file, no script and no network."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .. import __version__
 from ..common.states import PAIRS, STATES
-from ..data.trajectory import Trajectory
+from ..data.trajectory import Trajectory, format_time
 from ..inference.drift import stability
-from ..inference.histograms import Histograms
+from ..inference.histograms import Histograms, histograms_of
 from ..inference.rd.result import FitResult
-from . import tables
-from .charts import Axis, Series, chart_svg, map_svg
-from .curves import observed_curves, observed_map, ordinate
-from .html import beside, fit_headline, form_picture, paragraph, picture, remarks, trajectory_html
-from .palette import DIVERGING, NEUTRAL, SERIES, STATE
+from ..inference.schemes.result import SchemeFitResult
+from ..kinetics.model import Model
+from . import summary, tables
+from .charts import Axis, Series, chart_svg, map_svg, trace_svg
+from .curves import observed_map
+from .decimation import SignalEnvelope, TraceEnvelope
+from .dwell_bars import as_compared, dwell_bars
+from .html import beside, fit_summary, folded, forms_compared, paragraph, picture, scheme_fit_html
+from .palette import DIVERGING, INK, NEUTRAL, SERIES, STATE
 from .svg import element, escape
 
+Span = tuple[float, float]
+
+_CLOSE_UP_DWELLS = 40
+_MAP_CELLS = 24  # Along each side of a map of dependency.
+_SPANS_LISTED = 20
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em; color: #222; }
 table { border-collapse: collapse; margin: 0.6em 0; } th, td { padding: 0.1em 0.6em; }
-th { border-bottom: 1px solid #999; }
+th { border-bottom: 1px solid #999; } pre { white-space: pre-wrap; } h2 { margin-top: 1.6em; }
 """
 
 
-def report_html(result: FitResult, trajectory: Trajectory) -> str:
-    histograms = Histograms(trajectory)
-    densities = (
-        picture(_density_svg(result, histograms, x), f"Data and model for {x} dwells") for x in STATES
-    )
+def report_html(
+    result: FitResult,
+    trajectory: Trajectory,
+    *,
+    whole: Trajectory | None = None,
+    excluded: Sequence[Span] = (),
+    code: str = "",
+    mechanism: SchemeFitResult | None = None,
+) -> str:
+    """The report of a fit.
+
+    Parameters
+    ----------
+    result : FitResult
+        The fit. The page leads with its corrected form.
+    trajectory : Trajectory
+        The record that was fitted.
+    whole : Trajectory, optional
+        The record before anything was selected from it. Its trace is the one drawn.
+    excluded : sequence of (float, float)
+        The stretches of ``whole`` that were left out, in seconds along its segments laid end to end.
+    code : str
+        Python lines that reproduce the selection and the fit.
+    mechanism : SchemeFitResult, optional
+        A scheme that was fitted to the same record.
+
+    Returns
+    -------
+    str
+        A whole page of HTML.
+    """
+    form, compared = as_compared(result, trajectory)
+    histograms = histograms_of(compared)
     maps = (
-        paragraph(title)
-        + picture(_dependency_svg(histograms, result if fitted else None), f"{title}: dependency")
-        for title, fitted in (("Data", False), ("Model", True))
+        paragraph(title) + picture(_dependency_svg(histograms, model), f"{title}: dependency")
+        for title, model in (("Data", None), ("Model", form))
     )
     sections = {
-        "Result": fit_headline(result) + remarks("Warning", result.warnings) + form_picture(result.form),
-        "Data": trajectory_html(trajectory),
-        "Dwell times": beside(*densities),
+        "Result": fit_summary(result),
+        "Dwell times": _dwell_pictures(form, compared),
+        "Trace and selection": _traces(trajectory if whole is None else whole, trajectory, excluded),
         "Dependency of the next off dwell on an on dwell": beside(*maps),
-        "Estimates": tables.estimates_table(result.estimates).html(),
-        "Stage 1: the spectra": tables.spectra_table(result).html(),
-        "Stage 2: the ranks": beside(
-            picture(_ranks_svg(result), "Singular values"), tables.ranks_table(result).html()
-        ),
-        "Stage 3: the shapes compared": tables.candidates_table(result).html(),
         "Checks": beside(
             picture(_stability_svg(trajectory), "Mean dwells through the record"),
             tables.checks_table(result.checks).html() if result.checks else "",
         ),
     }
+    if mechanism is not None:
+        pictures = _dwell_pictures(mechanism.scheme, trajectory) + forms_compared(result, mechanism.scheme)
+        sections["Mechanism"] = scheme_fit_html(mechanism) + pictures
+    sections |= {
+        "Estimates": "".join(
+            folded(title, table.html()) for title, table in summary.estimate_tables(result).items()
+        ),
+        "Stage 1: a first estimate of the spectra": tables.spectra_table(result).html(),
+        "Stage 2: the ranks": beside(
+            picture(_ranks_svg(result), "Singular values"), tables.ranks_table(result).html()
+        ),
+        "Stage 3: the shapes compared": tables.candidates_table(result).html(),
+    }
+    if code:
+        sections["Python"] = element("pre", escape(code))
     title = escape(f"RD form of {trajectory.source or 'a trajectory'}")
     body = element("h1", title) + "".join(element("h2", name) + part for name, part in sections.items())
     body += paragraph(f"Made by rd_widgets {__version__}.")
@@ -57,30 +104,74 @@ def report_html(result: FitResult, trajectory: Trajectory) -> str:
     )
 
 
-def _density_svg(result: FitResult, histograms: Histograms, state: str) -> str:
-    data, model = observed_curves(histograms, state), observed_curves(histograms, state, result.form)
-    x, heights = np.log10(data.t), ordinate(data.t, data.total, "sqrt")
-    series = [Series(x, ordinate(model.t, term, "sqrt"), STATE[state], "dashed") for term in model.components]
-    series += [
-        Series(x, heights, NEUTRAL, "dots", "data"),
-        Series(x, ordinate(model.t, model.total, "sqrt"), STATE[state], name="model"),
+def _dwell_pictures(model: Model, trajectory: Trajectory) -> str:
+    """The figure of ``result.plot`` or, without matplotlib, plainer charts of the same numbers."""
+    description = "The on and off histograms, with the model and its components"
+    try:
+        from .figures import dwell_figure, figure_bytes
+    except ImportError:
+        histograms = histograms_of(trajectory)
+        return beside(*(picture(_bars_svg(histograms, state, model), description) for state in STATES))
+    figure = dwell_figure([(model, trajectory, "")])
+    return picture(figure_bytes(figure, "svg", metadata={"Date": None}).decode(), description, width="100%")
+
+
+def _bars_svg(histograms: Histograms, state: str, model: Model) -> str:
+    bars = dwell_bars(histograms, state, model)
+    edges = np.log10(bars.edges)
+    series = [
+        Series(edges, np.sqrt(bars.observed), STATE[state], "bars", "data"),
+        *(Series(np.log10(bars.times), np.sqrt(term), INK, "dashed") for term in bars.components),
+        Series(np.log10(bars.centres), np.sqrt(bars.expected), INK, name="model"),
     ]
-    low, high = np.log10(histograms.bins[state].edges[[0, -1]])
-    top = 1.2 * np.nan_to_num(heights).max(initial=0.1)
-    return chart_svg(
-        series, Axis(f"{state} dwell (s)", low - 0.3, high + 0.3, True), Axis("√(share per decade)", 0, top)
-    )
+    top = 1.2 * max(item.y.max(initial=1) for item in series)
+    time = Axis(f"{state} dwell (s)", edges[0] - 0.2, edges[-1] + 0.2, True)
+    return chart_svg(series, time, Axis("√(dwells per 0.1 decade)", 0, top))
 
 
-def _dependency_svg(histograms: Histograms, result: FitResult | None) -> str:
+def _traces(whole: Trajectory, fitted: Trajectory, excluded: Sequence[Span]) -> str:
+    """All of the record with what was left out, then the first dwells that were fitted, then its summary."""
+    overview, close_up = _trace_svg(whole, None, excluded), _trace_svg(fitted, _CLOSE_UP_DWELLS, ())
+    caption = "The whole record" + ", with its segments laid end to end" * (whole.segment_count > 1) + "."
+    if len(excluded):
+        spans = [f"{format_time(a) if a else 0} to {format_time(b)}" for a, b in excluded[:_SPANS_LISTED]]
+        more = f", and {len(excluded) - len(spans):,} more" * (len(excluded) > len(spans))
+        caption += f" Left out, and shaded: {', '.join(spans)}{more}."
+    parts = [paragraph(caption), picture(overview, "The whole record")]
+    parts += [paragraph("The first dwells that were fitted."), picture(close_up, "The first dwells")]
+    return "".join(parts) + element("pre", escape(fitted.summary()))
+
+
+def _trace_svg(trajectory: Trajectory, dwells: int | None, shaded: Sequence[Span]) -> str:
+    """The first few ``dwells``, or all of them. Samples are drawn if the record has them."""
+    signal, recording = SignalEnvelope(trajectory), trajectory.recording
+    start, stop = signal.opening_window(dwells or len(trajectory))
+    steps, time = signal.outline(start, stop), Axis("time (s)", start, max(stop, 1e-30))
+    if recording is None and not steps.exact:  # So many steps would be a solid band.
+        found = stability(trajectory)
+        share = Series(found.times, found.share_on, STATE["on"])
+        return trace_svg(
+            [share], time, Axis("share of time on", 0, 1.1 * np.nanmax(share.y, initial=1e-9)), shaded
+        )
+    if recording is None:
+        levels = Axis("", -0.2, 1.2, labels={0: "off", 1: "on"})
+        return trace_svg([Series(steps.times, steps.values, INK)], time, levels, shaded, height=60)
+    samples, (off, on) = TraceEnvelope(trajectory), recording.levels
+    outline, (low, high) = samples.outline(start, stop), samples.value_range
+    series = [Series(outline.times, outline.values, NEUTRAL)]
+    if steps.exact:
+        series.append(Series(steps.times, off + (on - off) * steps.values, STATE["on"]))
+    margin = 0.15 * (high - low) or 1.0
+    return trace_svg(series, time, Axis(recording.label or "signal", low - margin, high + margin), shaded)
+
+
+def _dependency_svg(histograms: Histograms, model: Model | None) -> str:
     axes, times = [], []
     for state, title in zip(STATES, ("on dwell (s)", "next off dwell (s)"), strict=True):
         low, high = np.log10(histograms.bins[state].edges[[0, -1]])
         axes.append(Axis(title, low, high, True))
-        times.append(10 ** (low + (high - low) * (np.arange(24) + 0.5) / 24))
-    values = observed_map(
-        histograms, PAIRS[0], times[0], times[1], "dependency", result.form if result else None
-    )
+        times.append(10 ** (low + (high - low) * (np.arange(_MAP_CELLS) + 0.5) / _MAP_CELLS))
+    values = observed_map(histograms, PAIRS[0], times[0], times[1], "dependency", model)
     shades = np.clip((1 + np.nan_to_num(values)) / 2, 0, 1)
     return map_svg(
         shades, axes[0], axes[1], Axis("dependency", -1, 1, labels={-1: "-1", 0: "0", 1: "≥1"}), DIVERGING

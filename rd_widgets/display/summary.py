@@ -63,7 +63,9 @@ def record_facts(result: FitResult) -> tuple[Fact, list[str]]:
     lines = [line for line in result.data_summary.splitlines() if not line.startswith("Warning: ")]
     notes = [line for line in lines[1:] if line.endswith(".")]
     # The listed dwells' own means would be mistaken for the result.
-    figures = [line for line in lines if line not in notes and not line.startswith(("on: ", "off: ", "cut short"))]
+    figures = [
+        line for line in lines if line not in notes and not line.startswith(("on: ", "off: ", "cut short"))
+    ]
     reading = " ".join(note for note in notes if note not in result.notes)
     return ("Data", "; ".join(figures)), [*result.notes, *[reading] * bool(reading)]
 
@@ -99,7 +101,14 @@ def _component_row(state: str, run: list[Component], *, alone: bool) -> tuple[st
     middle = math.sqrt(first.time_constant.value * last.time_constant.value)
     time = format_time(float(f"{middle:.2g}"))
     note = f"{len(run)} crowded rates mimic a peak"
-    return f"{state} components {first.number}-{last.number}", f"near {time}", "", number(net_area(run), 3), "", note
+    return (
+        f"{state} components {first.number}-{last.number}",
+        f"near {time}",
+        "",
+        number(net_area(run), 3),
+        "",
+        note,
+    )
 
 
 def connection_tables(fitted: FittedForm) -> list[ResultTable]:
@@ -124,7 +133,9 @@ def estimate_tables(result: FitResult) -> dict[str, ResultTable]:
     form, estimates, kind = quoted(result)
     found = {f"Every estimate of the {kind} form": estimates_table(estimates)}
     if form is not result.form:
-        found["The apparent form, of the dwells as they were seen (not the result)"] = estimates_table(result.estimates)
+        found["The apparent form, of the dwells as they were seen (not the result)"] = estimates_table(
+            result.estimates
+        )
     return found
 
 
@@ -182,7 +193,12 @@ def scheme_fit_facts(result: "SchemeFitResult") -> list[Fact]:
     facts = [("Fitted scheme", f"{sizes}, {len(result.edges)} rates"), _scores(result)]
     if math.isfinite(result.form_gap):
         gap = f"{round(result.form_gap, 2) + 0:.2f} in log-likelihood, with {result.form_parameter_count} parameters"
-        facts.append(("Gap to the RD form", f"{gap} against {result.parameter_count}. No scheme of that form gains more."))
+        facts.append(
+            (
+                "Gap to the RD form",
+                f"{gap} against {result.parameter_count}. No scheme of that form gains more.",
+            )
+        )
     return facts
 
 

@@ -46,7 +46,9 @@ def _both_forms_table(result: "FitResult") -> ResultTable:
     table = estimates_table([*estimates, *times])
     rows = [(*row, kind) for row in table.rows]
     if form is not result.form:
-        rows += [(f"apparent {name}", *rest, "apparent") for name, *rest in estimates_table(result.estimates).rows]
+        rows += [
+            (f"apparent {name}", *rest, "apparent") for name, *rest in estimates_table(result.estimates).rows
+        ]
     return ResultTable((*table.header, "form"), rows)
 
 

@@ -56,7 +56,10 @@ def estimates_text(heading: Iterable[str], estimates: Iterable["Estimate"], warn
 def search_text(result: "SearchResult") -> str:
     """The best schemes in a search's ``result``, and its warnings."""
     table = tables.search_table(result)
-    lines = [*_stated(summary.search_facts(result)), *ResultTable(table.header, table.rows[:_SCHEMES_LISTED]).lines()]
+    lines = [
+        *_stated(summary.search_facts(result)),
+        *ResultTable(table.header, table.rows[:_SCHEMES_LISTED]).lines(),
+    ]
     if len(table.rows) > _SCHEMES_LISTED:
         lines.append(f"... and {len(table.rows) - _SCHEMES_LISTED:,} more, in .groups")
     return printable([*lines, *_remarks("Warning", result.warnings)])

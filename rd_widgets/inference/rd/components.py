@@ -35,7 +35,11 @@ def components_of(estimates: Iterable[Estimate], state: str) -> list[Component]:
     """The components of ``state`` among a fit's ``estimates``, fastest first."""
     named = {item.name: item for item in estimates}
     return [
-        Component(k, _inverse(named[f"{state} rate {k}"], f"{state} time constant {k}"), named[f"{state} weight {k}"])
+        Component(
+            k,
+            _inverse(named[f"{state} rate {k}"], f"{state} time constant {k}"),
+            named[f"{state} weight {k}"],
+        )
         for k in takewhile(lambda k: f"{state} rate {k}" in named, count(1))
     ]
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...common.states import Pair
 from ...common.validation import checked_switch
+from ...data.trajectory import Trajectory
 from ...kinetics.rd_form import RDForm
 from ..checks import FitChecks
 from ..estimates import Estimate, estimates_frame
@@ -13,6 +14,7 @@ from .stage1_spectrum import SpectrumEstimate
 from .stage2_ranks import RankEstimate
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 
@@ -155,6 +157,34 @@ class FitResult:
         _, estimates, kind = quoted(self) if checked_switch(corrected, "corrected") else as_fitted(self)
         return estimates_frame(estimates).assign(form=kind)
 
+    def plot(self, trajectory: Trajectory) -> "Figure":
+        """A figure for a paper: the on and off histograms with the model, its components and the residuals.
+
+        The model is the corrected form as the instrument would record it, or the apparent form if there is no
+        corrected one. It needs matplotlib, but not pyplot.
+
+        Parameters
+        ----------
+        trajectory : Trajectory
+            The record that was fitted, since a result holds no dwells. The dead time of the correction is
+            imposed on it.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Seven inches wide. ``figure.savefig("fit.pdf")`` writes it.
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> trajectory = rd.examples.scheme("two_state").simulate(500)
+        >>> rd.fit(trajectory).plot(trajectory).axes[1].get_xlabel()
+        'On dwell (ms)'
+        """
+        from ...display.figures import fit_figure
+
+        return fit_figure(self, trajectory)
+
     def __str__(self) -> str:
         return self.summary()
 
@@ -183,4 +213,6 @@ def quoted(result: FitResult) -> FittedForm:
 
 def as_fitted(result: FitResult) -> FittedForm:
     """The ``form`` of ``result``, which is the apparent one unless there was nothing to correct."""
-    return FittedForm(result.form, result.estimates, "corrected" if result.corrected_form is result.form else "apparent")
+    return FittedForm(
+        result.form, result.estimates, "corrected" if result.corrected_form is result.form else "apparent"
+    )

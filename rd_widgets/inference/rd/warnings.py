@@ -25,7 +25,9 @@ _NOTABLE_SHARE = 0.05  # Of dwells hidden between frames; the means are too long
 _LEAST_COMPLETE = 0.98  # With more dwells censored, leaving them out shortens the means visibly.
 
 
-def warnings_of(result: FitResult, trajectory: Trajectory, unsupported: Iterable[str] = ()) -> tuple[str, ...]:
+def warnings_of(
+    result: FitResult, trajectory: Trajectory, unsupported: Iterable[str] = ()
+) -> tuple[str, ...]:
     """Every warning of a fit, one for each cause, the most harmful first.
 
     Parameters
@@ -41,7 +43,11 @@ def warnings_of(result: FitResult, trajectory: Trajectory, unsupported: Iterable
     if not result.converged:
         advice = "Do not quote it. Another seed may reach the maximum."
         found.append(Doubt("The fit did not converge.", Cause.NOT_CONVERGED, advice))
-    found += [*_of_components(result, tuple(unsupported)), *_of_shape(result), *_of_unseen(result, trajectory)]
+    found += [
+        *_of_components(result, tuple(unsupported)),
+        *_of_shape(result),
+        *_of_unseen(result, trajectory),
+    ]
     return tuple(str(doubt) for doubt in ranked(found))
 
 
@@ -80,7 +86,9 @@ def _of_shape(result: FitResult) -> Iterator[Doubt]:
         if len(components_of(estimates, state)) == MAX_COMPONENTS:
             finding = f"The {state} state reached the limit of {MAX_COMPONENTS} components."
             yield Doubt(finding, Cause.POOR_FIT, "The form is only an approximation.")
-    if result.observed == "samples":  # Errors of idealisation correlate the listed dwells, whatever the molecule does.
+    if (
+        result.observed == "samples"
+    ):  # Errors of idealisation correlate the listed dwells, whatever the molecule does.
         return
     ranks = {pair: estimate.rank for pair, estimate in result.ranks.items()}
     if any(size_for(state, ranks) > max(form.size(state), result.form.size(state)) for state in STATES):
@@ -113,7 +121,9 @@ def _of_unseen(result: FitResult, trajectory: Trajectory) -> Iterator[Doubt]:
     if result.method == "pairs":
         advice = 'Use method="sequence".'
         if gaps or trajectory.complete.mean() < _LEAST_COMPLETE:
-            yield Doubt("The pairs leave out censored dwells and gaps, which biases them.", Cause.METHOD, advice)
+            yield Doubt(
+                "The pairs leave out censored dwells and gaps, which biases them.", Cause.METHOD, advice
+            )
         if min(map(form.size, STATES)) > 1:
             finding = "With several substates in both states, pairs fix the rates and weights but not every connection."
             yield Doubt(finding, Cause.METHOD, advice)

@@ -1,0 +1,91 @@
+"""The numbers behind a dwell-time histogram that is drawn with its model, components and residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from ..common.states import Array
+from ..data.trajectory import Trajectory
+from ..inference.histograms import Histograms
+from ..inference.rd.result import FitResult, quoted
+from ..kinetics.model import Model
+
+_CURVE_POINTS = 300
+_BIN_DECADES = 0.1  # Heights are counts in a bin of this width, which is about that of the histograms' bins.
+_LARGEST_AREA = 1.05  # A term with more than all of the dwells must be cancelled by a neighbour.
+
+
+@dataclass(frozen=True, eq=False)
+class DwellBars:
+    """One state's histogram. Heights are dwells in a tenth of a decade, so uneven bins leave no steps.
+
+    Attributes
+    ----------
+    edges : ndarray, shape (bins + 1,)
+        In seconds.
+    observed, expected : ndarray, shape (bins,)
+        The heights in the record, and those that the model expects through the same instrument.
+    residuals : ndarray, shape (bins,)
+        Poisson deviance residuals, which are about standard normal if the model is right.
+    times : ndarray, shape (points,)
+        In seconds, evenly spaced in their logarithm.
+    components : ndarray, shape (components, points)
+        The model's own terms at ``times``, scaled together to the dwells shown. Terms that cancel are summed.
+    """
+
+    edges: Array
+    observed: Array
+    expected: Array
+    residuals: Array
+    times: Array
+    components: Array
+
+    @property
+    def centres(self) -> Array:
+        """The geometric middle of each bin, in seconds."""
+        return np.sqrt(self.edges[:-1] * self.edges[1:])
+
+
+def as_compared(result: FitResult, trajectory: Trajectory) -> tuple[Model, Trajectory]:
+    """The quoted form of ``result``, and ``trajectory`` at the dead time which that form allows for."""
+    form = quoted(result).form
+    dead_time = form.dead_time if result.corrected_form is None else result.corrected_dead_time
+    return form, trajectory.with_dead_time(dead_time)
+
+
+def dwell_bars(histograms: Histograms, state: str, model: Model) -> DwellBars:
+    """The dwells of ``state`` in ``histograms`` against ``model``. Bins that have an open end are left out."""
+    bins = histograms.bins[state]
+    first = 0 if histograms.clock.shortest or len(bins.counts) < 3 else 1
+    stop = max(len(bins.counts) - 1, first + 1)
+    edges, counts = bins.edges[first : stop + 1], bins.counts[first:stop]
+    expected = histograms.expected(model, state)[first:stop]
+    deviance = 2 * (xlogy(counts, counts / np.maximum(expected, 1e-300)) - counts + expected)
+    residuals = np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
+
+    times = np.geomspace(edges[0], edges[-1], _CURVE_POINTS)
+    start_of_frame = (model.frame_time or 0) / 2 * (not model.dead_time)
+    terms = _without_cancelling(model, state, times - start_of_frame) * times
+    heights = terms.sum(axis=0)
+    area = (heights[:-1] + heights[1:]) @ np.diff(np.log10(times)) / 2
+    components = terms * (expected.sum() * _BIN_DECADES / max(area, 1e-300))
+    per_bin = _BIN_DECADES / np.diff(np.log10(edges))
+    return DwellBars(edges, counts * per_bin, expected * per_bin, residuals, times, components)
+
+
+def _without_cancelling(model: Model, state: str, times: Array) -> Array:
+    """The density's terms, with each that is negative or too large added to its nearest neighbour in rate."""
+    spectrum = model.spectrum(state)
+    terms, areas = spectrum.components(times), spectrum.weights.real
+    gaps = list(-np.diff(np.log(spectrum.rates.real)))
+    while gaps:
+        flawed = (terms.min(axis=1) < -1e-6 * terms.sum(axis=0).max()) | (areas > _LARGEST_AREA)
+        joins = [(gap, k) for k, gap in enumerate(gaps) if flawed[k] or flawed[k + 1]]
+        if not joins:
+            break
+        _, k = min(joins)
+        starts = np.delete(np.arange(len(areas)), k + 1)
+        terms, areas = np.add.reduceat(terms, starts), np.add.reduceat(areas, starts)
+        del gaps[k]
+    return np.maximum(terms, 0)

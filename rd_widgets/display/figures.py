@@ -1,0 +1,189 @@
+"""Figures for papers, drawn by matplotlib. That is an extra, so this module is imported only when one is asked for.
+
+Nothing here uses pyplot or chooses a backend, so figures can be made in a worker thread or on a server.
+"""
+
+import io
+from collections.abc import Sequence
+from string import ascii_uppercase
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from ..common.states import STATES, Array
+from ..data.trajectory import Trajectory
+from ..inference.histograms import histograms_of
+from ..inference.rd.result import FitResult
+from ..kinetics.model import Model, checked_trajectory
+from .dwell_bars import DwellBars, as_compared, dwell_bars
+from .palette import INK, STATE
+from .svg import number
+from .ticks import round_above
+
+try:
+    from matplotlib import rc_context
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullFormatter
+except ImportError as error:
+    raise ImportError(
+        "Figures need matplotlib, which is not installed. Install it with: pip install matplotlib",
+        name="matplotlib",
+    ) from error
+
+_WIDTH, _ROW_HEIGHT = 7.0, 3.1  # Inches: two columns of a journal's page.
+_FONT_SIZE = 8  # Points, at that width.
+_DPI = 300
+_EDITABLE_TEXT = {
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
+}  # Journals refuse Type 3 fonts.
+_TEXT: dict[str, Any] = {"fontsize": _FONT_SIZE, "parse_math": False, "usetex": False}
+_CHANCE = 2  # The band of residuals that holds 95% of a right model's.
+
+
+class PaperFigure(Figure):
+    """A matplotlib figure that shows itself in a notebook without pyplot, and is saved with editable text."""
+
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        """Save to ``fname`` as ``Figure.savefig`` does with these ``keywords``, at 300 dpi unless they say otherwise."""
+        with rc_context(_EDITABLE_TEXT):
+            super().savefig(fname, **{"dpi": _DPI, **keywords})
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self, "png", dpi=130)
+
+
+def figure_bytes(figure: Figure, kind: str, **keywords: Any) -> bytes:
+    """The file of ``figure`` as this ``kind``: "pdf", "svg" or "png". ``keywords`` go to ``savefig``."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format=kind, **keywords)
+    return stream.getvalue()
+
+
+def fit_figure(result: FitResult, trajectory: Trajectory) -> Figure:
+    """The quoted form of ``result`` over the histograms of ``trajectory``."""
+    return dwell_figure([(*as_compared(result, checked_trajectory(trajectory)), "")])
+
+
+def dwell_figure(rows: Sequence[tuple[Model, Trajectory, str]]) -> Figure:
+    """On and off histograms side by side, as bars under a model and its components, with residuals below.
+
+    Parameters
+    ----------
+    rows : sequence of (model, trajectory, title)
+        Each gives a row of the figure. A title is shown literally, and may be empty.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its ``axes`` are, row by row, the on histogram, its residuals, the off histogram and its residuals.
+    """
+    figure = PaperFigure(figsize=(_WIDTH, _ROW_HEIGHT * len(rows)), layout="constrained")
+    grid = figure.add_gridspec(2 * len(rows), 2, wspace=0.05, height_ratios=[4, 1] * len(rows))
+    for row, (model, trajectory, title) in enumerate(rows):
+        histograms = histograms_of(checked_trajectory(trajectory))
+        apparent = bool(model.dead_time or model.frame_time)
+        corrected = not apparent and bool(trajectory.dead_time or trajectory.frame_time)
+        labels = (
+            "apparent model" if apparent else "model, as recorded" if corrected else "model",
+            "components, no events missed" if corrected else "components",
+        )
+        for column, state in enumerate(STATES):
+            top = figure.add_subplot(grid[2 * row, column])
+            bottom = figure.add_subplot(grid[2 * row + 1, column], sharex=top)
+            bars = dwell_bars(histograms, state, model)
+            unit, size = _time_unit(bars.edges)
+            _draw_histogram(top, bars, size, STATE[state], labels)
+            _draw_residuals(bottom, bars, size, STATE[state])
+            bottom.set_xlabel(f"{state.capitalize()} dwell ({unit})", **_TEXT)
+            letter = ascii_uppercase[(2 * row + column) % len(ascii_uppercase)]
+            top.set_title(letter, loc="left", fontweight="bold", **{**_TEXT, "fontsize": _FONT_SIZE + 2})
+            top.set_title(title, **_TEXT)
+            figure.align_ylabels([top, bottom])
+    handles, names = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside upper right", ncols=2, frameon=False, fontsize=_FONT_SIZE)
+    return figure
+
+
+def _time_unit(edges: Array) -> tuple[str, float]:
+    """The unit that suits the middle of a logarithmic axis, and its size in seconds."""
+    middle = np.sqrt(edges[0] * edges[-1])
+    return ("s", 1.0) if middle > 0.1 else ("ms", 1e-3) if middle > 3e-5 else ("µs", 1e-6)
+
+
+def _draw_histogram(axes: Axes, bars: DwellBars, unit: float, colour: str, labels: tuple[str, str]) -> None:
+    """Log time against the root of the count, so that each component peaks at its time constant."""
+    edges, times = bars.edges / unit, bars.times / unit
+    axes.bar(
+        edges[:-1], bars.observed, np.diff(edges), align="edge", color=colour, alpha=0.45, ec="white", lw=0.3
+    )
+    axes.plot(
+        *_smoothed(bars.centres / unit, bars.expected), color=INK, linewidth=1.2, label=labels[0], zorder=3
+    )
+    for k, term in enumerate(bars.components):
+        axes.plot(
+            times, term, color=INK, linewidth=0.6, linestyle=(0, (4, 2)), label="_" * bool(k) + labels[1]
+        )
+    axes.set_xscale("log")
+    axes.set_xlim(edges[0] / 1.2, edges[-1])
+    highest = 1.1 * max(bars.observed.max(), bars.expected.max(), bars.components.max(), 1)
+    axes.set_yscale("function", functions=(_signed_root, _signed_square))
+    ticks = _root_ticks(highest)
+    axes.set_yticks(ticks, [f"{tick:.0f}" for tick in ticks])
+    axes.set_ylim(0, highest)
+    axes.set_ylabel("Dwells per 0.1 decade", **_TEXT)
+    _plain_frame(axes)
+    axes.tick_params(axis="x", which="both", labelbottom=False)
+
+
+def _draw_residuals(axes: Axes, bars: DwellBars, unit: float, colour: str) -> None:
+    edges = bars.edges / unit
+    axes.axhspan(-_CHANCE, _CHANCE, color="0.92", linewidth=0, zorder=0)
+    axes.bar(edges[:-1], bars.residuals, np.diff(edges), align="edge", color=colour, ec="white", lw=0.3)
+    axes.axhline(0, color=INK, linewidth=0.5)
+    reach = max(1.1 * np.abs(bars.residuals).max(), 1.75 * _CHANCE)
+    tick = round_above(reach / 2.6)
+    axes.set_yticks([-tick, 0, tick])
+    axes.set_ylim(-reach, reach)
+    axes.set_ylabel("Residual (σ)", **_TEXT)
+    axes.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if edges[-1] < 40 * edges[0] else (1,), numticks=9)
+    )
+    axes.xaxis.set_minor_locator(LogLocator(subs=range(1, 10), numticks=20))
+    axes.xaxis.set_major_formatter(_time_label)
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    _plain_frame(axes)
+
+
+def _smoothed(x: Array, y: Array) -> tuple[Array, Array]:
+    """A curve through the points, on the figure's own scales, that overshoots none."""
+    if len(x) < 2:
+        return x, y
+    fine = np.geomspace(x[0], x[-1], 8 * len(x))
+    return fine, PchipInterpolator(np.log(x), np.sqrt(y))(np.log(fine)) ** 2
+
+
+def _root_ticks(highest: float) -> Array:
+    """The squares of round numbers, which stand evenly on a square-root scale."""
+    return np.arange(0, np.sqrt(highest), round_above(max(np.sqrt(highest) / 7, 1))) ** 2
+
+
+def _plain_frame(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=_FONT_SIZE)
+
+
+# Named functions, unlike lambdas, let a figure be pickled.
+def _time_label(value: float, _: int) -> str:
+    return number(value)
+
+
+def _signed_root(values: Any) -> Array:
+    return np.sign(values) * np.sqrt(np.abs(values))
+
+
+def _signed_square(values: Any) -> Array:
+    return np.sign(values) * np.square(values)
