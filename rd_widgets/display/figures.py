@@ -48,7 +48,7 @@ class PaperFigure(Figure):
     """A matplotlib figure that shows itself in a notebook without pyplot, and is saved with editable text."""
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
-        """Save to ``fname`` as ``Figure.savefig`` does with these ``keywords``, at 300 dpi unless they say otherwise."""
+        """Save to ``fname`` as ``Figure.savefig`` does with these ``keywords``, by default at 300 dpi."""
         with rc_context(_EDITABLE_TEXT):
             super().savefig(fname, **{"dpi": _DPI, **keywords})
 

@@ -9,6 +9,7 @@ from ...common.validation import checked_switch
 from ...data.trajectory import Trajectory
 from ...kinetics.rd_form import RDForm
 from ..checks import FitChecks
+from ..critical_time import CriticalTime, critical_times
 from ..estimates import Estimate, estimates_frame
 from .stage1_spectrum import SpectrumEstimate
 from .stage2_ranks import RankEstimate
@@ -113,6 +114,19 @@ class FitResult:
     def bic(self) -> float:
         """Schwarz's criterion, ``parameter_count`` ln(``dwell_count``) - 2 ``log_likelihood``. Lower is better."""
         return self.parameter_count * math.log(self.dwell_count) - 2 * self.log_likelihood
+
+    def suggested_critical_time(self) -> CriticalTime | None:
+        """The off time that divides gaps within bursts from gaps between them most cleanly.
+
+        It comes from ``form``, since it is applied to the dwells as they were seen.
+
+        Returns
+        -------
+        CriticalTime or None
+            Its ``time`` is in seconds, and ``misclassified`` is the share of off dwells that fall on the wrong
+            side. None if the off dwells are all of one kind.
+        """
+        return next(iter(critical_times(self.form)), None)
 
     def summary(self, *, full: bool = False) -> str:
         """What ``print`` shows: the quantities to quote, the form and the warnings, within 45 lines.
