@@ -43,6 +43,10 @@ class Doubt(str):
         doubt.finding, doubt.cause, doubt.advice = finding, cause, advice
         return doubt
 
+    def about(self, prefix: str) -> "Doubt":
+        """The same doubt with a ``prefix`` that says what it concerns, such as "Record 2: "."""
+        return Doubt(prefix + self.finding, self.cause, self.advice)
+
 
 def ranked(warnings: Iterable[str]) -> tuple[Doubt, ...]:
     """The ``warnings`` by harm, with the findings of each cause in one, followed by the first advice given.

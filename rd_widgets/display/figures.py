@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from ..common.errors import InputError
 from ..common.states import STATES, Array
 from ..data.trajectory import Trajectory
 from ..inference.histograms import histograms_of
@@ -81,6 +82,8 @@ def dwell_figure(rows: Sequence[tuple[Model, Trajectory, str]]) -> Figure:
     matplotlib.figure.Figure
         Its ``axes`` are, row by row, the on histogram, its residuals, the off histogram and its residuals.
     """
+    if not rows:
+        raise InputError("Give at least one record to plot.")
     figure = PaperFigure(figsize=(_WIDTH, _ROW_HEIGHT * len(rows)), layout="constrained")
     grid = figure.add_gridspec(2 * len(rows), 2, wspace=0.05, height_ratios=[4, 1] * len(rows))
     for row, (model, trajectory, title) in enumerate(rows):
