@@ -1,0 +1,118 @@
+"""The figure of a fit, and the report."""
+
+import base64
+import io
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+
+import rd_widgets as rd
+from rd_widgets.display.dwell_bars import as_compared, dwell_bars
+from rd_widgets.display.figures import dwell_figure, figure_bytes
+from rd_widgets.display.report import report_html
+from rd_widgets.inference.histograms import Histograms
+
+SAVED = Path(__file__).parent / "saved"
+CCO = rd.examples.scheme("cco")
+RECORD = CCO.simulate(2000)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return rd.fit(RECORD)
+
+
+def pictures(page):
+    return [ElementTree.fromstring(base64.b64decode(code)) for code in re.findall(r"base64,([^\"]+)", page)]
+
+
+def test_bars_model_and_components_have_their_closed_forms():
+    bars = dwell_bars(Histograms(RECORD), "on", CCO)  # One exponential, at 1000 per second.
+    scale = 0.1 / np.diff(np.log10(bars.edges))
+    assert bars.observed == pytest.approx(np.histogram(RECORD.dwells("on"), bars.edges)[0] * scale)
+    assert bars.expected == pytest.approx(-2000 * np.diff(np.exp(-1000 * bars.edges)) * scale)
+    x = 1000 * bars.times
+    assert bars.components[0] == pytest.approx(200 * np.log(10) * x * np.exp(-x), rel=1e-3)
+    assert 0.6 < bars.residuals.std() < 1.4
+    slow = dwell_bars(Histograms(RECORD), "on", CCO.with_rates({("O", "C1"): 500}))
+    assert slow.residuals[slow.centres < 5e-4].mean() > 1 and slow.residuals.min() < -5
+
+
+def test_terms_that_cancel_are_drawn_as_one():
+    steps = {("A", "B"): 101, ("B", "C"): 100, ("C", "A"): 10}
+    scheme = rd.Scheme(["A", "B"], ["C"], steps)
+    bars = dwell_bars(Histograms(scheme.simulate(2000)), "on", scheme)
+    assert len(bars.components) == 1 and bars.components.max() == pytest.approx(bars.expected.max(), rel=0.05)
+
+
+def test_the_figure_holds_the_data_and_leaves_matplotlib_as_it_was(result):
+    before = matplotlib.rcParams["pdf.fonttype"]
+    figure = result.plot(RECORD)
+    assert [axes.get_xlabel() for axes in figure.axes] == ["", "On dwell (ms)", "", "Off dwell (ms)"]
+    off = dwell_bars(Histograms(RECORD), "off", result.corrected_form)
+    assert [bar.get_height() for bar in figure.axes[2].containers[0]] == pytest.approx(off.observed)
+    assert [bar.get_height() for bar in figure.axes[3].containers[0]] == pytest.approx(off.residuals)
+    assert len(figure.axes[2].lines) == 3  # The model and two components.
+    figure.savefig(stream := io.BytesIO(), format="pdf")
+    assert b"/Type3" not in stream.getvalue() and matplotlib.rcParams["pdf.fonttype"] == before
+    assert figure.canvas.manager is None
+
+
+def test_a_dead_time_that_the_fit_found_is_imposed_on_the_data(result):
+    form, record = as_compared(replace(result, corrected_dead_time=2e-5), RECORD)
+    assert form is result.corrected_form and record.dead_time == 2e-5
+
+
+def test_names_are_not_mathtext():
+    title = r"$\nonsense{$ <b>"
+    drawn = ElementTree.fromstring(figure_bytes(dwell_figure([(CCO, RECORD, title)]), "svg"))
+    assert title in [item.text for item in drawn.iter()]
+
+
+def test_only_a_trajectory_is_plotted(result):
+    with pytest.raises(rd.InputError, match="Expected a Trajectory"):
+        result.plot([1, 2, 3])
+
+
+def test_without_matplotlib_only_the_figure_is_refused():
+    code = """
+import sys
+sys.modules["matplotlib"] = None
+import rd_widgets as rd
+from rd_widgets.display.report import report_html
+record = rd.examples.scheme("two_state").simulate(200)
+result = rd.fit(record)
+assert "<img" in result._repr_html_() and "histograms, with the model" in report_html(result, record)
+result.plot(record)
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.stderr.splitlines()[-1].startswith("ImportError: Figures need matplotlib")
+
+
+def test_the_report_shows_the_trace_and_the_selection(result):
+    random = np.random.default_rng(0)
+    samples = np.repeat(np.arange(200) % 2, random.integers(5, 40, 200))
+    whole = rd.idealize(samples + random.normal(0, 0.1, len(samples)), 1e-3)
+    page = report_html(result, RECORD, whole=whole, excluded=[(1, 2)], code="a < b")
+    assert (
+        "shaded: 1 s to 2 s" in page
+        and "a &lt; b" in page
+        and page.index("component 1") < page.index("Stage 1")
+    )
+    (trace,) = [svg for svg in pictures(page) if svg.find("{*}rect[@opacity='0.75']") is not None]
+    shade, across = trace.find("{*}rect[@opacity='0.75']"), 820 / whole.durations.sum()
+    assert (float(shade.get("x")), float(shade.get("width"))) == pytest.approx((across, across), rel=1e-4)
+    assert max(len(line.get("points").split()) for line in trace.findall("{*}polyline")) > 1000
+
+
+def test_a_search_draws_its_schemes():
+    search = rd.load(SAVED / "v1-search.json")
+    drawn = [{item.text for item in svg.iter()} for svg in pictures(search._repr_html_())]
+    assert len(drawn) == 3 and all({"O1", "C1", "C2"} <= texts for texts in drawn)
