@@ -89,3 +89,9 @@ def test_selected_segments_take_their_own_edges_with_them():
 )
 def test_units(unit, seconds):
     assert rd.Trajectory.from_dwells([3], unit=unit).durations / seconds == pytest.approx([3])
+
+
+def test_the_first_dwell_seen_is_kept_where_no_break_lies_before_it():
+    assert listed(record([-0.5, 7, -8]).with_dead_time(1)) == [[7, -8]]
+    traces = record([5, -6], [-0.5, 7, -8], cut_start=[True, True]).with_dead_time(1)
+    assert listed(traces) == [[5, -6], [7, -8]] and traces.cut_start.all()

@@ -57,3 +57,11 @@ def test_the_search_prefers_the_smallest_scheme_that_fits():
     found = rd.search_schemes(RECORD, max_substates=3, form=TWO_STATE.rd_form(), slack=1)
     assert max(len(item.scheme.substates) for item in found.groups[0]) == 3
     assert len(found.best.scheme.substates) == 2
+
+
+def test_a_scheme_that_the_likelihood_ratio_rejects_leaves_the_top_group():
+    record = scheme_of("on: o; off: a b; o <-> a 50 100; o <-> b 50 25").simulate(500)
+    found = rd.search_schemes(record, max_substates=3, form=TWO_STATE.rd_form(), slack=1, starts=2)
+    smallest = next(item for item in found.candidates if len(item.scheme.substates) == 2)
+    assert 12 < found.best.log_likelihood - smallest.log_likelihood < 60
+    assert smallest not in found.groups[0]

@@ -91,6 +91,8 @@ def test_records_at_two_concentrations_are_each_judged_at_their_own():
     )
     exposure = records[0].dwells("off").sum() + 10 * records[1].dwells("off").sum()
     assert result.scheme.rates[binding] == pytest.approx(4 * 600 / exposure, rel=1e-3)
+    constant = estimate(result, "C -> O / c")
+    assert [constant.value, constant.error] == pytest.approx(np.array([600, 600**0.5]) / exposure, rel=0.01)
     each = [result.scheme_at(c).log_likelihood(record) for c, record in zip((1, 10), records, strict=True)]
     assert result.log_likelihood == pytest.approx(sum(each))
     assert min(checks.densities["off"] for checks in result.checks) > 0.001
@@ -108,3 +110,11 @@ def test_the_stability_plot_counts_the_time_of_a_censored_dwell_but_not_its_end(
     trace = rd.Trajectory(durations=[1, 2, 3, 4], is_on=[True, False] * 2, cut_end=[True])
     means = stability(trace).means
     assert (means["on"].tolist(), means["off"].tolist()) == ([2], [6])
+
+
+def test_a_weight_between_distant_components_has_the_interval_of_a_binomial_share():
+    record = scheme_of("on: o; off: a b; o <-> a 30 1e4; o <-> b 70 1").simulate(2100)
+    weight = estimate(rd.fit(record, check=False), "off weight 1")
+    assert weight.value == pytest.approx(np.mean(record.dwells("off") < 1e-3), abs=0.003)
+    assert weight.error == pytest.approx(0.01, rel=0.05)  # The root of 0.3 × 0.7 / 2100.
+    assert [weight.value - weight.low, weight.high - weight.value] == pytest.approx([0.0196] * 2, rel=0.08)

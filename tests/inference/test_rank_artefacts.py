@@ -46,3 +46,11 @@ def test_the_level_decides_the_rank(factor, rank):
     record = rd.examples.scheme("two_state").simulate(300)
     p_value = rd.estimate_ranks(record)["on", "off"].p_values[0]
     assert rd.estimate_ranks(record, level=factor * p_value)["on", "off"].rank == rank
+
+
+def test_no_pair_holds_a_censored_dwell():
+    whole = rd.examples.scheme("two_state").simulate(30)
+    cut = rd.Trajectory(durations=whole.durations, is_on=whole.is_on, cut_start=[True], cut_end=[True])
+    found = rd.estimate_ranks(cut)
+    expected = {("on", "off"): 28, ("off", "on"): 29, ("on", "on"): 28, ("off", "off"): 28}
+    assert {pair: found[pair].pairs for pair in PAIRS} == expected

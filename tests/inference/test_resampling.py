@@ -25,6 +25,7 @@ def test_the_interval_holds_95_percent():
     values = found.values[:, found.estimates.index(rate)]
     assert np.mean((rate.low <= values) & (values <= rate.high)) == pytest.approx(0.95, abs=0.025)
     assert rate.high - rate.low == pytest.approx(2 * 1.96 * rate.value / np.sqrt(900), rel=0.25)
+    assert rate.error == pytest.approx(rate.value / np.sqrt(900), rel=0.2)
 
 
 def test_errors_allow_for_correlations_that_the_model_lacks():
@@ -75,3 +76,15 @@ def test_a_search_on_processes_gives_the_same_ranking(on_processes):
     assert len(here.candidates) > 1
     assert [item.label for item in there.candidates] == [item.label for item in here.candidates]
     assert [item.bic for item in there.candidates] == pytest.approx([item.bic for item in here.candidates])
+
+
+@pytest.mark.parametrize("end", ["cut", "gap"])
+def test_only_the_last_block_of_a_record_has_its_end(end):
+    """A censored dwell or a gap at the end of every block would lower the opening rate of all resamples."""
+    if end == "cut":
+        record = rd.Trajectory(durations=RECORD.durations, is_on=RECORD.is_on, cut_end=[True])
+    else:
+        record = rd.Trajectory.from_dwells(np.append(RECORD.durations[:-1], 2.0)).split(1.0)
+    found = rd.bootstrap(rd.fit_scheme(TWO_STATE, record, check=False), record, resamples=20)
+    rates = [item.value for item in found.estimates]
+    assert found.values.mean(axis=0) == pytest.approx(rates, rel=0.04)

@@ -121,3 +121,11 @@ def test_the_gradient_of_cut_traces_matches_differences(name, dead_time):
         up, down = (scheme.with_rates({edge: rate * f}).log_likelihood(traces) for f in (1.001, 0.999))
         i, j = map(scheme.substates.index, edge)
         assert rate * (gradient[i, j] - gradient[i, i]) == pytest.approx((up - down) / 0.002, abs=1e-3), edge
+
+
+def test_an_apparent_form_refuses_a_record_with_another_dead_time():
+    form = rd.RDForm.from_dict(TWO_STATE.rd_form().to_dict() | {"dead_time": DEAD_TIME})
+    own, another = (rd.Trajectory.from_dwells([0.02], dead_time=t) for t in (DEAD_TIME, 2 * DEAD_TIME))
+    assert form.log_likelihood(own) == pytest.approx(np.log(50) - 50 * (0.02 - DEAD_TIME))
+    with pytest.raises(rd.InputError, match="dead time"):
+        form.log_likelihood(another)
