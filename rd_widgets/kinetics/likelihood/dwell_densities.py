@@ -44,15 +44,14 @@ class ExponentialSum:
 
     def evaluate(self, u: Array, order: int) -> Evaluation:
         rates, shape = self.rates, self.areas.shape
-        slowest = rates.real.min()  # Factored out, so that a very long dwell cannot underflow.
-        decays = np.empty((len(rates), len(u)), dtype=rates.dtype)
-        for row, excess in zip(decays, rates - slowest, strict=True):
-            if excess == 0:
-                row[:] = 1
-                continue
-            np.multiply(u, -excess, out=row)
-            np.maximum(row.real, _SMALLEST_EXPONENT, out=row.real)
-            np.exp(row, out=row)
+        slowest = float(rates.real.min())  # Factored out, so that a very long dwell cannot underflow.
+        decays = (slowest - rates)[:, None] * u
+        np.maximum(decays.real, _SMALLEST_EXPONENT, out=decays.real)
+        for row, rate in zip(decays, rates.tolist(), strict=True):
+            if rate == slowest:
+                row.fill(1)
+            else:
+                np.exp(row, out=row)
         factors = rates[:, None] ** (1.0 - order)
         matrices = ((factors * self.areas.reshape(len(rates), -1)).T @ decays).real
 

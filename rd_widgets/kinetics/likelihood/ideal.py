@@ -1,31 +1,38 @@
-"""Dwell sources for ``entry @ expm(generator * u) @ exits`` that give gradients, whatever the spectrum."""
+"""Dwell densities ``entry @ expm(generator * u) @ exits`` and their gradients, for a record that misses nothing.
+
+They are a sum of exponentials where the eigenvectors are well conditioned, and an interpolated table where
+they are not, as with equal rates in a one-way chain.
+"""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from ...common.states import STATES, Array, other
-from ..phase_type.expm_table import ExponentialTable
+from ..phase_type.expm_table import ExponentialTable, Interpolation
 from .dwell_densities import Evaluation, ExponentialSum
 
 Gradients = tuple[Array, Array, Array]  # With respect to entry, generator and exits.
 Selection = Callable[[Array, Array], Array | None]
 
 _LARGEST_AREA = 1e3  # Past this the terms of a sum cancel, and its gradient loses twice the digits.
+_ROUNDING = 1e-14  # An eigenvalue below this share of the largest has no correct digit.
 _TABLE_DECAYS = 4096.0  # The table ends after this many of the slowest time constants.
 
 
 class SpectralSource(ExponentialSum):
     """The fast path: a sum over the ``kept`` eigenvalues of the generator."""
 
-    def __init__(self, entry: Array, exits: Array, rates: Array, right: Array, left: Array, kept: Array):
+    def __init__(self, starts: Array, ends: Array, rates: Array, right: Array, left: Array, kept: Array):
         self._all_rates, self._right, self._left, self._kept = rates, right, left, kept
-        self._starts, self._ends = entry @ right, left @ exits
-        areas = self._starts.T[kept, :, None] * (self._ends / rates[:, None])[kept, None, :]
-        if rates[kept].imag.any():
-            super().__init__(rates[kept], areas)
+        self._starts, self._ends = starts, ends  # entry @ right and left @ exits
+        rates = rates[kept]
+        areas = starts.T[kept][:, :, None] * (ends[kept] / rates[:, None])[:, None, :]
+        if rates.imag.any():
+            super().__init__(rates, areas)
         else:
-            super().__init__(rates[kept].real, areas.real)
+            super().__init__(rates.real, areas.real)
 
     def gradient(self) -> Gradients:
         """By the Daleckii-Krein formula: divided differences of the gradient's Laplace transform."""
@@ -57,7 +64,8 @@ class SpectralSource(ExponentialSum):
 class TabulatedSource:
     """The path without eigenvectors. The slowest decay is factored out, and the rest is interpolated."""
 
-    def __init__(self, entry: Array, generator: Array, exits: Array, slowest: float) -> None:
+    def __init__(self, entry: Array, generator: Array, exits: Array) -> None:
+        slowest = float(np.linalg.eigvals(-generator).real.min())
         self._entry, self._slowest, self._span = entry, slowest, _TABLE_DECAYS / slowest
         self._table = ExponentialTable(generator + slowest * np.eye(len(generator)), self._span)
         self._rows = entry @ self._table.values
@@ -66,11 +74,13 @@ class TabulatedSource:
         self._d_values = np.zeros((3, len(self._rows), len(entry), exits.shape[1]))
 
     def evaluate(self, u: Array, order: int) -> Evaluation:
-        values = self._rows @ self._ends[order]
-        matrices, transposed = self._table.panels.interpolate(values, np.minimum(u, self._span))
+        interpolation = Interpolation(self._table.panels, np.minimum(u, self._span))
+        places = np.empty(len(u), dtype=int)
+        places[interpolation.order] = np.arange(len(u))
+        matrices = interpolation(self._rows @ self._ends[order]).take(places, axis=2)
 
         def pull_back(gradient: Array) -> None:
-            self._d_values[order] += transposed(gradient)
+            self._d_values[order] += interpolation.transposed(gradient.take(interpolation.order, axis=2))
 
         return matrices, u * -self._slowest, pull_back
 
@@ -88,27 +98,37 @@ class TabulatedSource:
 def passage_source(
     entry: Array, generator: Array, exits: Array, select: Selection | None = None
 ) -> SpectralSource | TabulatedSource:
-    """The exponential sum where it is well conditioned, and the table elsewhere.
+    """The exponential sum where it is well conditioned, and the table elsewhere."""
+    return spectral_source(entry, generator, exits, select) or TabulatedSource(entry, generator, exits)
+
+
+def spectral_source(
+    entry: Array, generator: Array, exits: Array, select: Selection | None = None
+) -> SpectralSource | None:
+    """The exponential sum, or None if it is ill conditioned.
 
     ``select`` takes the rates (H,) and the sizes of their areas, and returns a mask of the terms to keep,
     or None if a few terms will not do. Raises ``LinAlgError`` if the slowest decay is lost in rounding.
     """
     rates, right = np.linalg.eig(-generator)
-    with np.errstate(all="ignore"):
-        try:
-            left = np.linalg.inv(right)
-        except np.linalg.LinAlgError:
-            left = np.full_like(right, np.nan)
-        sizes = np.abs(entry @ right).max(axis=0) * np.abs(left @ exits).max(axis=1) / np.abs(rates)
-        conditions = np.abs(right.T * left).sum(axis=1)
-    slowest = float(rates.real.min())
-    if not slowest > 1e-14 * np.abs(rates).max():
+    slowest, moduli = float(rates.real.min()), np.abs(rates)
+    if not slowest > _ROUNDING * moduli.max():
         raise np.linalg.LinAlgError("The slowest decay is lost in rounding.")
-    if np.isfinite(sizes).all():
-        kept = np.ones(len(rates), dtype=bool) if select is None else select(rates, sizes)
-        if kept is not None and np.maximum(sizes, conditions * (select is None))[kept].max() < _LARGEST_AREA:
-            return SpectralSource(entry, exits, rates, right, left, kept)
-    return TabulatedSource(entry, generator, exits, slowest)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        left = np.linalg.inv(right)
+        starts, ends = entry @ right, left @ exits
+        sizes = np.abs(starts).max(axis=0) * np.abs(ends).max(axis=1) / moduli
+        kept: Array | None
+        if select is None:  # The eigenvalues' condition numbers must be moderate too.
+            kept, sizes = (
+                np.ones(len(rates), dtype=bool),
+                np.maximum(sizes, np.abs(right.T * left).sum(axis=1)),
+            )
+        else:
+            kept = select(rates, sizes)
+        if kept is not None and sizes[kept].max() < _LARGEST_AREA:
+            return SpectralSource(starts, ends, rates, right, left, kept)
+    return None
 
 
 def state_blocks(generator: Array, on_count: int) -> tuple[dict[str, slice], dict[str, Array]]:

@@ -14,205 +14,239 @@ The factor exp(Q_FF τ) is moved into the dwell that follows. That leaves matric
 substates only, and does not change any product of them.
 """
 
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ...common.states import STATES, Array, other
-from ..phase_type.expm_table import ExponentialTable, Panels
+from ..phase_type.expm_table import ExponentialTable, Interpolation, Panels
 from .dwell_densities import Evaluation
-from .ideal import passage_source, state_blocks
+from .ideal import SpectralSource, TabulatedSource, passage_source, spectral_source, state_blocks
 
-_DEGREES = np.arange(10)
-# The Legendre coefficients z of a signal r's recent history obey τ z' = z @ _DRIFT + r * _INFLOW.
-_INFLOW = (2 * _DEGREES + 1) * (-1.0) ** _DEGREES
-_DRIFT = -(2 * _DEGREES + 1) * np.where(
-    _DEGREES[:, None] > _DEGREES, 1, (-1.0) ** (_DEGREES[:, None] + _DEGREES)
-)
+# Legendre terms of the history, by the largest rate of leaving a substate times τ. Each row keeps the
+# densities within about a part in 10⁷ of those with many more terms; the eigenvalues cost as their cube.
+_TERMS = ((2.0, 6), (5.0, 8), (np.inf, 10))
+_MOST_TERMS = _TERMS[-1][1]
+
+# In units of 1/τ from the slowest root, eigenvalues beyond these have died away by u = 2τ, or belong to the
+# expansion, as do complex ones that decay faster than its degree.
+_FASTEST_REAL_ROOT, _FASTEST_OSCILLATION = 20, 4
+_DROPPED_SHARE = 1e-2  # If those make up more than this at u = 2τ, the sum of exponentials is not used.
 
 
 class ApparentProcess:
-    """The dwell sources of the process with this generator, whose first ``on_count`` substates are on."""
+    """The dwell densities, as ``sources``, of the process whose first ``on_count`` substates are on.
+
+    What the two states share is computed once, on matrices over all the substates:
+
+    - ``entry``: where a sojourn is once it has lasted τ, given that it has;
+    - ``exits``: the rates into the other state, times the chance of then staying there for τ;
+    - ``kernels``: the Legendre moments of K(t);
+    - ``table``: up to τ, exp([[Q, D], [0, Q]] t) for each state, with D holding exp(Q_FF τ) Q_FA.
+    """
 
     def __init__(self, generator: Array, on_count: int, dead_time: float) -> None:
-        self._generator = generator
-        rows, initial = state_blocks(generator, on_count)
-        self._sojourns = {x: _Sojourn(generator, rows[x], initial[x], dead_time) for x in STATES}
-        self.sources = {
-            x: ApparentSource(generator, self._sojourns[x], self._sojourns[other(x)], dead_time)
-            for x in STATES
-        }
+        self.generator, self.dead_time, size = generator, dead_time, len(generator)
+        self.rows, self.initial = state_blocks(generator, on_count)
+        within = np.zeros((size, size))
+        for own in self.rows.values():
+            within[own, own] = generator[own, own]
+        self._across = across = generator - within
+        self._sojourns = sojourns = ExponentialTable(within, dead_time)
+        self._seen = np.maximum(sojourns.end.sum(axis=1), 1e-200)  # The chance of lasting τ.
+        self.entry, self.exits = sojourns.end / self._seen[:, None], across * self._seen
+        moments = _legendre_weights(sojourns.panels) @ sojourns.values.reshape(-1, size * size)
+        self._moments = moments.reshape(-1, size, size)
+        self.kernels = across @ self._moments @ across
+
+        returns, doubled = sojourns.end @ across, np.zeros((2, 2 * size, 2 * size))
+        doubled[:, :size, :size] = doubled[:, size:, size:] = generator
+        for index, state in enumerate(STATES):
+            away = self.rows[other(state)]
+            doubled[index, away, size:] = returns[away]
+        self.table = ExponentialTable(doubled, dead_time, pace=generator)
+        self.sources = {state: ApparentSource(self, state) for state in STATES}
 
     def generator_gradient(self) -> Array:
-        """d lnL / d generator, for the diagonal and the transitions that exist. Call it once."""
-        gradient = np.zeros_like(self._generator)
+        """d lnL / d generator, for the diagonal and the transitions that exist."""
+        sojourns, across, size = self._sojourns, self._across, len(self.generator)
+        d = _Gradients(self)
         for source in self.sources.values():
-            source.add_gradient(gradient)
-        for sojourn in self._sojourns.values():
-            sojourn.add_gradient(gradient)
-        return gradient
+            source.add_gradient(d)
+        d_doubled, d_returns = self.table.gradient(d.values, d.end), np.zeros((size, size))
+        for index, state in enumerate(STATES):
+            away = self.rows[other(state)]
+            d_returns[away] = d_doubled[index, away, size:]
+        d_seen = (d.exits * across).sum(axis=0) - (d.entry * self.entry).sum(axis=1) / self._seen
+        d_end = d.entry / self._seen[:, None] + d_seen[:, None] + d_returns @ across.T
+        d_moments = (across.T @ d.kernels @ across.T).reshape(_MOST_TERMS, -1)
+        d_within = d.within + sojourns.gradient(_legendre_weights(sojourns.panels).T @ d_moments, d_end)
+
+        gradient = d.exits * self._seen + sojourns.end.T @ d_returns
+        gradient += (d.kernels @ (self._moments @ across).mT + (across @ self._moments).mT @ d.kernels).sum(0)
+        for own in self.rows.values():
+            gradient[own, own] = d_within[own, own]
+        return gradient + (d_doubled[:, :size, :size] + d_doubled[:, size:, size:]).sum(axis=0)
 
 
-class _Sojourn:
-    """exp(Q_xx t) up to τ: the start of a sojourn in one state, which decides whether it is seen."""
+class _Gradients:
+    """d lnL with respect to the parts of an ``ApparentProcess``, and to the generator within each state."""
 
-    def __init__(self, generator: Array, rows: slice, initial: Array, dead_time: float) -> None:
-        self.rows, self.initial = rows, initial
-        self.table = ExponentialTable(generator[rows, rows], dead_time)
-        self.seen = np.maximum(self.table.end[initial].sum(axis=1), 1e-200)  # The chance of lasting τ.
-        self.entry = self.table.end[initial] / self.seen[:, None]  # Where it then is.
-        self.d_values, self.d_end = np.zeros_like(self.table.values), np.zeros_like(self.table.end)
-        self.d_seen, self.d_entry = np.zeros_like(self.seen), np.zeros_like(self.entry)
-
-    def add_gradient(self, gradient: Array) -> None:
-        d_seen = self.d_seen - (self.d_entry * self.entry).sum(axis=1) / self.seen
-        self.d_end[self.initial] += self.d_entry / self.seen[:, None] + d_seen[:, None]
-        gradient[self.rows, self.rows] += self.table.gradient(self.d_values, self.d_end)
+    def __init__(self, process: ApparentProcess) -> None:
+        self.entry, self.exits, self.within = np.zeros((3, *process.generator.shape))
+        self.kernels = np.zeros(process.kernels.shape)
+        self.values, self.end = np.zeros(process.table.values.shape), np.zeros(process.table.end.shape)
 
 
 class ApparentSource:
     """The apparent dwells of one state: exact for u < 2τ, and asymptotic above."""
 
-    def __init__(self, generator: Array, own: _Sojourn, next_: _Sojourn, dead_time: float) -> None:
-        self._own, self._next, self._dead_time = own, next_, dead_time
-        self._across = generator[own.rows, next_.rows]
-        self._exits = self._across[:, next_.initial] * next_.seen
-        self._early = _ExactSurvivor(generator, own, next_, dead_time)
-        self._delay = _DelayEquation(generator, own, next_, dead_time)
-        size, phases = len(self._across), len(self._delay.generator)
-        self._padded_entry = own.entry @ np.eye(size, phases)
-        self._padded_exits = np.eye(phases, size) @ self._exits
-        self._late = passage_source(
-            self._padded_entry, self._delay.generator, self._padded_exits, self._roots
+    def __init__(self, process: ApparentProcess, state: str) -> None:
+        self._dead_time, self._index = process.dead_time, STATES.index(state)
+        self._own = own = process.rows[state]
+        away, self._size = process.rows[other(state)], len(process.generator)
+        self._starts, self._ends = (
+            own.start + process.initial[state],
+            away.start + process.initial[other(state)],
         )
+        self._entry, self._exits = process.entry[self._starts, own], process.exits[own, self._ends]
 
-        self._occupancy = np.linalg.inv(-self._delay.generator)
-        self._sums = [self._occupancy @ self._padded_exits]
-        self._sums.append(self._occupancy @ self._sums[0])
-        self._densities = own.entry @ self._early.values @ self._exits
-        self._d_early = np.zeros((3, *self._densities.shape))
+        # Up to τ, R is exp(Qu)_AA. In the next τ the paths on which a sojourn in F has lasted τ are taken
+        # out, and they are the upper right block of the table.
+        self._copy = slice(self._size + own.start, self._size + own.stop)
+        table, size = process.table.values[:, self._index], self._size
+        self._columns, self._first_rows = table[:, :size, own], process.table.end[self._index, own, :size]
+        later = self._first_rows @ self._columns - table[:, own, self._copy]
+        self._survivors = np.concatenate([table[:, own, own], later])
+        self._panels = _twice(process.table.panels)
+        self._early = [self._entry @ self._survivors @ self._exits]  # Its integrals follow when needed.
+        self._d_early = np.zeros((3, *self._early[0].shape))
+
+        self._final = process.generator[own, away].any(axis=1).nonzero()[0]
+        within = process.generator[own, own]
+        fastest = -within.diagonal().min() * self._dead_time
+        self._terms = next(terms for most, terms in _TERMS if not fastest > most)
+        late: SpectralSource | TabulatedSource | None = spectral_source(*self._delay(process), self._roots)
+        if late is None:
+            self._terms = _MOST_TERMS
+            late = passage_source(*self._delay(process), self._roots)
+        self._late = late
+
+        # The delay equation's Laplace transform at zero gives ∫ R du = occupancy, and
+        # ∫ u R du = occupancy @ lag @ occupancy, with lag = 1 + ∫ t K dt.
+        plain, sloped = process.kernels[:2, own, own]
+        self._occupancy = np.linalg.inv(-within - plain)
+        self._lag = np.eye(len(within)) + (plain + sloped) * (self._dead_time / 2)
+        self._time_in, self._leaving = self._entry @ self._occupancy, self._occupancy @ self._exits
+
+    def _delay(self, process: ApparentProcess) -> tuple[Array, Array, Array]:
+        """Entry, generator and exits of R with its history. After A, the phases are (degree, final substate)."""
+        own, count = self._own, len(self._exits)
+        generator = _history(self._terms, count, tuple(self._final.tolist())) / self._dead_time
+        generator[:count, :count] = process.generator[own, own]
+        generator[count:, :count] = process.kernels[: self._terms, own.start + self._final, own].reshape(
+            -1, count
+        )
+        padding = np.eye(count, len(generator))
+        return self._entry @ padding, generator, padding.T @ self._exits
 
     def _roots(self, rates: Array, sizes: Array) -> Array | None:
         """Which eigenvalues are the asymptotic roots; None if the others have not died away by u = 2τ."""
-        scaled = (rates - rates.real.min()) * self._dead_time
-        kept = (np.abs(scaled.imag) < 4) & (scaled.real < np.where(scaled.imag == 0, 20, 9))
-        heights = sizes * np.abs(rates) * np.exp(-2 * scaled.real)
-        return kept if heights[~kept].sum() < 1e-2 * heights[kept].sum() else None
-
-    @cached_property
-    def _running_integral(self) -> Array:
-        return self._early.panels.running_integral()
+        decay, turn = (rates.real - rates.real.min()) * self._dead_time, np.abs(rates.imag) * self._dead_time
+        kept = decay < np.where(turn == 0, _FASTEST_REAL_ROOT, self._terms - 1)
+        kept &= turn < _FASTEST_OSCILLATION
+        heights = sizes * np.abs(rates) * np.exp(-2 * decay)
+        return kept if heights @ ~kept < _DROPPED_SHARE * (heights @ kept) else None
 
     def _early_values(self, order: int) -> Array:
         """An integral from u to infinity is that from zero, which is known exactly, less that up to u."""
-        values = self._densities
-        for whole in self._sums[:order]:
-            so_far = self._running_integral @ values.reshape(len(values), -1)
-            values = self._padded_entry @ whole - so_far.reshape(values.shape)
-        return values
+        while len(self._early) <= order:
+            values = self._early[-1]
+            before = self._entry if len(self._early) == 1 else self._time_in @ self._lag
+            so_far = self._panels.running_integral @ values.reshape(len(values), -1)
+            self._early.append(before @ self._leaving - so_far.reshape(values.shape))
+        return self._early[order]
 
     def evaluate(self, u: Array, order: int) -> Evaluation:
         matrices, log_scale, pull_late = self._late.evaluate(u, order)
-        early = np.flatnonzero(u < 2 * self._dead_time)
+        early = (u < 2 * self._dead_time).nonzero()[0]
         if not len(early):
             return matrices, log_scale, pull_late
-        exact, transposed = self._early.panels.interpolate(self._early_values(order), u[early])
-        elements = list(np.ndindex(*matrices.shape[:2]))
-        for element in elements:
-            matrices[element][early] = exact[element]
+        interpolation = _interpolation(self._panels, u[early].astype(float, copy=False).tobytes())
+        early = early[interpolation.order]
+        for rows, exact_rows in zip(matrices, interpolation(self._early_values(order)), strict=True):
+            for row, exact in zip(rows, exact_rows, strict=True):
+                row[early] = exact  # Twice as fast as assigning to all the elements at once.
         log_scale[early] = 0
 
         def pull_back(gradient: Array) -> None:
-            self._d_early[order] += transposed(gradient.take(early, axis=2))
+            self._d_early[order] += interpolation.transposed(gradient.take(early, axis=2))
             late = np.ones(len(u))
             late[early] = 0
             pull_late(gradient * late)
 
         return matrices, log_scale, pull_back
 
-    def add_gradient(self, gradient: Array) -> None:
-        own, next_, size = self._own, self._next, len(self._across)
-        d_padded_entry, d_delay, d_padded_exits = self._late.gradient()
-        d_values, d_earlier = self._d_early[2], np.zeros_like(self._padded_exits)
-        for order in (1, 0):
-            d_whole = d_values.sum(axis=0)
-            d_padded_entry += d_whole @ self._sums[order].T
-            d_earlier = self._occupancy.T @ (self._padded_entry.T @ d_whole + d_earlier)
-            d_delay += d_earlier @ self._sums[order].T
-            d_so_far = self._running_integral.T @ d_values.reshape(len(d_values), -1)
-            d_values = self._d_early[order] - d_so_far.reshape(d_values.shape)
-        survivors, d_rows = self._early.values, d_values @ self._exits.T
-        own.d_entry += d_padded_entry[:, :size] + (d_rows @ survivors.mT).sum(axis=0)
-        d_exits = (d_padded_exits + d_earlier)[:size] + ((own.entry @ survivors).mT @ d_values).sum(axis=0)
-        gradient[own.rows, next_.rows][:, next_.initial] += d_exits * next_.seen
-        next_.d_seen += (d_exits * self._across[:, next_.initial]).sum(axis=0)
-        self._early.add_gradient(gradient, own.entry.T @ d_rows)
-        self._delay.add_gradient(gradient, d_delay)
-
-
-class _ExactSurvivor:
-    """R(u) for u < 2τ, as ``values`` (nodes, A, A) on ``panels``.
-
-    Up to τ it is exp(Qu)_AA. In the next τ the paths on which a sojourn in F has lasted τ are taken out:
-    with D holding exp(Q_FF τ) Q_FA, they are the upper right block of exp([[Q, D], [0, Q]] (u - τ)).
-    """
-
-    def __init__(self, generator: Array, own: _Sojourn, next_: _Sojourn, dead_time: float) -> None:
-        self._size = size = len(generator)
-        self._own, self._next = own, next_
-        self._copy = slice(size + own.rows.start, size + own.rows.stop)
-        self._back = generator[next_.rows, own.rows]
-        doubled = np.zeros((2 * size, 2 * size))
-        doubled[:size, :size] = doubled[size:, size:] = generator
-        doubled[next_.rows, self._copy] = next_.table.end @ self._back
-        self._table = table = ExponentialTable(doubled, dead_time)
-        self.panels = Panels(np.append(table.panels.edges, dead_time + table.panels.edges[1:]))
-        a = own.rows
-        later = table.end[a, :size] @ table.values[:, :size, a] - table.values[:, a, self._copy]
-        self.values = np.concatenate([table.values[:, a, a], later])
-
-    def add_gradient(self, gradient: Array, d_survivors: Array) -> None:
-        table, size, a, f = self._table, self._size, self._own.rows, self._next.rows
-        d_first, d_later = d_survivors.reshape(2, -1, *d_survivors.shape[1:])
-        d_values, d_end = np.zeros_like(table.values), np.zeros_like(table.end)
-        d_values[:, :size, a] = table.end[a, :size].T @ d_later
-        d_values[:, a, a] += d_first
-        d_values[:, a, self._copy] = -d_later
-        d_end[a, :size] = (d_later @ table.values[:, :size, a].mT).sum(axis=0)
-        d_doubled = table.gradient(d_values, d_end)
-        gradient += d_doubled[:size, :size] + d_doubled[size:, size:]
-        gradient[f, a] += self._next.table.end.T @ d_doubled[f, self._copy]
-        self._next.d_end += d_doubled[f, self._copy] @ self._back.T
-
-
-class _DelayEquation:
-    """The ``generator`` of R and its history. Its first phases are A; the rest are (degree, final substate)."""
-
-    def __init__(self, generator: Array, own: _Sojourn, next_: _Sojourn, dead_time: float) -> None:
-        self._own, self._next = own, next_
-        across, self._back = generator[own.rows, next_.rows], generator[next_.rows, own.rows]
-        self._final = final = np.flatnonzero(across.any(axis=1))
-        self._out, size = across[final], len(across)
-        panels, values = next_.table.panels, next_.table.values
-        self._quadrature = (
-            legendre.legvander(2 * panels.times / dead_time - 1, _DEGREES[-1]).T * panels.weights
+    def add_gradient(self, d: _Gradients) -> None:
+        own, count, size = self._own, len(self._exits), self._size
+        d_entry, d_delay, d_exits = self._late.gradient()
+        d_values, d_wholes = self._d_early[len(self._early) - 1], np.zeros((3, *self._early[0].shape[1:]))
+        for order in range(len(self._early) - 1, 0, -1):
+            d_wholes[order] = d_values.sum(axis=0)
+            d_so_far = self._panels.running_integral.T @ d_values.reshape(len(d_values), -1)
+            d_values = self._d_early[order - 1] - d_so_far.reshape(d_values.shape)
+        d_lagged = d_wholes[2] @ self._leaving.T
+        d_lag, back_entry = self._time_in.T @ d_lagged, d_lagged @ self._lag.T @ self._occupancy.T
+        back_exits = (
+            self._time_in.T @ d_wholes[1] + (self._time_in @ self._lag @ self._occupancy).T @ d_wholes[2]
         )
-        self._moments = (self._quadrature @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        d_inverted = back_exits @ self._leaving.T + self._time_in.T @ back_entry
 
-        self.generator = np.zeros((size + len(_DEGREES) * len(final),) * 2)
-        self.generator[:size, :size] = generator[own.rows, own.rows]
-        self.generator[size:, :size] = (self._out @ self._moments @ self._back).reshape(-1, size)
-        for place, substate in enumerate(final):
-            history = slice(size + place, None, len(final))
-            self.generator[substate, history] = _INFLOW / dead_time
-            self.generator[history, history] = _DRIFT / dead_time
+        d_rows = d_values @ self._exits.T
+        d_entry = d_entry[:, :count] + d_wholes[1] @ self._leaving.T + back_entry
+        d.entry[self._starts, own] = d_entry + (d_rows @ self._survivors.mT).sum(axis=0)
+        d_exits = d_exits[:count] + back_exits
+        d.exits[own, self._ends] = d_exits + ((self._entry @ self._survivors).mT @ d_values).sum(axis=0)
+        d.within[own, own] = d_delay[:count, :count] + d_inverted
+        d_kernels = d_delay[count:, :count].reshape(self._terms, -1, count)
+        d.kernels[: self._terms, own.start + self._final, own] = d_kernels
+        d.kernels[0, own, own] += d_inverted
+        d.kernels[:2, own, own] += d_lag * (self._dead_time / 2)
 
-    def add_gradient(self, gradient: Array, d_generator: Array) -> None:
-        a, f, size = self._own.rows, self._next.rows, self._back.shape[1]
-        d_kernels = d_generator[size:, :size].reshape(len(_DEGREES), -1, size)
-        gradient[a, a] += d_generator[:size, :size]
-        gradient[a, f][self._final] += (d_kernels @ (self._moments @ self._back).mT).sum(axis=0)
-        gradient[f, a] += ((self._out @ self._moments).mT @ d_kernels).sum(axis=0)
-        d_moments = (self._out.T @ d_kernels @ self._back.T).reshape(len(_DEGREES), -1)
-        self._next.d_values += (self._quadrature.T @ d_moments).reshape(self._next.d_values.shape)
+        d_first, d_later = (self._entry.T @ d_rows).reshape(2, -1, count, count)
+        d_table = d.values[:, self._index]
+        d_table[:, :size, own] = self._first_rows.T @ d_later
+        d_table[:, own, own] += d_first
+        d_table[:, own, self._copy] = -d_later
+        d.end[self._index, own, :size] = (d_later @ self._columns.mT).sum(axis=0)
+
+
+# What follows does not depend on the rates, so that a fit computes it once and not at every step.
+@lru_cache(maxsize=16)
+def _history(terms: int, count: int, final: tuple[int, ...]) -> Array:
+    """The Legendre coefficients z of a signal r's recent history obey τ z' = z @ drift + r * inflow."""
+    degrees = np.arange(terms)
+    inflow = (2 * degrees + 1) * (-1.0) ** degrees
+    drift = -(2 * degrees + 1) * np.where(
+        degrees[:, None] > degrees, 1, (-1.0) ** (degrees[:, None] + degrees)
+    )
+    generator = np.zeros((count + terms * len(final),) * 2)
+    generator[:count, count:] = np.kron(inflow, np.eye(count)[:, final])
+    generator[count:, count:] = np.kron(drift, np.eye(len(final)))
+    return generator
+
+
+@lru_cache(maxsize=16)
+def _legendre_weights(panels: Panels) -> Array:
+    return legendre.legvander(2 * panels.times / panels.edges[-1] - 1, _MOST_TERMS - 1).T * panels.weights
+
+
+@lru_cache(maxsize=16)
+def _twice(panels: Panels) -> Panels:
+    return Panels(np.append(panels.edges, panels.edges[-1] + panels.edges[1:]))
+
+
+@lru_cache(maxsize=32)  # Enough for a few records, and at most 50 MB of a long record's chunks.
+def _interpolation(panels: Panels, times: bytes) -> Interpolation:
+    return Interpolation(panels, np.frombuffer(times))

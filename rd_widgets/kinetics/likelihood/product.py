@@ -10,6 +10,10 @@ import numpy as np
 
 from ...common.states import Array
 
+# Until it has freed one large block, glibc returns a few megabytes to the system after every evaluation, and
+# the page faults of fetching them again cost a fifth of the time. This block is never touched.
+np.empty(2**21)
+
 
 @lru_cache(maxsize=64)
 def tree_order(width: int, levels: int) -> Array:

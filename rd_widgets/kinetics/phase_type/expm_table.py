@@ -4,14 +4,16 @@ The interval is cut into panels [0, h], [h, 2h], [2h, 4h], ... so that a polynom
 decay, however stiff M is. Doubling a time squares its exponential, so each panel comes from the one before.
 """
 
-from collections.abc import Callable
+import math
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ...common.states import Array
 
-_NODE_COUNT = 16
+_NODE_COUNT = 16  # Polynomials of this many terms follow any decay across its panel to 9 digits or more.
+_FIRST_PANEL = 5.0  # The most that the fastest rate times the first panel's width may be.
 _DOUBLINGS = 5  # The Taylor series on the first panel has 2**5 terms.
 _NODES, _WEIGHTS = legendre.leggauss(_NODE_COUNT)
 _FRACTIONS = np.append((_NODES + 1) / 2, 1.0)  # The panel's end is carried along as a last node.
@@ -31,92 +33,117 @@ class Panels:
 
     def __init__(self, edges: Array) -> None:
         self.edges = edges
-        self._half_widths = np.diff(edges) / 2
-        self._centres = edges[:-1] + self._half_widths
-        self.times = (self._centres[:, None] + self._half_widths[:, None] * _NODES).ravel()
-        self.weights = (self._half_widths[:, None] * _WEIGHTS).ravel()
+        self.half_widths = np.diff(edges) / 2
+        self.centres = edges[:-1] + self.half_widths
+        self.times = (self.centres[:, None] + self.half_widths[:, None] * _NODES).ravel()
+        self.weights = (self.half_widths[:, None] * _WEIGHTS).ravel()
 
+    @cached_property
     def running_integral(self) -> Array:
         """The matrix that takes values at ``times`` to their integrals from the first edge to ``times``."""
         panel = np.arange(len(self.times)) // _NODE_COUNT
         earlier = (panel[:, None] > panel) * self.weights
-        return earlier + np.kron(np.diag(self._half_widths), _RUNNING_INTEGRAL)
+        return earlier + np.kron(np.diag(self.half_widths), _RUNNING_INTEGRAL)
 
-    def interpolate(self, values: Array, t: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """Take ``values`` (nodes, from, to) to (from, to, len(t)); also return the transposed map."""
-        shape = values.shape[1:]
-        coefficients = _TO_POWERS @ (_TO_LEGENDRE @ values.reshape(len(self._centres), _NODE_COUNT, -1))
+
+@lru_cache(maxsize=16)  # A fit asks for the same few at every step.
+def _doubling_panels(span: float, halvings: int) -> Panels:
+    return Panels(np.append(0.0, span / 2.0 ** np.arange(halvings, -1, -1)))
+
+
+class Interpolation:
+    """The linear map from values at the nodes of ``panels`` to values at the times ``t[order]``.
+
+    ``order`` sorts the times by panel, so that each panel's share is one matrix product.
+    """
+
+    def __init__(self, panels: Panels, t: Array) -> None:
+        self._panel_count = len(panels.centres)
         panel = np.zeros(len(t), np.uint8)
-        for edge in self.edges[1:-1]:
+        for edge in panels.edges[1:-1]:
             panel += t >= edge
-        order = np.argsort(panel, kind="stable")
-        counts = np.bincount(panel, minlength=len(self._centres))
+        self.order = np.argsort(panel, kind="stable")
+        counts = np.bincount(panel, minlength=self._panel_count)
         stops = np.cumsum(counts)
-        parts = [(p, slice(stops[p] - counts[p], stops[p])) for p in np.flatnonzero(counts)]
+        self._parts = [(p, slice(stops[p] - counts[p], stops[p])) for p in np.flatnonzero(counts)]
 
-        powers = np.empty((_NODE_COUNT, len(t)))
+        self._powers = powers = np.empty((_NODE_COUNT, len(t)))
         powers[0] = 1.0
-        powers[1] = (t[order] - self._centres.repeat(counts)) / self._half_widths.repeat(counts)
+        powers[1] = (t[self.order] - panels.centres.repeat(counts)) / panels.half_widths.repeat(counts)
         for known in (1, 2, 4, 8):
             new = powers[known + 1 : 2 * known + 1]
             np.multiply(powers[1 : len(new) + 1], powers[known], out=new)
-        result = np.empty((coefficients.shape[2], len(t)))
-        for p, part in parts:
-            result[:, part] = coefficients[p].T @ powers[:, part]
-        place = np.empty_like(order)
-        place[order] = np.arange(len(t))
 
-        def transposed(d_result: Array) -> Array:
-            d_sorted = d_result.reshape(result.shape).take(order, axis=1)
-            d_coefficients = np.zeros_like(coefficients)
-            for p, part in parts:
-                d_coefficients[p] = powers[:, part] @ d_sorted[:, part].T
-            return (_TO_LEGENDRE.T @ (_TO_POWERS.T @ d_coefficients)).reshape(values.shape)
+    def __call__(self, values: Array) -> Array:
+        """Take ``values`` (nodes, from, to) to (from, to, times)."""
+        coefficients = _TO_POWERS @ (_TO_LEGENDRE @ values.reshape(self._panel_count, _NODE_COUNT, -1))
+        result = np.empty((coefficients.shape[2], len(self.order)))
+        for p, part in self._parts:
+            np.matmul(coefficients[p].T, self._powers[:, part], out=result[:, part])
+        return result.reshape(*values.shape[1:], -1)
 
-        return result.take(place, axis=1).reshape(*shape, len(t)), transposed
+    def transposed(self, d_result: Array) -> Array:
+        """Take a gradient (from, to, times) back to one (nodes, from, to)."""
+        flat = d_result.reshape(len(d_result) * d_result.shape[1], -1)
+        d_coefficients = np.zeros((self._panel_count, _NODE_COUNT, len(flat)))
+        for p, part in self._parts:
+            d_coefficients[p] = self._powers[:, part] @ flat[:, part].T
+        return (_TO_LEGENDRE.T @ (_TO_POWERS.T @ d_coefficients)).reshape(-1, *d_result.shape[:2])
 
 
 class ExponentialTable:
-    """exp(matrix·t) at ``panels.times`` as ``values`` (nodes, n, n), and at t = span as ``end``."""
+    """exp(matrix·t) at ``panels.times`` as ``values`` (nodes, ..., n, n), and at t = span as ``end``.
 
-    def __init__(self, matrix: Array, span: float) -> None:
-        size = len(matrix)
-        norm = np.abs(matrix).sum(axis=1).max()
-        halvings = int(np.ceil(np.log2(max(norm * span / 4, 1.0))))
+    ``matrix`` (..., n, n) may be a stack of matrices, which then share their panels. Their width follows
+    from ``pace``, by default the matrix itself; a stack of block-triangular ones passes their diagonal block.
+    """
+
+    def __init__(self, matrix: Array, span: float, pace: Array | None = None) -> None:
+        # exp(Mt) = exp((M + shift) t) exp(-shift t). For a generator that halves the norm, and no term cancels.
+        pace = matrix if pace is None else pace
+        shift = -float(pace.diagonal().min())
+        norm = max(float(np.abs(pace + shift * np.eye(len(pace))).sum(axis=1).max()), shift)
+        if not math.isfinite(norm * span):
+            raise np.linalg.LinAlgError("The rates are not finite.")
+        halvings = math.ceil(math.log2(max(norm * span / _FIRST_PANEL, 1.0)))
         self._step = span / 2.0**halvings
-        self.panels = Panels(np.append(0.0, self._step * 2.0 ** np.arange(halvings + 1)))
+        self.panels = _doubling_panels(span, halvings)
 
-        self._powers = np.empty((len(_ORDERS), size, size))
-        self._powers[0] = np.eye(size)
-        self._squares = [matrix * self._step]
+        self._powers = np.empty((len(_ORDERS), *matrix.shape))
+        self._powers[0] = np.eye(matrix.shape[-1])
+        self._squares = [(matrix + shift * self._powers[0]) * self._step]
+        self._series = _TAYLOR * np.exp(_FRACTIONS * (-shift * self._step))[:, None]
         for k in range(_DOUBLINGS):
+            if k:
+                self._squares.append(self._squares[-1] @ self._squares[-1])
             np.matmul(self._powers[: 2**k], self._squares[k], out=self._powers[2**k : 2 ** (k + 1)])
-            self._squares.append(self._squares[k] @ self._squares[k])
 
-        table = self._table = np.empty((halvings + 1, len(_FRACTIONS), size, size))
-        table[0] = (_TAYLOR @ self._powers.reshape(len(_ORDERS), -1)).reshape(-1, size, size)
+        table = self._table = np.empty((halvings + 1, len(_FRACTIONS), *matrix.shape))
+        np.matmul(
+            self._series, self._powers.reshape(len(_ORDERS), -1), out=table[0].reshape(len(_FRACTIONS), -1)
+        )
         for p in range(halvings):
             np.matmul(table[p], table[p] if p else table[0, -1], out=table[p + 1])
-        self.values = table[:, :-1].reshape(-1, size, size)
+        self.values = table[:, :-1].reshape(-1, *matrix.shape)
         self.end = table[-1, -1]
 
     def gradient(self, d_values: Array, d_end: Array | float = 0.0) -> Array:
         """The gradient with respect to the matrix, given those with respect to ``values`` and ``end``."""
-        table = self._table
-        d_table = np.zeros_like(table)
+        flipped = np.ascontiguousarray(self._table[:-1].mT)  # Products of contiguous matrices are faster.
+        d_table = np.zeros(self._table.shape)
         d_table[:, :-1] = d_values.reshape(d_table[:, :-1].shape)
         d_table[-1, -1] = d_end
-        for p in range(len(table) - 2, 0, -1):
-            d_table[p] += d_table[p + 1] @ table[p].mT + table[p].mT @ d_table[p + 1]
-        if len(table) > 1:
-            d_table[0] += d_table[1] @ table[0, -1].T
-            d_table[0, -1] += (table[0].mT @ d_table[1]).sum(axis=0)
+        for p in range(len(flipped) - 1, 0, -1):
+            d_table[p] += d_table[p + 1] @ flipped[p] + flipped[p] @ d_table[p + 1]
+        if len(flipped):
+            d_table[0] += d_table[1] @ flipped[0, -1]
+            d_table[0, -1] += (flipped[0] @ d_table[1]).sum(axis=0)
 
-        d_powers = (_TAYLOR.T @ d_table[0].reshape(len(_FRACTIONS), -1)).reshape(self._powers.shape)
-        d_square = np.zeros_like(self.end)
+        d_powers = (self._series.T @ d_table[0].reshape(len(_FRACTIONS), -1)).reshape(self._powers.shape)
+        d_square = np.zeros(self.end.shape)
         for k in reversed(range(_DOUBLINGS)):
-            square, d_upper = self._squares[k], d_powers[2**k : 2 ** (k + 1)]
-            d_square = d_square @ square.T + square.T @ d_square
+            square, d_upper = self._squares[k].mT.copy(), d_powers[2**k : 2 ** (k + 1)]
+            d_square = d_square @ square + square @ d_square
             d_square += (self._powers[: 2**k].mT @ d_upper).sum(axis=0)
-            d_powers[: 2**k] += d_upper @ square.T
+            d_powers[: 2**k] += d_upper @ square
         return d_square * self._step

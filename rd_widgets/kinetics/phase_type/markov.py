@@ -4,9 +4,14 @@ The elimination is that of Grassmann, Taksar and Heyman: a diagonal is always re
 of the rates that leave.
 """
 
+import math
+from contextlib import suppress
+
 import numpy as np
 
 from ...common.states import Array
+
+_FEW_STATES = 6  # Up to here, loops in Python are several times as fast as NumPy's calls.
 
 
 def occupancy(rates: Array, outflow: Array) -> Array:
@@ -35,6 +40,9 @@ def stationary(transitions: Array) -> Array:
     count = len(transitions)
     if count == 1:
         return np.ones(1)
+    if count <= _FEW_STATES and np.isrealobj(transitions):
+        with suppress(ZeroDivisionError):  # The first state is transient, which the general way allows for.
+            return _stationary_of_few(transitions.tolist())
     with np.errstate(all="ignore"):
         for first in range(count):  # The first recurrent state serves as the reference.
             rest = np.arange(count) != first
@@ -45,6 +53,23 @@ def stationary(transitions: Array) -> Array:
             if np.isfinite(visits).all():
                 return visits / visits.sum()
     return np.full(count, np.nan)
+
+
+def _stationary_of_few(rates: list[list[float]]) -> Array:
+    """The same elimination on plain numbers, from the last state to the first."""
+    for last in range(len(rates) - 1, 0, -1):
+        leaving = sum(rates[last][:last])
+        for row in rates[:last]:
+            row[last] /= leaving
+            for column in range(last):
+                row[column] += row[last] * rates[last][column]
+    visits = [1.0]
+    for state in range(1, len(rates)):
+        visits.append(sum(visit * rates[source][state] for source, visit in enumerate(visits)))
+    total = sum(visits)
+    if not math.isfinite(total):
+        raise ZeroDivisionError
+    return np.array([visit / total for visit in visits])
 
 
 def stationary_pull_back(transitions: Array, steady: Array, gradient: Array) -> Array:
