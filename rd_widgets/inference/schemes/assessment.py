@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ...common.doubts import ranked
 from ...common.errors import InputError
 from ...common.progress import Monitor
 from ...data.trajectory import Trajectory
@@ -50,10 +51,10 @@ class Assessment:
 
     def warnings(self) -> tuple[str, ...]:
         found = list(self._warnings)
-        for number, checks in enumerate(self.checks(), 1):
+        for number, (record, checks) in enumerate(zip(self._records, self.checks(), strict=False), 1):
             prefix = f"Record {number}: " if len(self._records) > 1 else ""
-            found += [prefix + warning for warning in checks.warnings]
-        return tuple(found)
+            found += [doubt.about(prefix) for doubt in ranked([*record.warnings, *checks.warnings])]
+        return tuple(map(str, ranked(found)))
 
     def gap(self, monitor: Monitor) -> tuple[float, int]:
         """The log-likelihood that an RD form for each record gains, and their parameters. NaN if one fails."""

@@ -1,17 +1,22 @@
 """What ``fit_scheme`` returns."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...common.errors import InputError
 from ...common.states import Array, Pair
+from ...data.trajectory import Trajectory
 from ...kinetics.rd_form import RDForm
 from ...kinetics.scheme import Scheme
 from ..checks import FitChecks
-from ..estimates import Estimate, format_estimates
+from ..estimates import Estimate, estimates_frame
 from .parameters import positive
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +86,44 @@ class SchemeFitResult:
         binding = [(source, target) for source, target in self.settings["binding"]]
         return self.scheme.with_rates({edge: self.scheme.rates[edge] * factor for edge in binding})
 
+    def to_frame(self) -> "DataFrame":
+        """The estimates as a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity, indexed by its name. The columns are ``value``, ``error``, ``low`` and
+            ``high`` (the 95% interval), ``unit`` and ``note``.
+        """
+        return estimates_frame(self.estimates)
+
+    def plot(self, trajectory: Trajectory | Sequence[Trajectory]) -> "Figure":
+        """A figure for a paper: the on and off histograms with the scheme, its components and the residuals.
+
+        Parameters
+        ----------
+        trajectory : Trajectory or sequence of Trajectory
+            What was fitted, in the same order. Each record gets a row, with the scheme at its concentration.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Seven inches wide. It needs matplotlib, but not pyplot.
+        """
+        from ...display.figures import dwell_figure
+
+        records = list(trajectory) if isinstance(trajectory, list | tuple) else [trajectory]
+        concentrations = self.settings.get("concentrations")
+        if concentrations is None:
+            titles = [f"Record {k + 1}" * (len(records) > 1) for k in range(len(records))]
+            schemes = [self.scheme] * len(records)
+        elif len(concentrations) == len(records):
+            titles = [f"Concentration {value:g}" for value in concentrations]
+            schemes = [self.scheme_at(value) for value in concentrations]
+        else:
+            raise InputError(f"Give the {len(concentrations)} records that were fitted, in the same order.")
+        return dwell_figure(list(zip(schemes, records, titles, strict=True)))
+
     def __repr__(self) -> str:
         status = "converged" if self.converged else "not converged"
         return (
@@ -88,18 +131,9 @@ class SchemeFitResult:
         )
 
     def __str__(self) -> str:
-        lines = [
-            f"Scheme fitted to {self.dwell_count:,} dwells: {'converged' if self.converged else 'NOT converged'}",
-            f"log-likelihood {self.log_likelihood:.2f}, {self.parameter_count} parameters, "
-            f"AIC {self.aic:.2f}, BIC {self.bic:.2f}",
-            format_estimates(self.estimates),
-        ]
-        if math.isfinite(self.form_gap):
-            lines.append(
-                f"Gap to the RD form: {self.form_gap:.2f} in log-likelihood, "
-                f"with {self.form_parameter_count} parameters against {self.parameter_count}."
-            )
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        from ...display.text import scheme_fit_text
+
+        return scheme_fit_text(self)
 
     def _repr_html_(self) -> str:
         from ...display.html import scheme_fit_html

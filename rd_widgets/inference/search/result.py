@@ -1,6 +1,5 @@
 """What ``search_schemes`` returns."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -9,7 +8,6 @@ from scipy.special import chdtri
 from ...kinetics.scheme import Scheme
 
 _LEVEL = 0.001  # A scheme leaves a group when a likelihood-ratio test at this level rejects it.
-_ROWS_SHOWN = 30
 
 
 @dataclass(frozen=True)
@@ -53,23 +51,9 @@ class SearchResult:
         return f"<SearchResult: {len(self.candidates)} schemes in {len(self.groups)} groups>"
 
     def __str__(self) -> str:
-        lines = [
-            f"Fitted {len(self.candidates):,} of {self.candidate_count:,} candidates among {self.total:,} schemes."
-        ]
-        if math.isfinite(self.form_log_likelihood):
-            lines.append(f"The RD form's log-likelihood is {self.form_log_likelihood:.1f}.")
-        rows = [
-            f"{number:>5}  {item.log_likelihood:>14.1f}  {item.parameter_count:>10}  {item.bic:>12.1f}  {item.label}"
-            + ("" if item.identifiable else "  (rates not identifiable)")
-            + ("" if item.converged else "  (not converged)")
-            for number, group in enumerate(self.groups, 1)
-            for item in group
-        ]
-        if rows:
-            lines += [f"group  log-likelihood  parameters  {'BIC':>12}  scheme", *rows[:_ROWS_SHOWN]]
-        if len(rows) > _ROWS_SHOWN:
-            lines.append(f"... and {len(rows) - _ROWS_SHOWN:,} more, in .groups")
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        from ...display.text import search_text
+
+        return search_text(self)
 
     def _repr_html_(self) -> str:
         from ...display.html import search_html
