@@ -147,7 +147,7 @@ class _Fit:
 
     def _improved(self) -> MoleculeLevels:
         levels, guess, unit = self._levels, self._guess, self._guess.steps[:, None]
-        sums, scatter, switches, log_likelihood = (sum(part) for part in zip(*self._chunks(), strict=True))
+        sums, scatter, switches, log_likelihood = (np.sum(part, axis=0) for part in zip(*self._chunks(), strict=True))
         weights, first, second = sums.transpose(0, 2, 1)  # Moments of the residuals, in units of the noise.
         weights = weights + 1e-9
         noise = levels.noise / np.abs(unit)
@@ -169,7 +169,7 @@ class _Fit:
         leaving = np.minimum((switches[0] + 0.5) / (switches[1] + 1), 0.5)
         individual = tuple((self._spreads > 0).tolist())
         return MoleculeLevels(
-            means, noise, leaving, levels.counts, individual, log_likelihood / len(self._data[0])
+            means, noise, leaving, levels.counts, individual, float(log_likelihood) / len(self._data[0])
         )
 
     def _pooled(self, which: int, values: Array, information: Array, scatter: Array) -> Array:

@@ -1,7 +1,14 @@
-"""How a process was observed: ideally, with a dead time, or once a frame. It is decided here alone."""
+"""How a process was observed. It is decided here alone.
+
+A trajectory that still has its samples is fitted by them. Otherwise its dwells were listed: with a dead time,
+in whole frames, or ideally.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +21,11 @@ from .frames import SampledProcess
 from .ideal import IdealProcess
 from .missed_events import ApparentProcess
 from .sequence import SequenceLikelihood
+from .instrument import Instrument, calibrated
+from ...data.noise.binning import binned_samples
+from ...common.validation import checked_switch
+
+_INSTRUMENTS: WeakKeyDictionary[Any, Instrument] = WeakKeyDictionary()
 
 
 class GeneratorLikelihood(Protocol):
@@ -30,7 +42,38 @@ def likelihood_of(
     trajectory: Trajectory, checkpoint: Callable[[], None] | None = None
 ) -> GeneratorLikelihood:
     """The likelihood that suits the way in which ``trajectory`` was recorded."""
-    return ListedDwells(SequenceLikelihood(trajectory, checkpoint=checkpoint))
+    if not has_samples(trajectory):
+        return ListedDwells(SequenceLikelihood(trajectory, checkpoint=checkpoint))
+    return partial(_profiled, instrument_of(trajectory, checkpoint), checkpoint)
+
+
+def has_samples(trajectory: Trajectory) -> bool:
+    """Whether the samples are there to be fitted: two levels were found in them, and no dwells were edited."""
+    recording = trajectory.recording
+    edited = trajectory.dead_time or trajectory.critical_time
+    return recording is not None and recording.model.distinct and not edited
+
+
+def as_fitted(trajectory: Trajectory, use_samples: bool) -> Trajectory:
+    """The trajectory, without its samples unless they are to be used."""
+    keep = checked_switch(use_samples, "use_samples") or trajectory.recording is None
+    return trajectory if keep else replace(trajectory, recording=None)
+
+
+def instrument_of(trajectory: Trajectory, checkpoint: Callable[[], None] | None = None) -> Instrument:
+    """The instrument behind a trajectory's samples. It is kept for as long as they are."""
+    recording, checkpoint = trajectory.recording, checkpoint or (lambda: None)
+    if recording not in _INSTRUMENTS:
+        _INSTRUMENTS[recording] = calibrated(binned_samples(recording, checkpoint), checkpoint)
+    return _INSTRUMENTS[recording]
+
+
+def _profiled(
+    instrument: Instrument, checkpoint: Callable[[], None] | None, generator: Array, on_count: int
+) -> tuple[float, Array]:
+    if checkpoint is not None:
+        checkpoint()
+    return instrument.profile(generator, on_count)
 
 
 def observed_process(

@@ -32,6 +32,12 @@ class WholeSequence:
         return value, *point.pull_back(np.concatenate([source.d_rates for source in sources]), d_areas)
 
 
+def generator_of(point: FormPoint) -> tuple[Array, int]:
+    """The generator over a form's phases, and how many of them are on."""
+    passages = point.passages()
+    return joint_generator(passages), len(passages["on"].between)
+
+
 class ThroughInstrument:
     """The likelihood of the molecule's own form, allowing for what the instrument did to it."""
 

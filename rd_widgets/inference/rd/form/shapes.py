@@ -1,6 +1,7 @@
-"""The shapes that a fit may take, given the user's overrides, and the one that it starts from."""
+"""The shapes that a fit may take, given the user's overrides, the one that it starts from, and its moves."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,3 +66,33 @@ def first_shape(
     return min(
         _shapes_between(low, high), key=lambda shape: np.abs(goal - (shape.sizes + shape.components)).sum()
     )
+
+
+def smallest_shape(low: FormShape, high: FormShape) -> FormShape:
+    """The allowed shape with the fewest parameters."""
+    return low if low.is_possible() else min(_shapes_between(low, high), key=lambda shape: shape.parameter_count)
+
+
+def describe(shape: FormShape) -> str:
+    return "Fitting {} + {} substates with {} + {} components".format(*shape.sizes, *shape.components)
+
+
+def neighbours(shape: FormShape, low: FormShape, high: FormShape) -> Iterator[FormShape]:
+    """One component more or fewer; one substate more or fewer in either state or both."""
+    moves = [(0, 1), (1, 0), (0, -1), (-1, 0)]
+    candidates = [replace(shape, components=_moved(shape.components, move)) for move in moves]
+    for move in [*moves, (1, 1), (-1, -1)]:
+        resized = replace(shape, sizes=_moved(shape.sizes, move))
+        candidates.append(resized)
+        if max(move) > 0:  # A higher rank may bring a component that φ_x alone does not show.
+            candidates.append(
+                replace(resized, components=tuple(max(n, *resized.sizes) for n in shape.components))
+            )
+    for candidate in dict.fromkeys(candidates):
+        counts = np.array([bound.sizes + bound.components for bound in (low, candidate, high)])
+        if (np.diff(counts, axis=0) >= 0).all() and candidate.is_possible():
+            yield candidate
+
+
+def _moved(counts: tuple[int, ...], move: tuple[int, int]) -> tuple[int, ...]:
+    return counts[0] + move[0], counts[1] + move[1]

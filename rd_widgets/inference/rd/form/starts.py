@@ -7,7 +7,7 @@ import numpy as np
 from ....common.errors import InputError
 from ....common.states import STATES, Array
 from ....kinetics.rd_form import RDForm
-from .parameters import CLOSEST, FormPoint
+from .parameters import CLOSEST, FormPoint, FormShape
 
 
 def from_spectra(
@@ -46,6 +46,26 @@ def spread(rates: Array) -> Array:
     """The rates in falling order, no two too close."""
     steps = 2 * CLOSEST * np.arange(len(rates))
     return np.exp(np.minimum.accumulate(np.log(np.sort(rates)[::-1]) + steps) - steps)
+
+
+def from_neighbour(
+    point: FormPoint, shape: FormShape, count: int, random: np.random.Generator
+) -> Iterator[FormPoint]:
+    """Starts of a neighbouring shape: ``count`` if it has more substates, and none if it has fewer."""
+    more_substates = np.subtract(shape.sizes, point.shape.sizes)
+    more_components = np.subtract(shape.components, point.shape.components)
+    if more_substates.max() > 0:
+        for _ in range(count):
+            grown = point
+            for state in np.repeat([0, 1], more_components).tolist():
+                options = list(with_component(grown, state, random))
+                grown = options[random.integers(len(options))]
+            for state in np.flatnonzero(more_substates).tolist():
+                grown = with_substate(grown, state, random)
+            yield grown
+    elif not more_substates.any():
+        state = int(np.abs(more_components).argmax())
+        yield from with_component(point, state, random) if more_components[state] > 0 else without_component(point, state)
 
 
 def with_component(

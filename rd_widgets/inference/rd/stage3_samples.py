@@ -1,0 +1,151 @@
+"""Stage 3 for a sampled trace: the form is fitted to the samples, together with the instrument.
+
+Listed dwells show components that the molecule lacks, so they only offer starts. The search begins with the
+smallest form, and grows it for as long as BIC on the samples says so.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ...common.progress import Monitor
+from ...common.states import STATES, Array, Pair
+from ...kinetics.likelihood.instrument import Instrument
+from ..optimize import Ascent, Objective, covariance_near
+from .form.objectives import ThroughInstrument, generator_of
+from .form.parameters import Coordinates, FormPoint, FormShape
+from .form.shapes import describe, neighbours, size_for, smallest_shape
+from .form.starts import from_neighbour
+from .stage3_form import FormFitter, Trial
+
+_FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
+_FIRST_ROUND, _ROUND, _MOST_ROUNDS = 6, 10, 12  # Steps of a climb between comparisons with its rivals.
+_HOPE = 4.0  # A climb is given up if this many more rounds like its last would not make its shape win.
+_CHEAP_PHASES = 10  # More substates are tried with no evidence from stage 2 while the form has no more phases.
+_ROUGH, _FINE = 0.05, 2e-3  # The log-likelihood that may be left to gain in a race, and at the end.
+
+
+@dataclass(frozen=True)
+class SampleTrial(Trial):
+    """A fitted form, and the instrument that was fitted with it."""
+
+    instrument: Instrument
+
+
+class SampleFitter:
+    """Fits forms to the samples of one trajectory. ``listed`` does the same for its listed dwells."""
+
+    def __init__(self, instrument: Instrument, listed: FormFitter, seed: int, monitor: Monitor) -> None:
+        self._instrument, self._listed, self._seed, self._monitor = instrument, listed, seed, monitor
+        self.limits = listed.limits.copy()
+        self.limits[:, 1] = _FASTEST / instrument.likelihood.samples.frame_time
+        self.trials: dict[FormShape, SampleTrial] = {}
+
+    def choose(self, low: FormShape, high: FormShape, ranks: Mapping[Pair, int], monitor: Monitor) -> SampleTrial:
+        """Move to the best neighbouring shape until none is better. ``ranks`` are those of the listed dwells."""
+        first = smallest_shape(low, high)
+        monitor.report(0, describe(first))
+        best = self.trials[first] = self._finished(self._raced(self._first_starts(first), self._instrument, -np.inf))
+        tried = {first}
+        while True:
+            here = best
+            for shape in neighbours(here.point.shape, low, high):
+                if shape.sizes != here.point.shape.sizes and best is not here:
+                    break  # Components come first, since substates cost far more.
+                if shape not in tried and _worth_trying(shape, here.point.shape, ranks):
+                    monitor.report(1 - 0.85 ** len(tried), describe(shape))
+                    tried.add(shape)
+                    best = min(best, self._challenger(shape, here, best), key=self._listed.bic)
+            if best is here:
+                return best
+
+    def refine(self, point: FormPoint) -> SampleTrial:
+        """The maximum nearest to this form."""
+        return self._finished(SampleTrial(point, -np.inf, False, self._instrument))
+
+    def supports(self, trial: SampleTrial, state: int) -> bool:
+        """Whether BIC prefers this form to one with a component fewer in that state."""
+        fewer = trial.point.shape.components[state] > 1 and self._listed.one_fewer(trial.point.shape, state)
+        if not fewer:
+            return True
+        rival = self.trials.get(fewer) or self._challenger(fewer, trial, trial)
+        return self._listed.bic(trial) <= self._listed.bic(rival)
+
+    def _first_starts(self, shape: FormShape) -> Iterator[FormPoint]:
+        if shape.components == (1, 1):
+            rates = -np.diag(self._instrument.generator)
+            yield FormPoint.joined([(rate, np.ones((1, 1, 1))) for rate in rates[:, None]])
+        else:
+            yield from self._listed.explored(shape, None)[0]
+            yield from self._listed.fresh_starts(shape, 3, np.random.default_rng(self._seed))
+
+    def _challenger(self, shape: FormShape, here: SampleTrial, best: SampleTrial) -> SampleTrial:
+        random = np.random.default_rng([self._seed, *shape.sizes, *shape.components])
+        starts = list(from_neighbour(here.point, shape, 2, random))
+        if not starts or shape.sizes != here.point.shape.sizes:
+            starts += self._listed.explored(shape, None)[0][:1]
+        needed = best.log_likelihood + self._listed.penalty(shape) - self._listed.penalty(best.point.shape)
+        trial = self._raced(starts, here.instrument, needed)
+        self.trials[shape] = self._finished(trial) if trial.log_likelihood > needed - 1 else trial
+        return self.trials[shape]
+
+    def _raced(self, starts: "Iterator[FormPoint] | list[FormPoint]", instrument: Instrument, needed: float) -> SampleTrial:
+        """The best of short climbs from the starts, carried on while it may still reach ``needed``."""
+        climbs = []
+        for start in starts:
+            coordinates, objective = self._joint(start.shape, instrument)
+            x = coordinates.of(start)
+            covariance = block_diag(coordinates.covariance(x), np.diag(instrument.errors**2))
+            climbs.append(Ascent(objective, np.append(x, instrument.x), covariance).run(_FIRST_ROUND, _ROUGH))
+        climbs = sorted(climbs, key=lambda climb: -climb.value)[:2]
+        for climb in climbs:
+            for _ in range(_MOST_ROUNDS):
+                before = climb.value
+                goal = max(needed, *(rival.value for rival in climbs))
+                if climb.converged or climb.run(_ROUND, _ROUGH).value + _HOPE * (climb.value - before) < goal:
+                    break
+        return _trial(max(climbs, key=lambda climb: climb.value), coordinates, instrument)
+
+    def _finished(self, trial: SampleTrial) -> SampleTrial:
+        coordinates, objective = self._joint(trial.point.shape, trial.instrument)
+        x = np.append(coordinates.of(trial.point), trial.instrument.x)
+        climb = Ascent(objective, x, covariance_near(objective, x)).run(200 + 8 * len(x), _FINE)
+        return _trial(climb, coordinates, trial.instrument)
+
+    def _joint(self, shape: FormShape, instrument: Instrument) -> tuple[Coordinates, Objective]:
+        """The likelihood in the form's coordinates, followed by the instrument's parameters."""
+        coordinates = Coordinates(shape, self.limits, self._listed.dwell_count / 2)
+        count = len(instrument.x)
+
+        def objective(x: Array) -> tuple[float, Array]:
+            self._monitor.check()
+            d_instrument = np.zeros(count)
+
+            def likelihood(generator: Array, on_count: int) -> tuple[float, Array]:
+                value, d_generator, d_instrument[:] = instrument.joint(generator, on_count, x[-count:])
+                return value, d_generator
+
+            value, d_form = coordinates.objective(ThroughInstrument(likelihood))(x[:-count])
+            return value, np.append(d_form, d_instrument)
+
+        return coordinates, objective
+
+
+def _trial(climb: Ascent, coordinates: Coordinates, instrument: Instrument) -> SampleTrial:
+    form, x = np.split(climb.x, [-len(instrument.x)])
+    point = coordinates.point(form)
+    generator, on_count = generator_of(point)
+    fitted = replace(instrument, x=x, generator=generator, on_count=on_count)
+    return SampleTrial(point, float(climb.value), climb.converged, fitted)
+
+
+def _worth_trying(shape: FormShape, held: FormShape, ranks: Mapping[Pair, int]) -> bool:
+    """A form with more substates is costly, so a large one is tried only if the listed dwells point to it."""
+    if all(new <= old for new, old in zip(shape.sizes, held.sizes, strict=True)):
+        return True
+    phases = np.dot(shape.components, shape.sizes[::-1])
+    if shape.components == held.components and phases <= _CHEAP_PHASES:
+        return True
+    return all(size <= max(size_for(x, ranks), old) for x, size, old in zip(STATES, shape.sizes, held.sizes, strict=True))

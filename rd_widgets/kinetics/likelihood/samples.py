@@ -1,0 +1,115 @@
+"""The likelihood of the samples themselves, with transitions within a frame allowed for.
+
+Let P(s)[i, j] be the chance of going from phase i to phase j in one frame, with the share s of it spent on.
+A frame whose value falls in the bin b then has the matrix Σ P(s) p(b | s), summed over s, and the likelihood
+of a trace is the product of its frames' matrices, entered at steady state.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from ...common.states import Array
+from ...data.noise.aperture import SHARES, SUBSTEPS
+from ...data.noise.binning import BREAK, BinnedSamples
+from ..phase_type.markov import stationary, stationary_pull_back
+from .repeats import RepeatedProduct
+
+_STRETCH = 2**19  # Frames multiplied at once, which bounds the memory. A break this seldom loses nothing.
+_FLOOR = 1e-8  # The least chance of any bin, so that one wild sample cannot rule a model out.
+_FULL = np.pi / 2  # The angle at which the aperture is wide open.
+
+
+class Evaluation(NamedTuple):
+    """lnL and its gradients. ``counts`` (bins, shares) are the frames expected of each kind, given the data."""
+
+    value: float
+    d_generator: Array
+    d_noise: Array
+    d_angle: float
+    counts: Array
+
+
+class SampleLikelihood:
+    """Of a process and the parameters of the instrument. With ``most_frames``, of that much of the record."""
+
+    def __init__(self, samples: BinnedSamples, most_frames: int | None = None) -> None:
+        self.samples, self._size = samples, len(samples.emission.groups)
+        bins, size = samples.bins, self._size + 2
+        if most_frames is not None and len(bins) > most_frames:
+            starts = np.linspace(0, len(bins) - most_frames // 16, 16).astype(int)
+            bins = np.concatenate([np.append(BREAK, bins[k : k + most_frames // 16]) for k in starts])
+        self.frame_count = int(np.count_nonzero(bins >= 0))
+        self._products = [
+            RepeatedProduct(np.append(BREAK, part) % size, size, BREAK % size)
+            for part in np.array_split(bins, -(-len(bins) // _STRETCH))
+        ]
+
+    def __call__(self, generator: Array, on_count: int, noise: Array, angle: float = _FULL) -> Evaluation:
+        """The first ``on_count`` phases are on. The aperture's openness is the squared sine of ``angle``."""
+        samples, count, aperture = self.samples, len(generator), self.samples.aperture
+        by_share, pull_shares = frame_matrices(
+            generator * samples.frame_time, on_count, aperture.parts(np.sin(angle) ** 2)
+        )
+        by_share = by_share.reshape(len(SHARES), -1)
+        table, pull_table = samples.emission.table(noise)
+        table = np.maximum(table, 0) + _FLOOR
+        step = by_share.sum(axis=0).reshape(count, count)
+        steady = stationary(step)
+        matrices = np.vstack([table @ by_share, np.tile(steady, count), step.ravel()]).T.reshape(
+            count, count, -1
+        )
+
+        values, gradients = zip(*(product(matrices) for product in self._products), strict=True)
+        gradient = np.sum(gradients, axis=0).reshape(count**2, -1).T
+        d_bins, d_break, d_step = gradient[:-2], gradient[-2].reshape(count, count), gradient[-1]
+        d_step = d_step + stationary_pull_back(step, steady, d_break.sum(axis=0)).ravel()
+        d_table = d_bins @ by_share.T
+        d_exponent, d_parts = pull_shares((table.T @ d_bins + d_step).reshape(-1, count, count))
+        return Evaluation(
+            value=float(sum(values)),
+            d_generator=d_exponent * samples.frame_time,
+            d_noise=pull_table(d_table),
+            d_angle=float(d_parts @ (aperture.wide - aperture.sharp) * np.sin(2 * angle)),
+            counts=d_table * table,
+        )
+
+
+def frame_matrices(
+    exponent: Array, on_count: int, parts: Array
+) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+    """P(s) for each of ``SHARES``, shape (shares, n, n), and the way back to ``exponent`` and ``parts``.
+
+    ``exponent`` is the generator times the frame time, and ``parts`` are the aperture's. The share spent on
+    is found by the trapezoid rule from the state at the ends of the parts.
+    """
+    count = len(exponent)
+    steps = expm(parts[:, None, None] * exponent)
+    weights = [1, *[2] * (SUBSTEPS - 1), 1]  # In places along SHARES, for each end of a part.
+    history, so_far = [], np.zeros((len(SHARES), count, count))
+    so_far[0] = np.eye(count)
+    for weight, step in zip(weights, steps, strict=True):
+        so_far[weight:, :, :on_count] = so_far[:-weight, :, :on_count].copy()
+        so_far[:weight, :, :on_count] = 0
+        history.append(so_far.reshape(-1, count))
+        so_far = (history[-1] @ step).reshape(so_far.shape)
+
+    def pull_back(gradient: Array) -> tuple[Array, Array]:
+        d_steps = np.empty_like(steps)
+        for place in reversed(range(len(steps))):
+            flat, weight = gradient.reshape(-1, count), weights[place]
+            d_steps[place] = history[place].T @ flat
+            gradient = (flat @ steps[place].T).reshape(gradient.shape)
+            gradient[:-weight, :, :on_count] = gradient[weight:, :, :on_count].copy()
+            gradient[-weight:, :, :on_count] = 0
+        # The derivative of expm(A) along E is the corner of expm([[A, E], [0, A]]).
+        size = np.abs(d_steps).max() + 1e-300
+        blocks = np.zeros((len(steps), 2 * count, 2 * count))
+        blocks[:, :count, :count] = blocks[:, count:, count:] = parts[:, None, None] * exponent.T
+        blocks[:, :count, count:] = d_steps / size
+        corners = expm(blocks)[:, :count, count:] * size
+        return np.tensordot(parts, corners, 1), (corners * exponent).sum(axis=(1, 2))
+
+    return so_far, pull_back
