@@ -15,7 +15,7 @@ from ..common.progress import Monitor, Progress
 from ..common.states import Array
 from ..data.trajectory import Trajectory
 from .dwells import checked_count, checked_seed, excerpts
-from .estimates import Estimate, format_estimates
+from .estimates import Estimate
 from .parallel import as_done, check_executor
 from .rd.fit import fit
 from .rd.result import FitResult
@@ -38,8 +38,9 @@ class BootstrapResult:
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:
-        lines = [f"Bootstrap over {len(self.values)} resamples", format_estimates(self.estimates)]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        from ..display.text import estimates_text
+
+        return estimates_text([f"Bootstrap over {len(self.values)} resamples"], self.estimates, self.warnings)
 
     __repr__ = __str__
 

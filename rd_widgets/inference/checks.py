@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from ..common.doubts import Cause, Doubt, ranked
 from ..common.states import PAIRS, STATES, Array, Pair
 from ..data.trajectory import Trajectory, format_time
 from ..kinetics.model import Model, checked_model, checked_trajectory
@@ -16,6 +17,7 @@ from .histograms import Histograms, pooled, pooled_table
 _LEVEL = 0.001  # Eight tests are made, so that a sound fit is warned about in under 1% of records.
 _FEW_DWELLS = 100
 _LEAST_EXPECTED = 10
+_APPROXIMATE = "The model is only an approximation."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +42,12 @@ class FitChecks:
         }
 
     def __str__(self) -> str:
+        from ..display.text import printable
+
         lines = [
             f"{name}: {'not tested' if np.isnan(p) else f'p = {p:.2g}'}" for name, p in self.tests().items()
         ]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        return printable([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     __repr__ = __str__
 
@@ -59,30 +63,32 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
     drift = {state: drift_p_value(trajectory, state) for state in STATES}
     warnings = []
     if failed := [state for state in STATES if drift[state] < _LEVEL]:
-        warnings.append(
+        finding = (
             f"The {' and '.join(failed)} dwells drift through the record ({_chance(drift, failed)}), or switch "
-            "between modes too slowly for it to sample. Drift mimics a higher rank and extra components. "
-            "Look at the stability plot, and fit a steady stretch."
+            "between modes too slowly for it to sample."
         )
+        advice = "Drift mimics a higher rank and extra components. Fit a steady stretch."
+        warnings.append(Doubt(finding, Cause.DRIFT, advice))
+    misfits = []
     if failed := [state for state in STATES if densities[state] < _LEVEL]:
-        warnings.append(
-            f"Poor fit: the histogram of {' and of '.join(failed)} dwells departs from the model "
-            f"({_chance(densities, failed)}), which is only an approximation. Check the dead time."
+        misfits.append(
+            f"the histogram of {' and of '.join(failed)} dwells departs from the model ({_chance(densities, failed)})"
         )
     if pairs := [pair for pair in PAIRS if correlations[pair] < _LEVEL]:
-        warnings.append(
-            f"Poor fit: the model misses correlations in {' and '.join(f'φ_{x},{y}' for x, y in pairs)} "
-            f"({_chance(correlations, pairs)}), so it is only an approximation."
-        )
+        missed = " and ".join(f"φ_{x},{y}" for x, y in pairs)
+        misfits.append(f"the model misses correlations in {missed} ({_chance(correlations, pairs)})")
+    if misfits:
+        warnings.append(Doubt(f"Poor fit: {', and '.join(misfits)}.", Cause.POOR_FIT, _APPROXIMATE))
     for state in STATES:
         warnings += _scale_warnings(model, trajectory, state, int(histograms.bins[state].counts.sum()))
     if resolution := max(_apparent_resolution(model, trajectory, state) for state in STATES):
-        warnings.append(
-            f"Brief dwells are missing: a density rises until {format_time(resolution)}. Unless fast one-way steps "
-            "cause that, the instrument did, and the fastest components are artefacts. "
-            "Set a dead time at least that long."
+        finding = f"Brief dwells are missing: a density rises until {format_time(resolution)}."
+        advice = (
+            "Unless fast one-way steps cause that, the instrument did, and the fastest components are artefacts. "
+            "Set the dead time to the instrument's resolution."
         )
-    return FitChecks(densities, correlations, drift, _LEVEL, tuple(warnings))
+        warnings.append(Doubt(finding, Cause.NOT_CORRECTED, advice))
+    return FitChecks(densities, correlations, drift, _LEVEL, ranked(warnings))
 
 
 def _chance(p_values: dict, keys: list) -> str:
@@ -130,33 +136,41 @@ def _apparent_resolution(model: Model, trajectory: Trajectory, state: str) -> fl
     return float(f"{peak + (model.frame_time or 0):.2g}")
 
 
-def _scale_warnings(model: Model, trajectory: Trajectory, state: str, count: int) -> Iterator[str]:
+def _scale_warnings(model: Model, trajectory: Trajectory, state: str, count: int) -> Iterator[Doubt]:
     spectrum = model.spectrum(state)
     events = np.abs(spectrum.weights) * count
     times = 1 / spectrum.rates.real
     if count < _FEW_DWELLS:
-        yield f"Too few events: {count} complete {state} dwells. Components and correlations may be missed."
+        finding = f"Too few events: {count} complete {state} dwells."
+        yield Doubt(finding, Cause.TOO_LITTLE_DATA, "Components and correlations may be missed.")
     elif events.min() < 5:
-        yield (
+        yield Doubt(
             f"Too few events: the {state} component at {format_time(times[events.argmin()])} rests on "
-            f"about {events.min():.1g} dwells."
+            "fewer than 5 dwells.",
+            Cause.NOT_DETERMINED,
         )
     for name, resolution in (("dead time", trajectory.dead_time), ("frame time", trajectory.frame_time or 0)):
         if times.min() < 1.5 * resolution:
-            yield (
+            yield Doubt(
                 f"The fastest {state} time constant, {format_time(times.min())}, is near or below the {name} of "
-                f"{format_time(resolution)}. Many such dwells are missed, and it is easily biased."
+                f"{format_time(resolution)}.",
+                Cause.TOO_FAST,
+                "Many such dwells are missed, so it is easily biased.",
             )
             break
     room = LengthBias.of(trajectory)
     length = trajectory.durations.sum() if room is None else room.typical_length
     if times.max() > length / 4 and not (state == "off" and trajectory.critical_time):
-        yield (
+        yield Doubt(
             f"The slowest {state} time constant, {format_time(times.max())}, is near the trace length of "
-            f"{format_time(length)}, so few such dwells are seen whole."
+            f"{format_time(length)}.",
+            Cause.TOO_SLOW,
+            "Few such dwells are seen whole.",
         )
     if len(times) >= 4 and times.max() > 100 * times.min() and np.diff(np.log(times)).max() < np.log(12):
-        yield (
+        yield Doubt(
             f"The {state} time constants fill {np.log10(times.max() / times.min()):.1f} decades with no gap, as a "
-            "power law's would. If they do not stand for separate substates, the model is only an approximation."
+            "power law's would.",
+            Cause.POOR_FIT,
+            "If they do not stand for separate substates, the model is only an approximation.",
         )

@@ -23,7 +23,7 @@ from .form.starts import from_form
 from .result import Candidate, FitResult
 from .stage2_ranks import estimate_rank
 from .stage3_form import FormFitter, Trial
-from .warnings import doubts, hidden_share, omissions
+from .warnings import hidden_share, warnings_of
 
 _STARTS = 8
 _HIDDEN_SHARE = 0.01  # From here on, dwells that fall between frames are worth correcting for.
@@ -98,22 +98,20 @@ def fit(
         parts = min(max(fitter.dwell_count // 40, 5), 300)
         pieces = (objective(point, part, parts) for part in range(parts))
     estimates = estimates_of(point, objective, fitter.dwell_count / 2, form.dead_time, pieces)
-    warnings = [*trajectory.warnings, *doubts(replace(trial, point=point), fitter, found, estimates, form)]
-    warnings += omissions(trajectory, method, point.shape)
+    unsupported = [state for index, state in enumerate(STATES) if not fitter.supports(point, index)]
     checks = None
     if check:
         monitor.report(0.96, "Checking the fit")
         checks = check_fit(form, trajectory)
-        warnings += checks.warnings
     monitor.report(1, "Done")
     given = {"components": components, "ranks": ranks, "sizes": sizes, "method": method, "starts": starts}
     given |= {"seed": seed, "start": start, "check": check}
     defaults = fit.__kwdefaults__ or {}
-    return FitResult(
+    result = FitResult(
         form=form,
         log_likelihood=float((sequence if method == "pairs" else objective)(point)[0]),
         converged=trial.converged,
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=(),
         method=method,
         parameter_count=point.shape.parameter_count,
         dwell_count=fitter.dwell_count,
@@ -126,7 +124,10 @@ def fit(
         checks=checks,
         data_summary=trajectory.summary(),
         settings={name: value for name, value in given.items() if value not in (defaults[name], {})},
+        corrected_form=None if form.apparent else form,
+        corrected_estimates=() if form.apparent else estimates,
     )
+    return replace(result, warnings=warnings_of(result, trajectory, unsupported))
 
 
 def _checked(counts: Mapping[Any, int] | None, name: str, keys: tuple[Any, ...], most: int) -> dict[Any, int]:
