@@ -1,7 +1,7 @@
 """Whether a model describes the record that it was fitted to, and whether the record can bear it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import chdtrc
@@ -9,22 +9,39 @@ from scipy.special import chdtrc
 from ..common.doubts import Cause, Doubt, ranked
 from ..common.states import PAIRS, STATES, Array, Pair
 from ..data.trajectory import Trajectory, format_time
+from ..kinetics.likelihood.observed import instrument_of
 from ..kinetics.model import Model, checked_model, checked_trajectory
 from .drift import drift_p_value
 from .dwells import LengthBias
 from .histograms import Histograms, pooled, pooled_table
+from .noise_checks import noise_p_values
 
-_LEVEL = 0.001  # Eight tests are made, so that a sound fit is warned about in under 1% of records.
+_LEVEL = 0.001  # Up to eleven tests are made, so that a sound fit is warned about in about 1% of records.
 _FEW_DWELLS = 100
 _LEAST_EXPECTED = 10
+_TOO_FAST_FOR_LISTS = 1.5  # A time constant of this many dead times loses half of its dwells.
+_TOO_FAST_FOR_SAMPLES = 0.5  # One of this many frames is seen only by the part of a frame that it fills.
 _APPROXIMATE = "The model is only an approximation."
 
 
 @dataclass(frozen=True, eq=False)
 class FitChecks:
-    """P-values for the fit of each φ_x, for the fit of each correlation, and for a steady record.
+    """The tests of a model against its record. A p-value is NaN where there are too few data to test.
 
-    One is NaN where there are too few dwells to test. Those below ``level`` give ``warnings``.
+    Attributes
+    ----------
+    densities : dict of str to float
+        The p-value for the fit of each state's dwell-time density.
+    correlations : dict of (str, str) to float
+        The same for the correlation in each joint density.
+    drift : dict of str to float
+        The p-value for each state's dwells being steady through the record.
+    level : float
+        A p-value below this gives a warning.
+    warnings : tuple of str
+        What failed, and what that means.
+    noise : dict of str to float
+        For a sampled trace, the p-values for the "spread", "tails" and "correlation" of the residuals.
     """
 
     densities: dict[str, float]
@@ -32,13 +49,20 @@ class FitChecks:
     drift: dict[str, float]
     level: float
     warnings: tuple[str, ...]
+    noise: dict[str, float] = field(default_factory=dict)
 
     def tests(self) -> dict[str, float]:
-        """Every p-value, by what it tests."""
+        """Every p-value, by what it tests.
+
+        Returns
+        -------
+        dict of str to float
+        """
         return {
             **{f"fit of φ_{state}": p for state, p in self.densities.items()},
             **{f"fit of the {x}, {y} correlation": p for (x, y), p in self.correlations.items()},
             **{f"steady {state} dwells": p for state, p in self.drift.items()},
+            **{f"{name} of the noise": p for name, p in self.noise.items()},
         }
 
     def __str__(self) -> str:
@@ -53,7 +77,26 @@ class FitChecks:
 
 
 def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
-    """Test a fitted scheme or RD form against its record: goodness of fit, drift, and the time scales."""
+    """Test a fitted scheme or RD form against its record: goodness of fit, drift, noise and the time scales.
+
+    Parameters
+    ----------
+    model : Scheme or RDForm
+        What was fitted. It is compared as the record would show it, with its dead time, frames or noise.
+    trajectory : Trajectory
+        The record.
+
+    Returns
+    -------
+    FitChecks
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> scheme = rd.examples.scheme("two_state")
+    >>> rd.check_fit(scheme, scheme.simulate(1000)).warnings
+    ()
+    """
     model, histograms = checked_model(model), Histograms(checked_trajectory(trajectory))
     densities = {x: _density_test(histograms.bins[x].counts, histograms.expected(model, x)) for x in STATES}
     correlations = {
@@ -61,7 +104,12 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
         for pair in PAIRS
     }
     drift = {state: drift_p_value(trajectory, state) for state in STATES}
-    warnings = []
+    warnings, noise, resolution = [], {}, trajectory.dead_time or trajectory.frame_time or 0.0
+    if by_samples := model._is_fitted_to_samples_of(trajectory):
+        instrument = instrument_of(trajectory).fitted_to(*model._phases)
+        noise = noise_p_values(instrument)
+        warnings += _noise_warnings(model, noise)
+        resolution = instrument.likelihood.samples.frame_time
     if failed := [state for state in STATES if drift[state] < _LEVEL]:
         finding = (
             f"The {' and '.join(failed)} dwells drift through the record ({_chance(drift, failed)}), or switch "
@@ -81,14 +129,44 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
         warnings.append(Doubt(f"Poor fit: {', and '.join(misfits)}.", Cause.POOR_FIT, _APPROXIMATE))
     for state in STATES:
         warnings += _scale_warnings(model, trajectory, state, int(histograms.bins[state].counts.sum()))
-    if resolution := max(_apparent_resolution(model, trajectory, state) for state in STATES):
-        finding = f"Brief dwells are missing: a density rises until {format_time(resolution)}."
+        warnings += _speed_warnings(
+            model, state, resolution, "dead time" if trajectory.dead_time else "frame time", by_samples
+        )
+    if not by_samples and (peak := max(_apparent_resolution(model, trajectory, state) for state in STATES)):
+        finding = f"Brief dwells are missing: a density rises until {format_time(peak)}."
         advice = (
             "Unless fast one-way steps cause that, the instrument did, and the fastest components are artefacts. "
             "Set the dead time to the instrument's resolution."
         )
         warnings.append(Doubt(finding, Cause.NOT_CORRECTED, advice))
-    return FitChecks(densities, correlations, drift, _LEVEL, ranked(warnings))
+    return FitChecks(densities, correlations, drift, _LEVEL, ranked(warnings), noise)
+
+
+def _noise_warnings(model: Model, p_values: dict[str, float]) -> Iterator[Doubt]:
+    if failed := [name for name, p in p_values.items() if p < _LEVEL]:
+        finding = (
+            f"The noise is not what was assumed, in its {' and '.join(failed)} ({_chance(p_values, failed)})."
+        )
+        extra = any(len(model.spectrum(state).rates) > 1 for state in STATES)
+        advice = (
+            "The extra substates and components may not be real."
+            if extra
+            else "The rates may be a little off."
+        )
+        yield Doubt(finding, Cause.NOISE, advice)
+
+
+def _speed_warnings(
+    model: Model, state: str, resolution: float, name: str, by_samples: bool
+) -> Iterator[Doubt]:
+    fastest = 1 / model.spectrum(state).rates.real.max()
+    if fastest < resolution * (_TOO_FAST_FOR_SAMPLES if by_samples else _TOO_FAST_FOR_LISTS):
+        yield Doubt(
+            f"The fastest {state} time constant, {format_time(fastest)}, is near or below the {name} of "
+            f"{format_time(resolution)}.",
+            Cause.TOO_FAST,
+            "Many such dwells are missed, so it is easily biased.",
+        )
 
 
 def _chance(p_values: dict, keys: list) -> str:
@@ -149,15 +227,6 @@ def _scale_warnings(model: Model, trajectory: Trajectory, state: str, count: int
             "fewer than 5 dwells.",
             Cause.NOT_DETERMINED,
         )
-    for name, resolution in (("dead time", trajectory.dead_time), ("frame time", trajectory.frame_time or 0)):
-        if times.min() < 1.5 * resolution:
-            yield Doubt(
-                f"The fastest {state} time constant, {format_time(times.min())}, is near or below the {name} of "
-                f"{format_time(resolution)}.",
-                Cause.TOO_FAST,
-                "Many such dwells are missed, so it is easily biased.",
-            )
-            break
     room = LengthBias.of(trajectory)
     length = trajectory.durations.sum() if room is None else room.typical_length
     if times.max() > length / 4 and not (state == "off" and trajectory.critical_time):

@@ -14,7 +14,7 @@ from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
 from ..data.trajectory import Trajectory
 from .likelihood.chunks import Clock
 from .likelihood.dwell_densities import DwellDensity, source_of
-from .likelihood.observed import observed_densities
+from .likelihood.observed import as_fitted, has_samples, likelihood_of, observed_densities
 from .likelihood.sequence import SequenceLikelihood
 from .phase_type.first_passage import Passage, frozen
 from .phase_type.markov import stationary
@@ -129,14 +129,42 @@ class Model:
         durations += self.dead_time
         return Trajectory.from_dwells(durations, first="on", dead_time=self.dead_time)
 
-    def log_likelihood(self, trajectory: Trajectory, *, group_ends: bool = False) -> float:
-        """The natural log of the likelihood of the whole sequence, each segment entered at steady state.
+    def log_likelihood(
+        self, trajectory: Trajectory, *, group_ends: bool = False, use_samples: bool = True
+    ) -> float:
+        """The natural log of the likelihood of a whole record, each segment entered at steady state.
 
-        Censored dwells, whole frames and the dead time are allowed for. With ``group_ends``, as in every
-        fit, segments cut by ``Trajectory.split`` are known to lie between off dwells above the critical time.
+        Censored dwells, whole frames, the dead time and the noise of samples are allowed for, as in the fits.
+
+        Parameters
+        ----------
+        trajectory : Trajectory
+            The record.
+        group_ends : bool
+            Whether segments cut by `Trajectory.split` are known to lie between off dwells above the critical
+            time, as they are in every fit.
+        use_samples : bool
+            False scores the listed dwells of a sampled trace. An apparent form always does.
+
+        Returns
+        -------
+        float
+            Only values for the same record, scored in the same way, can be compared.
         """
-        likelihood = SequenceLikelihood(checked_trajectory(trajectory), group_ends)
+        trajectory = as_fitted(checked_trajectory(trajectory), use_samples)
+        if self._is_fitted_to_samples_of(trajectory):
+            return likelihood_of(trajectory)(*self._phases)[0]
+        likelihood = SequenceLikelihood(trajectory, group_ends)
         return likelihood(self._sources(likelihood.clock))
+
+    def _is_fitted_to_samples_of(self, trajectory: Trajectory) -> bool:
+        """An apparent form describes listed dwells, so it is compared with those."""
+        return has_samples(trajectory) and not (self.dead_time or self.frame_time)
+
+    @property
+    def _phases(self) -> tuple[Array, int]:
+        """The generator over the phases of both states, and how many of them are on."""
+        return joint_generator(self._passages), len(self.passage("on").between)
 
     def _sources(self, clock: Clock) -> Mapping[str, DwellDensity]:
         """The dwells as a recording with this dead time and frame time would show them."""
@@ -154,8 +182,7 @@ class Model:
         """Those of the last clock are kept, since a plot asks for them again and again."""
         last = vars(self).get("_last_observed")
         if last is None or last[0] != clock:
-            generator, on_count = joint_generator(self._passages), len(self.passage("on").between)
-            last = vars(self)["_last_observed"] = clock, observed_densities(generator, on_count, clock)
+            last = vars(self)["_last_observed"] = clock, observed_densities(*self._phases, clock)
         return last[1]
 
     def _densities(self, state: str, times: Array) -> Array:

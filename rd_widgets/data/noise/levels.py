@@ -147,7 +147,9 @@ class _Fit:
 
     def _improved(self) -> MoleculeLevels:
         levels, guess, unit = self._levels, self._guess, self._guess.steps[:, None]
-        sums, scatter, switches, log_likelihood = (np.sum(part, axis=0) for part in zip(*self._chunks(), strict=True))
+        sums, scatter, switches, log_likelihood = (
+            np.sum(part, axis=0) for part in zip(*self._chunks(), strict=True)
+        )
         weights, first, second = sums.transpose(0, 2, 1)  # Moments of the residuals, in units of the noise.
         weights = weights + 1e-9
         noise = levels.noise / np.abs(unit)
@@ -208,7 +210,7 @@ class _Fit:
         outliers = _OUTLIERS / np.pi / np.abs(step) / (1 + (residuals[0] * noise[0] / step - 0.5) ** 2)
         pure = np.exp(np.maximum(levels.log_densities(samples, owners), -200)) * (1 - mixed)
         densities = pure + mixed * between + outliers
-        on, switches, log_likelihood = _forward_backward(densities, linked, levels.leaving)
+        on, switches, log_likelihood = forward_backward(densities, linked, levels.leaving)
         weights = np.array([1 - on, on]) * pure / densities
         moments = np.array([weights, weights * residuals, weights * residuals**2])
 
@@ -228,7 +230,7 @@ class _Fit:
         return sums.reshape(3, 2, -1), scatter, switches, log_likelihood
 
 
-def _forward_backward(densities: Array, linked: Array, leaving: Array) -> tuple[Array, Array, float]:
+def forward_backward(densities: Array, linked: Array, leaving: Array) -> tuple[Array, Array, float]:
     """The chance that each sample is on; the expected switches from each state, and chances to switch; lnL."""
     count = len(linked)
 

@@ -125,7 +125,9 @@ class FormFitter:
                     if not climb.converged:
                         climb.run(_ROUND, _CLOSE if thorough else _ROUGH)
             climbs.sort(key=lambda climb: -climb.value)
-            rivals = [climb for climb in climbs[1:2] if _RIVALS[0] < climbs[0].value - climb.value < _RIVALS[1]]
+            rivals = [
+                climb for climb in climbs[1:2] if _RIVALS[0] < climbs[0].value - climb.value < _RIVALS[1]
+            ]
             self._explored[shape] = (
                 [coordinates.point(climb.x) for climb in climbs[:1] + rivals],
                 climbs[0].value,

@@ -4,8 +4,9 @@ Listed dwells show components that the molecule lacks, so they only offer starts
 smallest form, and grows it for as long as BIC on the samples says so.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,6 +14,7 @@ from scipy.linalg import block_diag
 from ...common.progress import Monitor
 from ...common.states import STATES, Array, Pair
 from ...kinetics.likelihood.instrument import Instrument
+from ...kinetics.likelihood.observed import GeneratorLikelihood, profiled
 from ..optimize import Ascent, Objective, covariance_near
 from .form.objectives import ThroughInstrument, generator_of
 from .form.parameters import Coordinates, FormPoint, FormShape
@@ -23,7 +25,9 @@ from .stage3_form import FormFitter, Trial
 _FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
 _FIRST_ROUND, _ROUND, _MOST_ROUNDS = 6, 10, 12  # Steps of a climb between comparisons with its rivals.
 _HOPE = 4.0  # A climb is given up if this many more rounds like its last would not make its shape win.
-_CHEAP_PHASES = 10  # More substates are tried with no evidence from stage 2 while the form has no more phases.
+_CHEAP_PHASES = (
+    10  # More substates are tried with no evidence from stage 2 while the form has no more phases.
+)
 _ROUGH, _FINE = 0.05, 2e-3  # The log-likelihood that may be left to gain in a race, and at the end.
 
 
@@ -43,11 +47,15 @@ class SampleFitter:
         self.limits[:, 1] = _FASTEST / instrument.likelihood.samples.frame_time
         self.trials: dict[FormShape, SampleTrial] = {}
 
-    def choose(self, low: FormShape, high: FormShape, ranks: Mapping[Pair, int], monitor: Monitor) -> SampleTrial:
+    def choose(
+        self, low: FormShape, high: FormShape, ranks: Mapping[Pair, int], monitor: Monitor
+    ) -> SampleTrial:
         """Move to the best neighbouring shape until none is better. ``ranks`` are those of the listed dwells."""
         first = smallest_shape(low, high)
         monitor.report(0, describe(first))
-        best = self.trials[first] = self._finished(self._raced(self._first_starts(first), self._instrument, -np.inf))
+        best = self.trials[first] = self._finished(
+            self._raced(self._first_starts(first), self._instrument, -np.inf)
+        )
         tried = {first}
         while True:
             here = best
@@ -64,6 +72,10 @@ class SampleFitter:
     def refine(self, point: FormPoint) -> SampleTrial:
         """The maximum nearest to this form."""
         return self._finished(SampleTrial(point, -np.inf, False, self._instrument))
+
+    def profiled(self, trial: SampleTrial) -> GeneratorLikelihood:
+        """The likelihood near a fitted form, with the instrument at its best for each process."""
+        return partial(profiled, trial.instrument, self._monitor.check)
 
     def supports(self, trial: SampleTrial, state: int) -> bool:
         """Whether BIC prefers this form to one with a component fewer in that state."""
@@ -91,7 +103,7 @@ class SampleFitter:
         self.trials[shape] = self._finished(trial) if trial.log_likelihood > needed - 1 else trial
         return self.trials[shape]
 
-    def _raced(self, starts: "Iterator[FormPoint] | list[FormPoint]", instrument: Instrument, needed: float) -> SampleTrial:
+    def _raced(self, starts: Iterable[FormPoint], instrument: Instrument, needed: float) -> SampleTrial:
         """The best of short climbs from the starts, carried on while it may still reach ``needed``."""
         climbs = []
         for start in starts:
@@ -148,4 +160,7 @@ def _worth_trying(shape: FormShape, held: FormShape, ranks: Mapping[Pair, int]) 
     phases = np.dot(shape.components, shape.sizes[::-1])
     if shape.components == held.components and phases <= _CHEAP_PHASES:
         return True
-    return all(size <= max(size_for(x, ranks), old) for x, size, old in zip(STATES, shape.sizes, held.sizes, strict=True))
+    return all(
+        size <= max(size_for(x, ranks), old)
+        for x, size, old in zip(STATES, shape.sizes, held.sizes, strict=True)
+    )

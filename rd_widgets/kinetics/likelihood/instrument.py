@@ -131,11 +131,11 @@ def calibrated(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instru
     """Fit a two-state process, and add outliers and a free aperture if the samples ask for them."""
     emission, filtered = samples.emission, samples.aperture.filtered
     part = SampleLikelihood(samples, _DECIDING_FRAMES)
-    x = np.append(np.zeros(len(emission.scales) - emission.outlier_count), [_OPEN / 2] * filtered)
+    x: Array = np.append(np.zeros(len(emission.scales) - emission.outlier_count), [_OPEN / 2] * filtered)
     rates = -np.log1p(-samples.levels.leaving) / samples.frame_time
     first = Instrument(part, x, filtered, _two_state(np.log(rates)), 1)
     best, value = _climbed(first, checkpoint)
-    if emission.outlier_count and _tail_evidence(best) > _TAIL_EVIDENCE:
+    if emission.outlier_count and tail_evidence(best) > _TAIL_EVIDENCE:
         tried = []
         for width in (
             0.0,
@@ -190,7 +190,7 @@ def expected_counts(instrument: Instrument) -> tuple[Array, Array]:
     return by_share.sum(axis=1), (frames * emission.table(instrument.noise)[0]).sum(axis=1)
 
 
-def _tail_evidence(instrument: Instrument) -> float:
+def tail_evidence(instrument: Instrument) -> float:
     """For too many frames on the outer side of the levels, where no kinetics can put them."""
     zones = np.searchsorted(_TAIL_ZONES[1:-1], instrument.likelihood.samples.emission.outward)
     seen, expected = (np.bincount(zones, own, 5)[[0, 1, 3, 4]] for own in expected_counts(instrument))

@@ -14,16 +14,16 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.states import Array
+from ...common.validation import checked_switch
+from ...data.noise.binning import binned_samples
 from ...data.trajectory import Trajectory
 from .chunks import Clock
 from .dwell_densities import DwellDensity
 from .frames import SampledProcess
 from .ideal import IdealProcess
+from .instrument import Instrument, calibrated
 from .missed_events import ApparentProcess
 from .sequence import SequenceLikelihood
-from .instrument import Instrument, calibrated
-from ...data.noise.binning import binned_samples
-from ...common.validation import checked_switch
 
 _INSTRUMENTS: WeakKeyDictionary[Any, Instrument] = WeakKeyDictionary()
 
@@ -44,7 +44,7 @@ def likelihood_of(
     """The likelihood that suits the way in which ``trajectory`` was recorded."""
     if not has_samples(trajectory):
         return ListedDwells(SequenceLikelihood(trajectory, checkpoint=checkpoint))
-    return partial(_profiled, instrument_of(trajectory, checkpoint), checkpoint)
+    return partial(profiled, instrument_of(trajectory, checkpoint), checkpoint)
 
 
 def has_samples(trajectory: Trajectory) -> bool:
@@ -68,9 +68,10 @@ def instrument_of(trajectory: Trajectory, checkpoint: Callable[[], None] | None 
     return _INSTRUMENTS[recording]
 
 
-def _profiled(
+def profiled(
     instrument: Instrument, checkpoint: Callable[[], None] | None, generator: Array, on_count: int
 ) -> tuple[float, Array]:
+    """With its first two arguments bound, the ``GeneratorLikelihood`` of the samples."""
     if checkpoint is not None:
         checkpoint()
     return instrument.profile(generator, on_count)

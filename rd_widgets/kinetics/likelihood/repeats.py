@@ -25,13 +25,17 @@ class _Level(NamedTuple):
 
 
 class RepeatedProduct:
-    """For the matrices ``sequence`` of a list of ``size``. The sequence is padded with the matrix ``filler``."""
+    """For the matrices ``sequence`` of a list of ``size``."""
 
-    def __init__(self, sequence: Array, size: int, filler: int) -> None:
+    def __init__(self, sequence: Array, size: int) -> None:
         self._levels: list[_Level] = []
         self._gatherers: dict[int, tuple[csr_array, ...]] = {}
-        self._size, sequence, sharing = size, sequence.astype(np.intp), True
+        self._fillers = (
+            0  # How often a level of odd length was filled up with the identity, scaled to a sum of 1.
+        )
+        sequence, filler, size, sharing = sequence.astype(np.intp), size, size + 1, True
         while len(sequence) > 1 or not self._levels:
+            self._fillers += len(sequence) % 2
             # Each level ends with a product of fillers, which is the filler of the next.
             pairs = np.concatenate([sequence, np.full(2 + len(sequence) % 2, filler)]).reshape(-1, 2).T
             if sharing:
@@ -44,13 +48,15 @@ class RepeatedProduct:
                 places = np.arange(pairs.shape[1])
             sequence, filler, size = places[:-1], places[-1], pairs.shape[1]
             self._levels.append(
-                _Level(*np.ascontiguousarray(pairs), np.bincount(sequence, minlength=size) * 1.0)
+                _Level(pairs[0].copy(), pairs[1].copy(), np.bincount(sequence, minlength=size) * 1.0)
             )
         self._top = int(sequence[0])
 
     def __call__(self, matrices: Array) -> tuple[float, Array]:
         """The log of the sum of the product's first row, and its gradient in ``matrices`` (n, n, size)."""
-        value, kept = 0.0, []
+        phases = len(matrices)
+        matrices = np.dstack([matrices, np.eye(phases) / phases])
+        value, kept = self._fillers * np.log(phases), []
         for level in self._levels:
             left, right = _taken(matrices, level.left), _taken(matrices, level.right)
             count, matrices = matrices.shape[2], _product(left, right)
@@ -66,7 +72,7 @@ class RepeatedProduct:
             gradient /= sizes
             parts = _product(gradient, right.swapaxes(0, 1)), _product(left.swapaxes(0, 1), gradient)
             gradient = self._gathered(number, parts, count)
-        return float(value + np.log(total)), gradient
+        return float(value + np.log(total)), gradient[:, :, :-1]
 
     def _gathered(self, number: int, parts: tuple[Array, Array], count: int) -> Array:
         """The gradients of the left and the right factors, added up by the matrix that each is."""

@@ -43,7 +43,7 @@ class SampleLikelihood:
             bins = np.concatenate([np.append(BREAK, bins[k : k + most_frames // 16]) for k in starts])
         self.frame_count = int(np.count_nonzero(bins >= 0))
         self._products = [
-            RepeatedProduct(np.append(BREAK, part) % size, size, BREAK % size)
+            RepeatedProduct(np.append(BREAK, part) % size, size)
             for part in np.array_split(bins, -(-len(bins) // _STRETCH))
         ]
 

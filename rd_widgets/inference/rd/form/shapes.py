@@ -70,7 +70,9 @@ def first_shape(
 
 def smallest_shape(low: FormShape, high: FormShape) -> FormShape:
     """The allowed shape with the fewest parameters."""
-    return low if low.is_possible() else min(_shapes_between(low, high), key=lambda shape: shape.parameter_count)
+    return (
+        low if low.is_possible() else min(_shapes_between(low, high), key=lambda shape: shape.parameter_count)
+    )
 
 
 def describe(shape: FormShape) -> str:

@@ -65,7 +65,11 @@ def from_neighbour(
             yield grown
     elif not more_substates.any():
         state = int(np.abs(more_components).argmax())
-        yield from with_component(point, state, random) if more_components[state] > 0 else without_component(point, state)
+        yield from (
+            with_component(point, state, random)
+            if more_components[state] > 0
+            else without_component(point, state)
+        )
 
 
 def with_component(

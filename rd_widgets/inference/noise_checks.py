@@ -1,0 +1,50 @@
+"""What a fit of samples assumed about the noise, and whether the residuals bear that out."""
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from ..data.trajectory import format_time
+from ..kinetics.likelihood.instrument import Instrument, expected_counts, tail_evidence
+
+_LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
+_HARMLESS_CORRELATION = 0.1  # Averaging leaves up to this much, and it makes up no substates.
+_VISIBLE_NOISE = 0.025  # Of the step. Smaller noise stays within one bin, so its kind does not matter.
+_TAIL_ZONES = 4
+_SHORT_EXPOSURE = 0.9
+
+
+def noise_notes(instrument: Instrument) -> tuple[str, ...]:
+    """Plain sentences on the noise model."""
+    samples = instrument.likelihood.samples
+    kind = samples.emission.kind + (" with outliers or heavy tails" if instrument.has_outliers else "")
+    off, on, noise = samples.levels.individual
+    own = " and ".join(what for what, needed in (("levels", off or on), ("noise", noise)) if needed)
+    notes = [
+        f"The samples were taken as {kind}" + (f", and each molecule has its own {own}." if own else ".")
+    ]
+    if samples.aperture.filtered:
+        notes.append(
+            f"The noise is correlated over {samples.correlation_length:.2g} samples, so they were averaged into "
+            f"frames of {format_time(samples.frame_time)}."
+        )
+    elif instrument.openness < _SHORT_EXPOSURE:
+        notes.append(
+            f"Each sample sees the molecule for about {round(instrument.openness, 1):.0%} of its frame."
+        )
+    return tuple(notes)
+
+
+def noise_p_values(instrument: Instrument) -> dict[str, float]:
+    """Tests of the residuals' spread, tails and correlation, under the instrument's own process."""
+    samples = instrument.likelihood.samples
+    seen, expected = expected_counts(instrument)
+    usual = expected >= _LEAST_EXPECTED
+    freedom = usual.sum() - len(np.unique(samples.emission.groups[usual]))
+    statistic = ((seen - expected)[usual] ** 2 / expected[usual]).sum()
+    correlation, error = samples.correlation
+    visible = np.median(samples.levels.relative_noise) > _VISIBLE_NOISE and np.isfinite(error)
+    return {
+        "spread": float(chdtrc(freedom, statistic)) if freedom > 0 else np.nan,
+        "tails": float(chdtrc(_TAIL_ZONES, 2 * tail_evidence(instrument))),
+        "correlation": float(ndtr((_HARMLESS_CORRELATION - correlation) / error)) if visible else np.nan,
+    }

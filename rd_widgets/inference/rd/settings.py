@@ -1,0 +1,64 @@
+"""The keywords of ``fit``, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ...common.errors import InputError
+from ...common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
+from ...common.states import PAIRS, STATES, Pair
+from ...common.validation import checked_count, checked_seed, checked_switch
+from ...kinetics.rd_form import RDForm
+from .form.shapes import bounds
+
+_MOST_STARTS = 10_000
+
+
+@dataclass
+class FitSettings:
+    """``low`` and ``high`` are the smallest and the largest shape that the overrides allow."""
+
+    components: Mapping[str, int] | None
+    ranks: Mapping[Pair, int] | None
+    sizes: Mapping[str, int] | None
+    method: str
+    starts: int
+    seed: int
+    start: RDForm | None
+    check: bool
+    use_samples: bool
+    find_dead_time: bool
+
+    def __post_init__(self) -> None:
+        if self.method not in ("sequence", "pairs"):
+            raise InputError(f'The method is "sequence" or "pairs", not {self.method!r}.')
+        checked_count(self.starts, "The number of starts", _MOST_STARTS)
+        checked_seed(self.seed)
+        checked_switch(self.use_samples, "use_samples")
+        checked_switch(self.find_dead_time, "find_dead_time")
+        self.components = components = _checked(self.components, "components", STATES, MAX_COMPONENTS)
+        self.ranks = ranks = _checked(self.ranks, "ranks", PAIRS, MAX_FORM_SIZE)
+        self.sizes = sizes = _checked(self.sizes, "sizes", STATES, MAX_FORM_SIZE)
+        if self.start is not None and (components or ranks or sizes):
+            raise InputError(
+                "A start has its own shape, so components, ranks and sizes cannot be given with it."
+            )
+        self.low, self.high = bounds(components, ranks, sizes)
+
+    def component_count(self, state: str) -> int | None:
+        """The number of components that the user asked for in this state, if any."""
+        return (self.components or {}).get(state)
+
+    def given(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        """The keywords that differ from their ``defaults``."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name in defaults and value not in (defaults[name], {})
+        }
+
+
+def _checked(counts: Mapping[Any, int] | None, name: str, keys: tuple[Any, ...], most: int) -> dict[Any, int]:
+    if counts is not None and (not isinstance(counts, Mapping) or any(key not in keys for key in counts)):
+        raise InputError(f"Give {name} as a dict whose keys are among {keys}, not {counts!r}.")
+    return {key: checked_count(count, f"{name}[{key!r}]", most) for key, count in (counts or {}).items()}

@@ -1,0 +1,158 @@
+"""Stage 3: from the spectra and the ranks to the form and its errors, for listed dwells and for samples.
+
+Each function returns the result before its checks, and the states that have more components than BIC supports.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from ...common.progress import Monitor
+from ...common.states import STATES, Array, Pair
+from ...data.trajectory import Trajectory
+from ...kinetics.likelihood.observed import ListedDwells, instrument_of
+from ..noise_checks import noise_notes
+from .form.objectives import Pairs, ThroughInstrument
+from .form.parameters import FormPoint, Likelihood
+from .form.reporting import ReportedForm, report
+from .form.shapes import first_shape
+from .form.starts import from_form
+from .result import Candidate, FitResult
+from .settings import FitSettings
+from .stage1_spectrum import SpectrumEstimate
+from .stage2_ranks import RankEstimate
+from .stage3_form import FormFitter, Trial
+from .stage3_samples import SampleFitter
+from .warnings import hidden_share
+
+_HIDDEN_SHARE = 0.01  # From here on, dwells that fall between frames are worth correcting for.
+_WORSE_IN_FRAMES = 5.0  # A form in continuous time that fits this much worse cannot have made the frames.
+_PAIRS_PER_DWELL = 3.5  # About how many times the sum over pairs counts the information in each dwell.
+_DWELLS_PER_PIECE, _PIECES = (
+    40,
+    (5, 300),
+)  # The stretches whose scatter gives the errors of the sum over pairs.
+
+
+def form_of_dwells(
+    trajectory: Trajectory,
+    fitter: FormFitter,
+    spectra: dict[str, SpectrumEstimate],
+    ranks: dict[Pair, RankEstimate],
+    settings: FitSettings,
+    monitor: Monitor,
+) -> tuple[FitResult, list[str]]:
+    """The form of the dwells as they were listed, and then the molecule's own."""
+    if settings.start is None:
+        first = first_shape(spectra, ranks, settings.low, settings.high)
+        trial = fitter.choose(first, settings.low, settings.high, monitor.part(0, 0.5))
+    else:
+        trial = fitter.refine(from_form(settings.start), fitter.sequence)
+
+    monitor.report(0.5, "Stage 3: the errors")
+    objective: Likelihood = fitter.sequence
+    dead_time, frame_time, pieces = fitter.likelihood.dead_time, trajectory.frame_time, None
+    if settings.method == "pairs":
+        objective = pairs = Pairs(trajectory, monitor.check)
+        trial, pieces = (
+            fitter.refine(trial.point, pairs, _PAIRS_PER_DWELL),
+            _pieces(pairs, fitter.dwell_count),
+        )
+    elif frame_time and not dead_time and hidden_share(trial.point, frame_time) > _HIDDEN_SHARE:
+        between_frames = ThroughInstrument(ListedDwells(fitter.likelihood))
+        own = fitter.refine(trial.point, between_frames)
+        if own.converged and own.log_likelihood > trial.log_likelihood - _WORSE_IN_FRAMES:
+            trial, objective, frame_time = own, between_frames, None
+    reported = report(
+        trial.point,
+        objective,
+        dwell_count=fitter.dwell_count,
+        limits=fitter.limits,
+        monitor=monitor,
+        dead_time=dead_time,
+        frame_time=frame_time,
+        pieces=pieces,
+    )
+    if settings.method == "pairs":
+        reported = reported._replace(log_likelihood=float(fitter.sequence(reported.point)[0]))
+    result = _result(
+        trajectory, reported, trial, fitter, fitter.trials.values(), spectra=spectra, ranks=ranks
+    )
+    result = replace(result, method=settings.method)
+    if dead_time or (frame_time and hidden_share(trial.point, frame_time) > _HIDDEN_SHARE):
+        result = replace(result, corrected_form=None, corrected_estimates=())
+    return result, [state for index, state in enumerate(STATES) if not fitter.supports(reported.point, index)]
+
+
+def form_of_samples(
+    trajectory: Trajectory,
+    listed: FormFitter,
+    spectra: dict[str, SpectrumEstimate],
+    ranks: dict[Pair, RankEstimate],
+    settings: FitSettings,
+    monitor: Monitor,
+) -> tuple[FitResult, list[str]]:
+    """The molecule's own form, from the likelihood of the samples."""
+    monitor.report(0, "Stage 3: the noise")
+    fitter = SampleFitter(instrument_of(trajectory, monitor.check), listed, settings.seed, monitor)
+    if settings.start is None:
+        evidence: Mapping[Pair, int] = {pair: estimate.rank for pair, estimate in ranks.items()}
+        trial = fitter.choose(settings.low, settings.high, evidence, monitor.part(0.1, 0.8))
+    else:
+        trial = fitter.refine(from_form(settings.start))
+
+    monitor.report(0.8, "Stage 3: the errors")
+    unsupported = [
+        x for k, x in enumerate(STATES) if settings.component_count(x) and not fitter.supports(trial, k)
+    ]
+    reported = report(
+        trial.point,
+        ThroughInstrument(fitter.profiled(trial)),
+        dwell_count=listed.dwell_count,
+        limits=fitter.limits,
+        monitor=monitor,
+        costly=True,
+    )
+    result = _result(
+        trajectory, reported, trial, listed, fitter.trials.values(), spectra=spectra, ranks=ranks
+    )
+    return replace(result, observed="samples", notes=noise_notes(trial.instrument)), unsupported
+
+
+def _pieces(pairs: Pairs, dwell_count: int) -> Callable[[FormPoint], Iterable[tuple[float, Array, Array]]]:
+    count = min(max(dwell_count // _DWELLS_PER_PIECE, _PIECES[0]), _PIECES[1])
+    return lambda point: (pairs(point, part, count) for part in range(count))
+
+
+def _result(
+    trajectory: Trajectory,
+    reported: ReportedForm,
+    trial: Trial,
+    fitter: FormFitter,
+    tried: Iterable[Trial],
+    **stages: Any,
+) -> FitResult:
+    """The result of a fit that has nothing to correct."""
+    candidates = []
+    for own in sorted(tried, key=fitter.bic):
+        sizes, components = (
+            dict(zip(STATES, n, strict=True)) for n in (own.point.shape.sizes, own.point.shape.components)
+        )
+        candidates.append(Candidate(sizes, components, own.log_likelihood, fitter.bic(own)))
+    return FitResult(
+        form=reported.form,
+        estimates=reported.estimates,
+        corrected_form=reported.form,
+        corrected_estimates=reported.estimates,
+        log_likelihood=reported.log_likelihood,
+        converged=trial.converged,
+        parameter_count=reported.point.shape.parameter_count,
+        dwell_count=fitter.dwell_count,
+        candidates=tuple(candidates),
+        data_summary=trajectory.summary(),
+        method="sequence",
+        warnings=(),
+        checks=None,
+        settings={},
+        **stages,
+    )

@@ -1,0 +1,141 @@
+"""The likelihood of the samples, against a plain loop, closed forms, simulation and differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.linalg import expm
+
+import rd_widgets as rd
+from rd_widgets.data.noise.aperture import SHARES, Aperture
+from rd_widgets.data.noise.binning import BLANK, BREAK
+from rd_widgets.data.noise.emission import AcceptorShare, GaussianNoise, PhotonCounts
+from rd_widgets.kinetics.likelihood.observed import instrument_of, likelihood_of
+from rd_widgets.kinetics.likelihood.repeats import RepeatedProduct
+from rd_widgets.kinetics.likelihood.samples import SampleLikelihood, frame_matrices
+from tests.instruments import recorded, shares, two_state
+
+THREE = rd.Scheme(
+    ["O"], ["C1", "C2"], {("O", "C1"): 0.4, ("C1", "O"): 0.9, ("C1", "C2"): 0.2, ("C2", "C1"): 0.05}
+)
+EMISSIONS = {
+    "gaussian": (GaussianNoise(np.array([[0.2, 0.3], [0.6, 0.5]])), [0.02, -0.03, 0.1, -0.2, 1.0, 0.3, -0.4]),
+    "counts": (PhotonCounts(np.array([[0.5, 4.0], [10.0, 60.0]])), [0.1, -0.05, 0.5, 0.2]),
+    "colours": (AcceptorShare(np.array([0.3, 0.8]), 6), [0.2, -0.1]),
+}
+
+
+def slopes(function, x, step=1e-6):
+    x = np.array(x, dtype=float)
+    moves = step * np.eye(x.size).reshape(-1, *x.shape)
+    return np.reshape([function(x + move) - function(x - move) for move in moves], x.shape) / (2 * step)
+
+
+@pytest.mark.parametrize("phases", [2, 3, 7])
+@pytest.mark.parametrize("length", [1, 2, 37, 1000])
+def test_the_product_is_that_of_a_plain_loop(phases, length):
+    random = np.random.default_rng(length)
+    matrices, sequence = random.random((phases, phases, 4)), random.integers(4, size=length)
+
+    def looped(matrices):
+        row, value = np.eye(phases)[0], 0.0
+        for place in sequence:
+            row = row @ matrices[:, :, place]
+            value, row = value + np.log(row.sum()), row / row.sum()
+        return value
+
+    value, gradient = RepeatedProduct(sequence, 4)(matrices)
+    assert value == pytest.approx(looped(matrices), abs=1e-9)
+    direction = random.normal(size=matrices.shape)
+    expected = (looped(matrices + 1e-6 * direction) - looped(matrices - 1e-6 * direction)) / 2e-6
+    assert (gradient * direction).sum() == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_shares_of_a_frame_are_those_of_a_simulation():
+    by_share = frame_matrices(THREE.generator, 1, Aperture.of_camera().parts(1.0))[0]
+    assert by_share.sum(axis=0) == pytest.approx(expm(THREE.generator))
+    chances = list(THREE.steady_state().values()) @ by_share.sum(axis=2).T
+    simulated = shares(THREE, 200_000, 1.0, np.random.default_rng(0))
+    for power in (1, 2, 4):
+        assert chances @ SHARES**power == pytest.approx(np.mean(simulated**power), rel=0.02)
+    assert chances @ (SHARES * (1 - SHARES)) == pytest.approx(np.mean(simulated * (1 - simulated)), rel=0.02)
+
+
+def test_each_kind_of_noise_has_its_own_law():
+    gaussian, counts, colours = (EMISSIONS[name][0] for name in ("gaussian", "counts", "colours"))
+    edges = np.concatenate([[-np.inf], gaussian.edges[0], [np.inf]])
+    assert gaussian.table(np.zeros(4))[0][gaussian.groups == 0, -1] == pytest.approx(
+        np.diff(stats.norm.cdf(edges, 1, 0.3))
+    )
+    assert counts.table(np.zeros(2))[0][:5, 16] == pytest.approx(stats.poisson.pmf(range(5), 2.25))
+    assert colours.table(np.zeros(2))[0][colours.groups == 5, 0] == pytest.approx(
+        stats.binom.pmf(range(6), 5, 0.3)
+    )
+
+
+@pytest.mark.parametrize(
+    "aperture", [Aperture.of_camera(), Aperture.of_average(5, 4, 4.6)], ids=["camera", "filter"]
+)
+@pytest.mark.parametrize("name", EMISSIONS)
+def test_the_gradients_are_those_of_differences(name, aperture, samples):
+    (emission, noise), random = EMISSIONS[name], np.random.default_rng(1)
+    table = emission.table(np.array(noise))[0]
+    assert np.bincount(emission.groups, table[:, 7]) == pytest.approx(1)
+    bins = random.choice(np.flatnonzero(table.max(axis=1) > 0.01), 300)
+    bins[[50, 51, 200]], bins[120] = BLANK, BREAK
+    likelihood = SampleLikelihood(replace(samples, bins=bins, emission=emission, aperture=aperture))
+
+    def value(rates=THREE.generator, noise=noise, angle=0.9):
+        generator = rates - np.diag(rates.sum(axis=1))
+        return likelihood(generator, 1, np.array(noise), float(angle)).value
+
+    found = likelihood(THREE.generator, 1, np.array(noise), 0.9)
+    by_rate = found.d_generator - np.diag(found.d_generator)[:, None]
+    assert by_rate == pytest.approx(slopes(lambda x: value(rates=x), THREE.generator), rel=1e-4, abs=1e-4)
+    assert found.d_noise == pytest.approx(slopes(lambda x: value(noise=x), noise), rel=1e-4, abs=1e-4)
+    assert found.d_angle == pytest.approx(slopes(lambda x: value(angle=x), 0.9), rel=1e-4)
+    assert found.counts.sum() == pytest.approx(296)
+
+
+@pytest.fixture(scope="module")
+def trajectory():
+    return recorded("white", two_state(8, 12), 5000, 3, seed=0)
+
+
+@pytest.fixture(scope="module")
+def samples(trajectory):
+    return instrument_of(trajectory).likelihood.samples
+
+
+def test_glances_give_a_plain_hidden_markov_model_with_blanks_and_breaks(samples):
+    bins = samples.bins[:400].copy()
+    bins[[30, 31]], bins[200] = BLANK, BREAK
+    table, steady = samples.emission.table(np.zeros(4))[0], np.array(list(THREE.steady_state().values()))
+    row, value = steady, 0.0
+    for place in bins:
+        if place != BREAK:
+            row = row * (1 if place == BLANK else table[place, [-1, 0, 0]] + 1e-8) @ expm(THREE.generator)
+            value += np.log(row.sum())
+        row = steady if place == BREAK else row / row.sum()
+    found = SampleLikelihood(replace(samples, bins=bins))(THREE.generator, 1, np.zeros(4), 0.0)
+    assert found.value == pytest.approx(value, abs=1e-6)
+
+
+def test_every_model_of_one_process_has_one_likelihood(trajectory):
+    cco = rd.examples.scheme("cco")
+    cco = cco.with_rates({edge: rate / 1e4 for edge, rate in cco.rates.items()})
+    value = cco.log_likelihood(trajectory)
+    assert cco.rd_form().log_likelihood(trajectory) == pytest.approx(value, abs=1e-3)
+    assert likelihood_of(trajectory)(cco.generator, 1)[0] == value
+    assert cco.log_likelihood(trajectory, use_samples=False) == cco.log_likelihood(
+        replace(trajectory, recording=None)
+    )
+
+
+def test_the_profile_is_the_best_over_the_noise(trajectory):
+    instrument, generator = instrument_of(trajectory), two_state(4, 20).generator
+    fitted = instrument.fitted_to(generator, 1)
+    value, _, slope = fitted.joint(generator, 1, fitted.x)
+    assert value == instrument.profile(generator, 1)[0] > instrument.joint(generator, 1, instrument.x)[0] + 1
+    assert np.abs(slope * fitted.errors).max() < 0.05
