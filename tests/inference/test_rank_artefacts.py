@@ -13,11 +13,14 @@ def ranks(trajectory, level=0.001):
     return [found[pair].rank for pair in PAIRS]
 
 
-def test_the_frame_that_two_dwells_share_raises_no_rank():
-    """Dwells of four equal steps vary so little that the rounding of their common edge correlates them."""
+@pytest.mark.parametrize("steps", [4, 8])
+def test_the_frame_that_two_dwells_share_raises_no_rank(steps):
+    """Dwells of several equal steps vary so little that the rounding of their common edge correlates them."""
     p_values = []
     for seed in range(8):
-        seen = in_frames(rd.Trajectory.from_dwells(np.random.default_rng(seed).gamma(4, 1, 60_000)), 1.0)
+        seen = in_frames(
+            rd.Trajectory.from_dwells(np.random.default_rng(seed).gamma(steps, 4 / steps, 60_000)), 1.0
+        )
         assert np.corrcoef(seen.durations[:-1], seen.durations[1:])[0, 1] < -0.005
         found = rd.estimate_ranks(seen)
         p_values += [found["on", "off"].p_values[0], found["off", "on"].p_values[0]]

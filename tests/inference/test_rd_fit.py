@@ -30,7 +30,7 @@ def test_the_result_describes_its_own_form(result):
     assert result.log_likelihood == pytest.approx(result.form.log_likelihood(DATA))
     assert result.log_likelihood > FIGURE_1.log_likelihood(DATA)
     assert estimate(result, "off mean").value == pytest.approx(result.form.mean("off"))
-    assert "R(on,off) = 2" in str(result) and "off rate 2" in str(result)
+    assert "R(on,off) = 2" in str(result) and "off rate 2" in result.summary(full=True)
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
 
 

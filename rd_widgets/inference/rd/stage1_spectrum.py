@@ -7,19 +7,38 @@ import numpy as np
 
 from ...common.limits import MAX_COMPONENTS
 from ...common.states import Array, checked_state
+from ...common.validation import checked_count
 from ...data.trajectory import Trajectory
-from ..dwells import StateDwells, bin_chances, checked_count, require_dwells
+from ..dwells import StateDwells, bin_chances, require_dwells
 from ..optimize import Ascent
 from .form.parameters import Coordinates, FormPoint, FormShape
 from .form.starts import from_areas, with_component
 
+_BINS_PER_DECADE, _MOST_BINS = 40, 400  # Bins this fine lose under 0.1% of the information.
+_PADE_POINTS = 12  # Points of the Laplace transform that are tried.
+_RACE, _FINISH = (
+    (12, 0.01),
+    (300, 1e-3),
+)  # Steps and tolerance of the climb from every start, and from the best two.
+_SCANNED_RATES, _SCANNED_SHARES = 24, 6  # The grid on which one more component is looked for.
+
 
 @dataclass(frozen=True, eq=False)
 class SpectrumEstimate:
-    """The components of one state's dwell-time density, fastest first.
+    """The exponential components of one state's dwell-time density, fastest first.
 
-    ``pade_rates`` and ``pade_weights`` are those of the Padé approximant alone; they are empty where its
-    poles are not real decays. ``bic`` gives the criterion for each number of components tried.
+    Attributes
+    ----------
+    state : {"on", "off"}
+        The state.
+    rates : ndarray
+        In 1/s, by maximum likelihood.
+    weights : ndarray
+        The area of each component. They add up to 1, and can be negative.
+    pade_rates, pade_weights : ndarray
+        Those of the Padé approximant alone. They are empty where its poles are not real decays.
+    bic : dict of int to float
+        The Bayesian information criterion for each number of components that was tried.
     """
 
     state: str
@@ -39,7 +58,28 @@ class SpectrumEstimate:
 def estimate_spectrum(
     trajectory: Trajectory, state: str, *, components: int | None = None
 ) -> SpectrumEstimate:
-    """The spectrum of one state's dwells, with the number of components chosen by BIC unless given."""
+    """Stage 1: the rates and weights of the exponentials in one state's dwell-time density (Eq. 7).
+
+    Parameters
+    ----------
+    trajectory : Trajectory
+        Its listed dwells are used, with no correction for missed events.
+    state : {"on", "off"}
+        The state.
+    components : int, optional
+        The number of exponentials. By default BIC chooses it.
+
+    Returns
+    -------
+    SpectrumEstimate
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> record = rd.examples.scheme("flomenbom_silbey").simulate(2000)
+    >>> len(rd.estimate_spectrum(record, "off").rates)
+    2
+    """
     require_dwells(trajectory, (checked_state(state),))
     if components is not None:
         checked_count(components, "The number of components", MAX_COMPONENTS)
@@ -53,7 +93,7 @@ def pade_laplace(u: Array, counts: Array, order: int) -> tuple[Array, Array]:
     and scale. For a sum of exponentials it equals Σ weight (1 - q) q^k, with q = s / (s + rate).
     The point is the one at which the approximant's equations are best conditioned.
     """
-    points = 1 / np.geomspace(np.exp(np.average(np.log(u), weights=counts)), u.max(), 12)
+    points = 1 / np.geomspace(np.exp(np.average(np.log(u), weights=counts)), u.max(), _PADE_POINTS)
     scaled = np.outer(points, u)
     terms = np.cumprod([np.exp(-np.minimum(scaled, 600)), *(scaled / k for k in range(1, 2 * order))], axis=0)
     series = (terms @ counts).T / counts.sum()
@@ -69,11 +109,11 @@ def pade_laplace(u: Array, counts: Array, order: int) -> tuple[Array, Array]:
 
 
 class SpectrumFits:
-    """The best density for each number of components, fitted on demand to 40 bins a decade."""
+    """The best density for each number of components, fitted on demand to binned dwells."""
 
     def __init__(self, dwells: StateDwells) -> None:
         self._dwells = dwells
-        edges = dwells.edges(40, 400)
+        edges = dwells.edges(_BINS_PER_DECADE, _MOST_BINS)
         bins = dwells.bins(edges, dwells.u)
         counts = np.bincount(bins, minlength=len(edges))
         used = counts > 0
@@ -123,9 +163,9 @@ class SpectrumFits:
         climbs = []
         for start in self._starts(count):
             x = coordinates.of(start)
-            climbs.append(Ascent(objective, x, coordinates.covariance(x)).run(12, 0.01))
+            climbs.append(Ascent(objective, x, coordinates.covariance(x)).run(*_RACE))
         climbs.sort(key=lambda climb: -climb.value)
-        best = max((climb.run(300, 1e-3) for climb in climbs[:2]), key=lambda climb: climb.value)
+        best = max((climb.run(*_FINISH) for climb in climbs[:2]), key=lambda climb: climb.value)
         return coordinates.point(best.x), best.value
 
     def _starts(self, count: int) -> Iterator[FormPoint]:
@@ -143,11 +183,11 @@ class SpectrumFits:
     def _scanned(self, point: FormPoint) -> Iterator[FormPoint]:
         """The best extra component over all time scales: one that adds dwells, and one that removes brief ones."""
         slowest, fastest = self._dwells.limits
-        rates, areas = np.geomspace(fastest, 30 * slowest, 24), point.areas.ravel()
+        rates, areas = np.geomspace(fastest, 30 * slowest, _SCANNED_RATES), point.areas.ravel()
         present = np.maximum(areas @ bin_chances(point.rates, self._lower, self._widths)[0], 1e-290)
         excess = bin_chances(rates, self._lower, self._widths)[0] / present - 1
         at_zero = max(areas @ point.rates, 0)
-        adding = np.tile(np.geomspace(1 / self._counts.sum(), 0.3, 6), (len(rates), 1))
+        adding = np.tile(np.geomspace(1 / self._counts.sum(), 0.3, _SCANNED_SHARES), (len(rates), 1))
         removing = np.outer(-at_zero / np.maximum(rates - at_zero, at_zero + 1e-300), [0.5, 0.95])
         for shares in (adding, removing):
             gains = np.log(np.maximum(1 + shares[:, :, None] * excess[:, None], 1e-290)) @ self._counts

@@ -12,27 +12,47 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import chdtrc
 
-from ...common.errors import InputError
 from ...common.states import PAIRS, Array, Pair
+from ...common.validation import checked_number
 from ...data.trajectory import Trajectory
 from ...kinetics.likelihood.chunks import Clock
 from ...kinetics.singular_values import cumulative_singular_values, successive_ratios
 from ..dwells import FEWEST_DWELLS, LengthBias, pair_starts, require_dwells
 
-_CHUNK = 2**13
-_BINS = 24
-_LARGE_RATIO = 10.0
+_CHUNK = 2**13  # Pairs whose products of features stay in the cache.
+_BINS = 24  # On each axis of the histogram whose singular values are shown.
+_LARGE_RATIO = 10.0  # The paper reads a ratio of singular values above this as the end of the rank.
+_SHARED_FRAME = 3 / 12  # Three times the variance of the moment, within its frame, at which two dwells meet.
+_ENOUGH = 20_000  # Dwells that fix a quantile or a mean of features well enough.
+_FEATURE_SPACING = 1.3  # In ln(τ). Closer features are nearly collinear.
+_MOST_FEATURES = 7
+_SAFE_LENGTH, _LEAST_ROOM = 0.85, 0.05  # Shares of a trace's length that keep the weights of pairs modest.
 
 
 @dataclass(frozen=True, eq=False)
 class RankEstimate:
-    """The rank of one φ_xy, which from data is a lower bound, and the evidence for it.
+    """The rank of one joint density φ_xy, and the evidence for it. From data, a rank is a lower bound.
 
-    ``p_values[k]`` tests a rank of k + 1; ``rank`` is the first that is not rejected at ``level``.
-    ``correlations`` are the canonical correlations among the ``pairs``, and ``noise`` is about the largest
-    that chance gives. ``singular_values`` and their successive ``ratios`` are those of the histogram and its
-    first three cumulatives (Fig. 5). ``ratio_rank`` is the paper's reading of them: the number of leading
-    ratios that are above 10 in both the first and the second cumulative.
+    Attributes
+    ----------
+    rank : int
+        The lowest that is not rejected.
+    level : float
+        The p-value below which a rank is rejected.
+    p_values : ndarray
+        Element k tests a rank of k + 1.
+    correlations : ndarray
+        The canonical correlations of successive dwells, largest first. A rank R makes R - 1 of them real.
+    noise : float
+        About the largest correlation that chance gives.
+    pairs : int
+        The number of pairs of dwells that were used.
+    singular_values : ndarray
+        A row for the joint histogram and for each of its first three cumulatives (Fig. 5).
+    ratios : ndarray
+        The ratios of successive singular values, in the same rows.
+    ratio_rank : int
+        The paper's reading: how many leading ratios are above 10 in both the first and the second cumulative.
     """
 
     rank: int
@@ -51,10 +71,28 @@ class RankEstimate:
 
 
 def estimate_ranks(trajectory: Trajectory, *, level: float = 0.01) -> dict[Pair, RankEstimate]:
-    """All four ranks. Each is overestimated with a probability of at most about ``level``."""
+    """Stage 2: the ranks of the four joint densities of successive dwells.
+
+    Parameters
+    ----------
+    trajectory : Trajectory
+        Its listed dwells are used, so errors of idealisation can raise a rank. `fit` sees through those.
+    level : float
+        About the largest chance that a rank is overestimated.
+
+    Returns
+    -------
+    dict of (str, str) to RankEstimate
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> record = rd.examples.scheme("flomenbom_silbey").simulate(2000)
+    >>> rd.estimate_ranks(record)["on", "off"].rank
+    2
+    """
     require_dwells(trajectory)
-    if not 0 < level < 1:
-        raise InputError(f"The level must lie between 0 and 1, not {level!r}.")
+    checked_number(level, "The level", above=0, below=1)
     return {pair: estimate_rank(trajectory, pair, level) for pair in PAIRS}
 
 
@@ -98,8 +136,8 @@ def _unbiased(trajectory: Trajectory, starts: Array, lag: int) -> tuple[Array, A
     if room is None:
         return starts, np.ones(len(starts))
     dwells = trajectory.durations[starts + np.arange(lag + 1)[:, None]]
-    keep = dwells.max(axis=0) < 0.85 * room.typical_length / (lag + 1)
-    return starts[keep], 1 / np.maximum(room(dwells.sum(axis=0)[keep]), 0.05 * room.typical_length)
+    keep = dwells.max(axis=0) < _SAFE_LENGTH * room.typical_length / (lag + 1)
+    return starts[keep], 1 / np.maximum(room(dwells.sum(axis=0)[keep]), _LEAST_ROOM * room.typical_length)
 
 
 def _log_bins(u: Array, clock: Clock) -> Array:
@@ -109,18 +147,19 @@ def _log_bins(u: Array, clock: Clock) -> Array:
 
 
 def _thinned(u: Array) -> Array:
-    return u[:: len(u) // 20_000 + 1]
+    return u[:: len(u) // _ENOUGH + 1]
 
 
 class _Features:
     """Centred, whitened features exp(-u/τ). The τ reach as far into the tails as the data can support."""
 
     def __init__(self, u: Array, weights: Array) -> None:
+        # Both the tails that are left out and the number of features leave tens of dwells to each product.
         tail = min(max(2.5 / np.sqrt(len(u)), 0.005), 0.2)
         sample = _thinned(u)
         shortest, longest = np.quantile(sample[sample > 0], [tail, 1 - tail]) if sample.any() else (1.0, 1.0)
-        most = min(max(int(1.5 * np.log10(len(u)) - 0.4), 1), 7)
-        count = min(max(int(np.log(longest / shortest) / 1.3) + 1, 2), most)
+        most = min(max(int(1.5 * np.log10(len(u)) - 0.4), 1), _MOST_FEATURES)
+        count = min(max(int(np.log(longest / shortest) / _FEATURE_SPACING) + 1, 2), most)
         self._rates = 1 / np.geomspace(shortest, max(longest, 3 * shortest), count + (count == 1))[-count:]
         self._mean, self._whiten = np.zeros((count, 1)), np.eye(count)
         mean, moments = np.zeros(count), np.zeros((count, count))
@@ -137,10 +176,15 @@ class _Features:
         return self._whiten @ (np.exp(np.maximum(np.outer(-self._rates, u), -50)) - self._mean)
 
     def ageing(self, u: Array, frame_time: float) -> Array:
-        """How the features' mean moves when the first frame of every dwell is dropped."""
-        sample = _thinned(u)
-        rest = sample[sample > 0] - frame_time
-        return self(rest).mean(axis=1) - self(sample).mean(axis=1) if len(rest) else np.zeros(self.count)
+        """The first two differences of the features' mean as frames are dropped from the start of every dwell.
+
+        Both are zero for exponential dwells, and the second matters only where the density has a sharp peak.
+        """
+        sample, means = _thinned(u), []
+        for dropped in range(3):
+            rest = sample[sample > (dropped - 0.5) * frame_time] - dropped * frame_time
+            means.append(self(rest).mean(axis=1) if len(rest) else means[-1])
+        return np.array([means[1] - means[0], means[2] - 2 * means[1] + means[0]])
 
 
 def _chunks(count: int) -> Iterator[slice]:
@@ -168,10 +212,10 @@ def _test(
             margin += own @ own.T
     # Equal weights make this a multiple of the identity. In cut traces, long dwells weigh more and so vary more.
     independent = np.kron(*margins) / inverse_count
-    # Two dwells share the frame in which they meet. That correlates them a little, in a known direction.
-    shared = np.zeros(size)
+    # Two dwells share the frame in which they meet. That correlates them a little, in known directions.
+    shared = np.zeros((1, size))
     if frame_time is not None:
-        shared = np.kron(before.ageing(first, frame_time), after.ageing(second, frame_time)) / 4
+        shared = _SHARED_FRAME * np.kron(before.ageing(first, frame_time), after.ageing(second, frame_time))
     left, correlations, right = np.linalg.svd(cross.reshape(before.count, after.count))
     p_values = []
     for skipped in range(len(correlations)):
@@ -180,7 +224,7 @@ def _test(
         # The observed covariance is too small when rare pairs are missing, and that of independent dwells
         # when they are not independent. Each direction takes the larger of the two.
         ratios, directions = eigh(
-            *(rest @ (own + np.outer(shared, shared)) @ rest.T for own in (observed, independent))
+            *(rest @ (own + shared.T @ shared) @ rest.T for own in (observed, independent))
         )
         statistic = np.sum((block @ directions) ** 2 / np.maximum(ratios, 1))
         p_values.append(chdtrc(len(block), statistic))
