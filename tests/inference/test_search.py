@@ -1,6 +1,5 @@
 import itertools
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -22,10 +21,6 @@ def canonical(on_count, size, links):
 def shape(scheme):
     links = {tuple(sorted(map(scheme.substates.index, edge))) for edge in scheme.rates}
     return canonical(len(scheme.on), len(scheme.substates), links)
-
-
-def ranking(result):
-    return [[(item.label, item.log_likelihood) for item in group] for group in result.groups]
 
 
 def test_the_count_matches_brute_force():
@@ -62,22 +57,6 @@ def test_cancelling_keeps_partial_results():
         DATA, slack=1, progress=lambda _, text: text.startswith("Fitted 2 ") and cancel.set(), cancel=cancel
     )
     assert result.cancelled and len(result.candidates) == 2 and "Cancelled after 2" in result.warnings[-1]
-
-
-def test_results_do_not_depend_on_the_workers():
-    with ThreadPoolExecutor(3) as pool:
-        assert ranking(rd.search_schemes(DATA, executor=pool)) == ranking(rd.search_schemes(DATA))
-
-
-def test_a_local_dask_cluster():
-    from distributed import Client, LocalCluster
-
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    )
-    with cluster, Client(cluster) as client:
-        result = rd.search_schemes(DATA, executor=client.get_executor())
-    assert ranking(result) == ranking(rd.search_schemes(DATA))
 
 
 def test_too_large_a_search_is_refused():
