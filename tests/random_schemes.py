@@ -37,3 +37,19 @@ def random_sized_scheme(seed, most=4, **options):
     rng = np.random.default_rng(seed)
     options.setdefault("reversible", seed % 2 == 0)
     return random_scheme(rng, *rng.integers(1, most + 1, 2), **options)
+
+
+def one_to_one_scheme(seed, links, *, decades=3.0):
+    """A scheme with detailed balance in which gateway Oi is linked to gateway Ci, and to no other off substate.
+
+    Each state has up to one more substate, and at least one state joins its gateways.
+    """
+    rng = np.random.default_rng(seed)
+    names = [[f"{letter}{i + 1}" for i in range(links + rng.integers(2))] for letter in "OC"]
+    edges, joined = list(zip(*(own[:links] for own in names), strict=True)), rng.integers(2)
+    for side, own in enumerate(names):
+        for i in range(1, len(own)):
+            if side == joined or i >= links or rng.random() < 0.6:
+                edges.append((own[rng.integers(i)], own[i]))
+    rates = {edge: 10 ** rng.uniform(0, decades) for link in edges for edge in (link, link[::-1])}
+    return rd.Scheme(*names, rates).with_detailed_balance()

@@ -9,15 +9,52 @@ from numpy.typing import ArrayLike
 from ..common.errors import InputError
 from ..common.limits import MAX_SUBSTATES
 from ..common.states import STATES, Array, checked_state, other
-from .model import Model, checked_times
+from ..common.validation import checked_time
+from ..data.trajectory import Trajectory
+from .likelihood.chunks import Clock
+from .likelihood.dwell_densities import DwellDensity
+from .mixing.alignment import aligning_mixing
+from .mixing.canonical import canonical_mixing, in_order
+from .mixing.densities import FormDensities, Mixing, mixed_passages
+from .model import Model, checked_model, checked_times
 from .phase_type.first_passage import Passage
+from .structure.exponentials import passage_of
+
+_ROUNDING = 1e-14  # An area or a probability below this is zero.
+_UNMIXED = 1e-9  # A mixing this near to a permutation is one, and its substates keep their parents.
+NOT_CANONICAL = (
+    "No rule fixes the mixing of these substates, so other connections describe the process as well."
+)
 
 
 class RDForm(Model):
-    """Substates joined only across the two states, each connection with its own waiting-time density.
+    """A reduced-dimensions form: substates joined only across the two states (Section III.2).
 
-    Forms come from ``Scheme.rd_form``, ``fit`` and ``load``. One fitted under a dead time is *apparent*: it
-    describes the dwells as they were seen, and its densities start at ``dead_time``.
+    Each connection has its own waiting-time density. Forms come from ``Scheme.rd_form``, ``fit``, ``load``
+    and ``RDForm.from_exponentials``, and cannot be changed.
+
+    Parameters
+    ----------
+    passages : dict of str to Passage
+        The densities out of "on" and out of "off". They are not checked.
+    parents : dict of str to list of list of str, optional
+        For each substate of each state, the scheme's substates that it stands for.
+    notes : iterable of str
+        Anything doubtful about the form.
+    dead_time : float
+        In seconds. Above zero, the form is *apparent*: it describes the dwells as they were seen, and its
+        densities start at that time.
+    frame_time : float, optional
+        In seconds. If given, the form is apparent, and describes dwells that were counted in such frames.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> form = rd.examples.scheme("flomenbom_silbey").rd_form()
+    >>> form
+    <RDForm: 1 on and 2 off substates>
+    >>> form.connection_weights("on").round(2)
+    array([[0.85, 0.15]])
     """
 
     notes: tuple[str, ...]
@@ -43,43 +80,220 @@ class RDForm(Model):
             frame_time=None if frame_time is None else float(frame_time),
         )
 
+    @classmethod
+    def from_exponentials(
+        cls,
+        on: tuple[ArrayLike, ArrayLike],
+        off: tuple[ArrayLike, ArrayLike],
+        *,
+        dead_time: float = 0.0,
+        frame_time: float | None = None,
+    ) -> "RDForm":
+        """The form whose connections have the densities Σ area · rate · exp(-rate t) of Eq. 7.
+
+        It is the inverse of ``coefficients``.
+
+        Parameters
+        ----------
+        on, off : (rates, areas)
+            The connections out of that state: real rates in 1/s, shape (components,), and areas, shape
+            (from, to, components). Each substate's areas sum to 1. An area may be negative, but a density
+            may not. With one substate in each state, the areas can be a flat list.
+        dead_time, frame_time : float, optional
+            In seconds, for an apparent form. Then t counts from the dead time.
+
+        Returns
+        -------
+        RDForm
+
+        Examples
+        --------
+        The paper's Fig. 1C:
+
+        >>> import rd_widgets as rd
+        >>> form = rd.RDForm.from_exponentials(
+        ...     on=([0.3, 0.02], [[[0.85, 0], [0, 0.15]]]),
+        ...     off=([0.5, 0.01], [[[1, 0]], [[0, 1]]]),
+        ... )
+        >>> bool(rd.equivalent(form, rd.examples.scheme("flomenbom_silbey")))
+        True
+        """
+        form = cls(
+            {"on": passage_of(on, "on"), "off": passage_of(off, "off")},
+            dead_time=checked_time(dead_time, "The dead time", zero=True),
+            frame_time=None if frame_time is None else checked_time(frame_time, "The frame time"),
+        )
+        try:
+            form._check()
+        except ValueError as error:
+            raise InputError(f"Not a valid RD form: {error}.") from None
+        return form
+
     @property
     def apparent(self) -> bool:
         """Whether the form describes dwells as they were seen, with no correction for those too short to see."""
         return self.dead_time > 0 or self.frame_time is not None
 
     def size(self, state: str) -> int:
-        """The number of substates."""
+        """The number of substates.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            Whose substates to count.
+        """
         return len(self.passage(state).entry)
 
     def names(self, state: str) -> tuple[str, ...]:
-        """Labels for the substates: "off 1", "off 2" and so on."""
+        """Labels for the substates: "off 1", "off 2" and so on.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            Whose substates to label.
+        """
         return tuple(f"{state} {index + 1}" for index in range(self.size(state)))
 
     def parents(self, state: str) -> tuple[tuple[str, ...], ...]:
-        """For each substate, the initial substates of the scheme that it stands for. Empty when fitted."""
+        """For each substate, the scheme's initial substates that it stands for. Empty if fitted or mixed.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            Whose substates to trace.
+        """
         return self._parents[checked_state(state)]
 
     def connection_pdf(self, state: str, t: ArrayLike) -> Array:
-        """The density of each connection out of ``state``, shape (size(state), size(other), len(t))."""
+        """The waiting-time density of each connection, in 1/s.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state that the connections leave.
+        t : array_like
+            Times in seconds.
+
+        Returns
+        -------
+        ndarray, shape (from, to, len(t))
+        """
         return self._densities(state, checked_times(t))
 
     def connection_weights(self, state: str) -> Array:
-        """The area of each connection's density, shape (size(state), size(other)). Rows sum to 1."""
-        return self.passage(state).total
+        """The probability of each connection, which is the area under its density.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state that the connections leave.
+
+        Returns
+        -------
+        ndarray, shape (from, to)
+            Its rows sum to 1.
+        """
+        return np.maximum(self.passage(state).total, 0)
 
     def coefficients(self, state: str) -> tuple[Array, Array] | None:
-        """Eq. 7: rates (H,) and areas (size(state), size(other), H) of Σ area · rate · exp(-rate t).
+        """Each connection's density as Σ area · rate · exp(-rate t) (Eq. 7).
 
-        None where no such sum exists, as for equal rates in a one-way chain.
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state that the connections leave.
+
+        Returns
+        -------
+        (rates, areas) or None
+            Rates in 1/s, fastest first, and areas with shape (from, to, len(rates)). Both are complex for
+            some one-way loops. None where no such sum exists, as for equal rates in a one-way chain.
         """
         expansion = self.passage(state).expansion
         if expansion is None:
             return None
         rates, areas = expansion
-        areas = np.where(np.abs(areas) < 1e-14 * np.abs(areas).max(), 0, areas)
+        areas = np.where(np.abs(areas) < _ROUNDING * np.abs(areas).max(), 0, areas)
         used = areas.any(axis=(1, 2))
         return rates[used], areas[used].transpose(1, 2, 0)
+
+    def canonical(self) -> "RDForm":
+        """The same process, in the one mixing of its substates that the process itself picks out.
+
+        It is the paper's own mapping for Fig. 1, and for schemes whose on-off links are one to one. Substates
+        are in order of mean dwell, shortest first, except that with equal sizes off k is the one that on k
+        leads to and returns from in the briefest dwells. The rules are in docs/method.md.
+
+        Returns
+        -------
+        RDForm
+            No density is negative. If the form has more substates than the process needs, no rule may
+            apply. The substates are then only put in order, and ``notes`` says so.
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> rd.examples.scheme("ch82").rd_form().canonical().connection_weights("on").round(3)
+        array([[0.984, 0.016],
+               [0.001, 0.999]])
+        """
+        densities = FormDensities.of_passages(self._passages)
+        mixing = canonical_mixing(densities)
+        if mixing is None:
+            return self._mixed(in_order(densities, densities.unmixed()), NOT_CANONICAL)
+        return self._mixed(mixing)
+
+    def aligned_to(self, other: Model) -> "RDForm":
+        """The same process, in the mixing and order that bring its connections nearest to another form's.
+
+        Nearness is by least squares on each connection's probability of lasting longer than t, counted from
+        each form's own dead time. No density is made negative.
+
+        Parameters
+        ----------
+        other : RDForm or Scheme
+            A form with as many on and off substates as this one, or a scheme that has such a form.
+
+        Returns
+        -------
+        RDForm
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> form = rd.examples.scheme("fig3a").rd_form()
+        >>> form.canonical().aligned_to(form).connection_weights("on").round(3)
+        array([[0.8, 0.2],
+               [0.2, 0.8]])
+        """
+        goal = checked_model(other)
+        goal = goal if isinstance(goal, RDForm) else goal.rd_form()  # type: ignore[attr-defined]
+        own, wanted = (FormDensities.of_passages(form._passages) for form in (self, goal))
+        if own.sizes != wanted.sizes:
+            sizes = ("{on} on and {off} off".format(**form.sizes) for form in (own, wanted))
+            raise InputError("A form of {} substates cannot be aligned to one of {}.".format(*sizes))
+        return self._mixed(aligning_mixing(own, wanted))
+
+    def simulate(self, cycles: int, seed: int | np.random.Generator | None = 0) -> Trajectory:
+        """A random walk on the form (Section IV). An apparent form's record has its dead time and frames.
+
+        Parameters
+        ----------
+        cycles : int
+            The number of on dwells, and of off dwells. The first dwell is on.
+        seed : int, numpy.random.Generator or None
+            The same seed gives the same record, and None a new one each time.
+
+        Returns
+        -------
+        Trajectory
+        """
+        walk, frame = super().simulate(cycles, seed), self.frame_time
+        if frame is None:
+            return walk
+        fewest = max(np.ceil(self.dead_time / frame - 1e-6), 1)
+        counts = fewest + np.floor((walk.durations - self.dead_time) / frame)
+        return Trajectory.from_dwells(counts * frame, dead_time=self.dead_time, frame_time=frame)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data from which ``from_dict`` rebuilds the form exactly."""
@@ -95,7 +309,13 @@ class RDForm(Model):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "RDForm":
-        """The inverse of ``to_dict``. Anything that is not a valid form is refused."""
+        """The inverse of ``to_dict``.
+
+        Parameters
+        ----------
+        data : dict
+            What ``to_dict`` gave. Anything that is not a valid form is refused.
+        """
         try:
             with np.errstate(all="ignore"):
                 form = cls(
@@ -112,18 +332,49 @@ class RDForm(Model):
             raise InputError(f"Not a valid RD form: {error}.") from None
         return form
 
+    def _mixed(self, mixing: Mixing, *notes: str) -> "RDForm":
+        parents = {}
+        for x in STATES:
+            own = np.abs(mixing[x] - np.rint(mixing[x])).max() < _UNMIXED and mixing[x].min() > -_UNMIXED
+            mixing[x] = np.rint(mixing[x]) if own else mixing[x]
+            parents[x] = [self.parents(x)[row.argmax()] if own else () for row in mixing[x]]
+        return RDForm(
+            mixed_passages(self._passages, mixing),
+            parents=parents,
+            notes=dict.fromkeys([*self.notes, *notes]),
+            dead_time=self.dead_time,
+            frame_time=self.frame_time,
+        )
+
+    def _sources(self, clock: Clock) -> Mapping[str, DwellDensity]:
+        if self.frame_time and not np.isclose(clock.frame_time or 0, self.frame_time, rtol=1e-6, atol=0):
+            found = (
+                f"has frames of {clock.frame_time:g} s" if clock.frame_time else "is not counted in frames"
+            )
+            raise InputError(
+                f"This apparent form holds for frames of {self.frame_time:g} s, but the trajectory {found}."
+            )
+        return super()._sources(clock)
+
     def _check(self) -> None:
         if not 0 <= self.dead_time < np.inf:
             raise ValueError(f"its dead time is {self.dead_time}")
+        if self.frame_time is not None and not 0 < self.frame_time < np.inf:
+            raise ValueError(f"its frame time is {self.frame_time}")
         for state, passage in self._passages.items():
             size, phases = passage.entry.shape
             if max(size, phases) > 2 * MAX_SUBSTATES:
                 raise ValueError(f"its {state} state is past the limit on substates")
-            if passage.exits.shape != (phases, self.size(other(state))) or len(self.parents(state)) != size:
+            if passage.exits.shape[1] != self.size(other(state)):
+                raise ValueError(
+                    f"its {state} connections lead to {passage.exits.shape[1]} substates, "
+                    f"but the {other(state)} state has {self.size(other(state))}"
+                )
+            if len(passage.exits) != phases or len(self.parents(state)) != size:
                 raise ValueError(f"the sizes of its {state} matrices do not agree")
             if not np.allclose(passage.total.sum(axis=1), 1) or passage.between.min() < 0:
                 raise ValueError(f"its {state} densities do not integrate to 1")
-            if not (passage.occupancy.sum(axis=1).min() > 0 and passage.is_non_negative()):
+            if not (passage.occupancy.sum(axis=1).min() > 0 and _is_non_negative(passage)):
                 raise ValueError(f"one of its {state} densities is negative")
         if not np.isfinite(self.entry("on")).all():
             raise ValueError("it has no single steady state")
@@ -152,7 +403,7 @@ class RDForm(Model):
                 if self.parents(state)[source]:
                     lines.append(f"{name} stands for {', '.join(self.parents(state)[source])}")
                 for target, next_name in enumerate(self.names(other(state))):
-                    if weights[source, target] > 1e-14:
+                    if weights[source, target] > _ROUNDING:
                         line = f"  {name} -> {next_name}: probability {weights[source, target]:.4g}"
                         if expansion is not None:
                             terms = zip(expansion[1][source, target], expansion[0], strict=True)
@@ -166,3 +417,11 @@ class RDForm(Model):
         from ..display.html import form_html
 
         return form_html(self)
+
+
+def _is_non_negative(passage: Passage) -> bool:
+    """To within the rounding that a mixing leaves."""
+    if passage.is_non_negative():
+        return True
+    values = passage.scaled(np.concatenate([[0], passage.probe_times(600), [1e4 / passage.rate_range[0]]]))[0]
+    return bool((values >= -1e-9 * values.max(axis=(0, 1))).all())

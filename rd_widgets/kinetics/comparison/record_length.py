@@ -23,7 +23,8 @@ class SideBySide:
 
     def __init__(self, *models: Model) -> None:
         self.dead_time = max(model.dead_time for model in models)
-        self.sides = [Observed(model._sources(Clock(self.dead_time, None))) for model in models]
+        # The densities of a form that is apparent in frames are taken as they stand.
+        self.sides = [Observed(Model._sources(model, Clock(self.dead_time, None))) for model in models]
         self.times = {}
         for state in STATES:
             slowest, fastest = zip(*(model.passage(state).rate_range for model in models), strict=True)

@@ -1,0 +1,181 @@
+"""The canonical mixing: one that depends on the process alone.
+
+Three rules each name a target that does not depend on how the form was mixed to begin with.
+
+1. *Gateways.* At t = 0 each substate leads to one other alone. It needs equal sizes.
+2. *Components.* The substates share their exponential components as little as they can.
+3. *Pasts.* The substates are those that follow short dwells, longer dwells and so on.
+
+The first is used unless it has no answer or makes densities plainly negative. It then gives way, by degrees,
+to the second, and that to the third. The canonical mixing is the nearest to the target that leaves no density
+negative.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from ...common.states import STATES, Array, other
+from .densities import FormDensities, Mixing, mixed
+from .non_negative import is_non_negative, least_squares
+
+# A target is kept whole while no substate has more negative area than the first of these, as noise may
+# leave in a fit, and is given up at the second.
+_SLIGHT, _PLAIN = 0.1, 0.3
+_DISTINCT = 1e-7  # Eigenvalues closer than this share of their size leave too few digits in their vectors.
+_NOISE = 1e-11  # Eigenvalues closer than this share of the largest possible differ by rounding alone.
+_WORST_CONDITION = 1e7
+_LARGEST_WEIGHT = 1e3  # Past this, components are rates that all but coincide, and mean nothing singly.
+_FAINT_WEIGHT = 0.01  # A component fades out of rule 2 as its weight falls below this.
+_EARLIER_DWELL = 0.3  # What the dwell before the last counts for in rule 3, where the last counts for 1.
+
+
+def canonical_mixing(densities: FormDensities) -> Mixing | None:
+    """The canonical mixing, in the canonical order. None if no rule leads to non-negative densities."""
+    if max(densities.sizes.values()) == 1:
+        return densities.unmixed()
+    with np.errstate(all="ignore"):
+        target = _target(densities, list(_RULES))
+        if target is None:
+            return None
+        if is_non_negative(densities, target):
+            return in_order(densities, target)
+        for start in _starts(densities, target):
+            found = least_squares(densities, partial(_offsets, target), matched(start, target))
+            if found is not None:
+                return in_order(densities, found)
+    return None
+
+
+def in_order(densities: FormDensities, mixing: Mixing) -> Mixing:
+    """Substates by mean dwell, shortest first; but if the sizes are equal, off k is the gateway of on k."""
+    from scipy.optimize import linear_sum_assignment  # Slow to import.
+
+    ordered = {}
+    for x in STATES:
+        own, following = densities.states[x], densities.states[other(x)]
+        means, next_means = mixing[x] @ own.means, mixing[x] @ own.total @ following.means
+        ordered[x] = mixing[x][np.argsort(means + 1e-6 * means.mean() * next_means / next_means.mean())]
+    size = densities.sizes["on"]
+    if size == densities.sizes["off"]:
+        at_zero = mixed({x: densities.states[x].at_zero[:, :, None] for x in STATES}, ordered)
+        round_trips = at_zero["on"][:, :, 0] * at_zero["off"][:, :, 0].T
+        shares = round_trips / (np.abs(round_trips).sum(axis=1, keepdims=True) + _rounding(densities))
+        ordered["off"] = ordered["off"][linear_sum_assignment(-shares - 1e-3 * np.eye(size))[1]]
+    return ordered
+
+
+def matched(mixing: Mixing, target: Mixing) -> Mixing:
+    """The mixing with its substates in the order of the target's that they are most like."""
+    from scipy.optimize import linear_sum_assignment
+
+    likeness = {x: mixing[x] @ np.linalg.inv(target[x]) for x in STATES}
+    return {x: mixing[x][linear_sum_assignment(-likeness[x].T)[1]] for x in STATES}
+
+
+def _target(densities: FormDensities, rules: list["Rule"]) -> Mixing | None:
+    if not rules:
+        return None
+    target = _by_rule(densities, rules[0])
+    if target is None:
+        return _target(densities, rules[1:])
+    bins = mixed(densities.bins, target)
+    negative_area = max(-np.minimum(bins[x], 0).sum(axis=(1, 2)).min() for x in STATES)
+    if negative_area <= _SLIGHT or (later := _target(densities, rules[1:])) is None:
+        return target
+    if negative_area >= _PLAIN:
+        return later
+    share, later = (negative_area - _SLIGHT) / (_PLAIN - _SLIGHT), matched(later, target)
+    return {x: (1 - share) * target[x] + share * later[x] for x in STATES}
+
+
+def _starts(densities: FormDensities, target: Mixing) -> Iterator[Mixing]:
+    """The form's own mixing is sure to be allowed. It comes last, since it alone is not set by the process."""
+    yield target
+    for rule in _RULES:
+        start = _by_rule(densities, rule)
+        if start is not None and any((start[x] != target[x]).any() for x in STATES):
+            yield start
+    yield densities.unmixed()
+
+
+def _offsets(target: Mixing, mixing: Mixing, basis: Mapping[str, Array]) -> tuple[Array, Array]:
+    """How far the substates are from the target's, when written as mixtures of those."""
+    relative = {x: mixing[x] @ np.linalg.inv(target[x]) for x in STATES}
+    offsets = np.concatenate([(relative[x] - np.eye(len(relative[x]))).ravel() for x in STATES])
+    return offsets, np.hstack([(basis[x] @ relative[x]).reshape(len(basis[x]), -1) for x in STATES])
+
+
+def _by_rule(densities: FormDensities, rule: "Rule") -> Mixing | None:
+    mixing = densities.unmixed()
+    for x in STATES:
+        if densities.sizes[x] > 1:
+            try:
+                rows = rule(densities, x)
+                if rows is None:
+                    return None
+                mixing[x] = rows / rows.sum(axis=1, keepdims=True)
+                if not np.linalg.cond(mixing[x]) < _WORST_CONDITION:
+                    return None
+            except np.linalg.LinAlgError:
+                return None
+    return mixing
+
+
+def _rounding(densities: FormDensities) -> float:
+    return _NOISE * densities.states["on"].rate_range[1] * densities.states["off"].rate_range[1]
+
+
+def _gateways(densities: FormDensities, state: str) -> Array | None:
+    """The left eigenvectors of φ_x(0) φ_y(0), if its eigenvalues are real and distinct."""
+    if densities.sizes["on"] != densities.sizes["off"]:
+        return None
+    values, vectors = np.linalg.eig(
+        (densities.states[state].at_zero @ densities.states[other(state)].at_zero).T
+    )
+    rising = np.sort(values.real)
+    distinct = np.diff(rising) > _DISTINCT * np.abs(rising[1:]) + _rounding(densities)
+    return vectors.real.T if distinct.all() else None
+
+
+def _components(densities: FormDensities, state: str) -> Array | None:
+    """Substates that are orthogonal over the components, and each as narrow in ln(rate) as it can be.
+
+    If some mixing gives each substate components of its own, as in Fig. 1C, this is that mixing.
+    """
+    expansion = densities.states[state].expansion
+    if expansion is None:
+        return None
+    rates, areas = expansion[0], expansion[1].sum(axis=2).T
+    weights = np.abs(densities.entry[state] @ areas)
+    if weights.max() > _LARGEST_WEIGHT:
+        return None
+    return _localised(areas / np.sqrt(weights + _FAINT_WEIGHT), np.log(np.abs(rates)))
+
+
+def _pasts(densities: FormDensities, state: str) -> Array | None:
+    """Entry vectors, averaged over orthogonal classes of the last two dwells, from short to long."""
+    earlier = np.tensordot(densities.entry[state], densities.bins[state], 1)
+    reached = np.einsum("ia,ijb->jab", earlier, densities.bins[other(state)])
+    chances = np.maximum(reached.sum(axis=0), 0)
+    ranks = [np.cumsum(own) - own / 2 for own in (chances.sum(axis=1), chances.sum(axis=0))]
+    scores = _EARLIER_DWELL * ranks[0][:, None] + ranks[1]
+    reached, chances = reached.reshape(len(reached), -1), chances.ravel() + 1e-9
+    classes = _localised(reached / np.sqrt(chances), scores.ravel())
+    return None if classes is None else (classes @ reached / chances) ** 2 @ reached.T
+
+
+def _localised(features: Array, scores: Array) -> Array | None:
+    """Combinations of the rows of ``features`` that are orthogonal, both as they are and weighted by ``scores``."""
+    if np.iscomplexobj(features):
+        features, scores = np.hstack([features.real, features.imag]), np.tile(scores, 2)
+    left, sizes, right = np.linalg.svd(features, full_matrices=False)
+    if len(sizes) < len(features) or not sizes[-1] * _WORST_CONDITION > sizes[0]:
+        return None
+    values, vectors = np.linalg.eigh(right * scores @ right.T)
+    return vectors.T @ (left / sizes).T if np.diff(values).min() > _DISTINCT else None
+
+
+Rule = Callable[[FormDensities, str], Array | None]
+_RULES: tuple[Rule, ...] = (_gateways, _components, _pasts)
