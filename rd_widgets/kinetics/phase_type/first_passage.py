@@ -147,4 +147,4 @@ class Passage:
             return True
         t = np.concatenate([[0], self.probe_times(600), np.geomspace(30, 1e4, 20) / self.rate_range[0]])
         size = self.propagator(np.abs(self.entry), t, np.abs(self.exits))[0]
-        return bool((self.scaled(t)[0] >= -1e-12 * size).all())
+        return bool((self.scaled(t)[0] >= -1e-9 * size.max(axis=(0, 1))).all())  # Mixing rounds so much.
