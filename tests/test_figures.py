@@ -16,6 +16,7 @@ import pytest
 import rd_widgets as rd
 from rd_widgets.display.dwell_bars import as_compared, dwell_bars
 from rd_widgets.display.figures import dwell_figure, figure_bytes
+from rd_widgets.display.html import forms_compared
 from rd_widgets.display.report import report_html
 from rd_widgets.inference.histograms import Histograms
 
@@ -110,6 +111,27 @@ def test_the_report_shows_the_trace_and_the_selection(result):
     shade, across = trace.find("{*}rect[@opacity='0.75']"), 820 / whole.durations.sum()
     assert (float(shade.get("x")), float(shade.get("width"))) == pytest.approx((across, across), rel=1e-4)
     assert max(len(line.get("points").split()) for line in trace.findall("{*}polyline")) > 1000
+
+
+def test_a_fitted_form_is_aligned_to_the_scheme_beside_it(result):
+    scheme = rd.examples.scheme("ch82")
+    swapped = rd.Scheme(scheme.on[::-1], scheme.off, scheme.rates).rd_form()
+    assert swapped.connection_weights("on") != pytest.approx(
+        scheme.rd_form().connection_weights("on"), abs=0.1
+    )
+    drawn = pictures(forms_compared(replace(result, corrected_form=swapped), scheme))
+    own, fitted = (
+        [item.text for item in svg.iter() if re.fullmatch(r"0\.\d\d+", item.text or "")] for svg in drawn
+    )
+    assert own and fitted == own
+    assert "aligned" not in forms_compared(result, scheme)  # Its sizes differ.
+
+
+def test_a_scheme_fit_has_a_figure_a_table_and_a_place_in_the_report(result):
+    fitted = rd.fit_scheme(CCO, RECORD, check=False)
+    assert len(fitted.plot(RECORD).axes) == 4
+    assert fitted.to_frame().loc["O -> C1", "value"] == fitted.scheme.rates["O", "C1"]
+    assert "O -&gt; C1" in report_html(result, RECORD, mechanism=fitted)
 
 
 def test_a_search_draws_its_schemes():

@@ -67,6 +67,11 @@ def test_the_first_line_says_what_was_corrected_for(result, words):
     assert str(result).splitlines()[0].endswith(words) and words in result._repr_html_()
 
 
+def test_a_fit_of_samples_gives_the_ranks_of_its_form():
+    assert "R(on,off) = 2" in line(corrected(), "Ranks (lower bounds")
+    assert "R(on,off) = 1" in line(corrected(observed="samples"), "Ranks (of the fitted form")
+
+
 def test_an_old_result_prints_what_it_lacks_from_its_form():
     on, off = OLD.form.mean("on"), OLD.form.mean("off")
     assert line(OLD, "Open probability") == f"Open probability: {on / (on + off):.3f}"

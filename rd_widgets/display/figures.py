@@ -36,7 +36,7 @@ except ImportError as error:
 _WIDTH, _ROW_HEIGHT = 7.0, 3.1  # Inches: two columns of a journal's page.
 _FONT_SIZE = 8  # Points, at that width.
 _DPI = 300
-_EDITABLE_TEXT = {
+_EDITABLE_TEXT: Any = {
     "pdf.fonttype": 42,
     "ps.fonttype": 42,
     "svg.fonttype": "none",
@@ -180,7 +180,7 @@ def _plain_frame(axes: Axes) -> None:
 
 
 # Named functions, unlike lambdas, let a figure be pickled.
-def _time_label(value: float, _: int) -> str:
+def _time_label(value: float, _: float) -> str:
     return number(value)
 
 

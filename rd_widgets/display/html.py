@@ -113,7 +113,7 @@ def forms_compared(result: FitResult, scheme: "Scheme") -> str:
     own, (fitted, _, kind) = scheme.rd_form(), quoted(result)
     caption = f"The {kind} form of the data"
     if all(own.size(state) == fitted.size(state) for state in STATES):
-        fitted, caption = fitted.aligned_to(own), f"{caption}, aligned to the scheme's"
+        fitted, caption = fitted.aligned_to(scheme), f"{caption}, aligned to the scheme's"
     return beside(
         paragraph("The scheme's form") + form_picture(own), paragraph(caption) + form_picture(fitted)
     )

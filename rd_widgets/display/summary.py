@@ -76,9 +76,13 @@ def kinetic_facts(result: FitResult) -> list[Fact]:
     on, off = map(fitted.form.mean, STATES)
     value, interval = _shown(_estimate(fitted, "open probability", on / (on + off)))
     facts = [("Open probability", f"{value} ({interval})" if interval else value)]
-    if result.ranks:
-        ranks = ", ".join(f"R({x},{y}) = {found.rank}" for (x, y), found in result.ranks.items())
-        facts.append(("Ranks (lower bounds, from the listed dwells)", ranks))
+    if result.observed == "samples":  # Errors of idealisation can raise the ranks of the listed dwells.
+        title, ranks = "Ranks (of the fitted form)", fitted.form.ranks()
+    else:
+        title = "Ranks (lower bounds, from the listed dwells)"
+        ranks = {pair: found.rank for pair, found in result.ranks.items()}
+    if ranks:
+        facts.append((title, ", ".join(f"R({x},{y}) = {rank}" for (x, y), rank in ranks.items())))
     return facts
 
 

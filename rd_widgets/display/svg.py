@@ -14,7 +14,7 @@ def escape(text: object) -> str:
 
 
 def number(value: complex, digits: int = 4) -> str:
-    """A short number for a label: 15000 and 0.0085 in full, 2.5e7 and 1e-5 with an exponent."""
+    """``value`` to so many ``digits``: 15000 and 0.0085 in full, 2.5e7 and 1e-5 with an exponent."""
     if value.imag:
         return f"{number(value.real, digits)} {'+-'[int(value.imag < 0)]} {number(abs(value.imag), digits)}i"
     text = f"{float(f'{value.real:.{digits}g}'):.{max(digits, 6)}g}"
@@ -22,7 +22,7 @@ def number(value: complex, digits: int = 4) -> str:
 
 
 def element(tag: str, content: str = "", /, **attributes: object) -> str:
-    """An element around ``content``, which is markup. An underscore in an attribute's name is a hyphen."""
+    """A ``tag`` around ``content``, which is markup. In names of ``attributes``, an underscore is a hyphen."""
     written = "".join(
         f' {name.replace("_", "-")}="{escape(f"{value:.6g}" if isinstance(value, float) else value)}"'
         for name, value in attributes.items()
@@ -31,21 +31,21 @@ def element(tag: str, content: str = "", /, **attributes: object) -> str:
 
 
 def label(text: str, x: float, y: float, *, anchor: str = "middle", **attributes: object) -> str:
-    """A line of text, centred vertically on ``y``."""
+    """A line of ``text`` with its ``anchor`` at ``x``, centred on ``y``, and with any other SVG ``attributes``."""
     return element(
         "text", escape(text), x=round(x, 1), y=round(y, 1), dy="0.35em", text_anchor=anchor, **attributes
     )
 
 
 def text_width(text: str, font_size: float) -> float:
-    """About how wide ``text`` is drawn, erring on the wide side."""
+    """About how wide ``text`` is drawn at this ``font_size``, in pixels, erring on the wide side."""
     return font_size * sum(
         1.0 if ord(letter) > 0x2E7F else 0.72 if letter.isupper() else 0.6 for letter in text
     )
 
 
 def document(parts: Iterable[str], box: tuple[float, float, float, float], background: str) -> str:
-    """A standalone picture of the region ``box`` = (left, top, width, height), on its own background."""
+    """A whole picture of the ``parts`` within ``box`` = (left, top, width, height), on a ``background`` colour."""
     left, top, width, height = (round(side) for side in box)
     backdrop = element("rect", x=left, y=top, width=width, height=height, rx=6, fill=background)
     return element(
@@ -61,5 +61,5 @@ def document(parts: Iterable[str], box: tuple[float, float, float, float], backg
 
 
 def data_url(text: str, media_type: str = "image/svg+xml") -> str:
-    """An address that holds ``text`` itself, for an image or a download link."""
+    """An address that holds ``text`` itself, of this ``media_type``, for an image or a download link."""
     return f"data:{media_type};base64,{base64.b64encode(text.encode()).decode()}"

@@ -8,14 +8,14 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def decade_ticks(low: float, high: float, most: int = 7) -> dict[float, str]:
-    """Labels by position, for an axis of log10 values from ``low`` to ``high``."""
+    """About ``most`` labels at most, by position, for an axis of log10 values from ``low`` to ``high``."""
     step = max(math.ceil((high - low + 0.5) / most), 1)
     powers = range(math.ceil(low / step - 1e-9) * step, math.floor(high + 1e-9) + 1, step)
     return {power: {0: "1", 1: "10"}.get(power, "10" + str(power).translate(_RAISED)) for power in powers}
 
 
 def linear_ticks(low: float, high: float, most: int = 6) -> dict[float, str]:
-    """Round numbers from ``low`` to ``high``, with the digits needed to tell them apart."""
+    """About ``most`` round numbers at most, from ``low`` to ``high``, with the digits needed to tell them apart."""
     if not high > low:
         return {}
     step = round_above((high - low) / most)

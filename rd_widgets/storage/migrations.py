@@ -9,6 +9,11 @@ from typing import Any
 Fields = dict[str, Any]
 
 
+def _adding(**new: Any) -> Callable[[Fields], Fields]:
+    """A change that only adds keys, with these values."""
+    return lambda old: {**old, **new}
+
+
 def _fit_from_1(old: Fields) -> Fields:
     """Version 1 had no corrected form, and a file holds no dwells to make one from.
 
@@ -16,6 +21,8 @@ def _fit_from_1(old: Fields) -> Fields:
     """
     apparent = old["form"]["dead_time"] or old["form"]["frame_time"]
     cut_off = any(warning.startswith("Brief dwells are missing") for warning in old["warnings"])
+    form: Any
+    estimates: Any
     if apparent or cut_off:
         form, estimates = None, []
         note = "An earlier release made this fit, with no correction for missed events. Fit again to get one."
@@ -26,7 +33,9 @@ def _fit_from_1(old: Fields) -> Fields:
     return {**old, **corrected, "observed": "dwells", "notes": [note]}
 
 
-_STEPS: tuple[Mapping[str, Callable[[Fields], Fields]], ...] = ({"FitResult": _fit_from_1},)
+_STEPS: tuple[Mapping[str, Callable[[Fields], Fields]], ...] = (
+    {"FitResult": _fit_from_1, "FitChecks": _adding(noise={})},
+)
 """The first step leads from version 1 to 2, and so on. Each gives a function for every "$type" that changed."""
 
 VERSION = len(_STEPS) + 1

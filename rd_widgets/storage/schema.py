@@ -158,6 +158,7 @@ RECORDS = {
             "densities": _map(_TEXT, _NUMBER),
             "correlations": _map(_PAIR, _NUMBER),
             "drift": _map(_TEXT, _NUMBER),
+            "noise": _map(_TEXT, _NUMBER),
             "level": _NUMBER,
             "warnings": TEXTS,
         },
