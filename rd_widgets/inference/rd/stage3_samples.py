@@ -28,6 +28,8 @@ _HOPE = 4.0  # A climb is given up if this many more rounds like its last would 
 _CHEAP_PHASES = (
     10  # More substates are tried with no evidence from stage 2 while the form has no more phases.
 )
+_HOPELESS, _INDISPENSABLE = 0.5, 4.0  # A component that gains this share of its cost is not tried again.
+_CLOSE = 3.0  # In log-likelihood.
 _ROUGH, _FINE = 0.05, 2e-3  # The log-likelihood that may be left to gain in a race, and at the end.
 
 
@@ -53,21 +55,23 @@ class SampleFitter:
         """Move to the best neighbouring shape until none is better. ``ranks`` are those of the listed dwells."""
         first = smallest_shape(low, high)
         monitor.report(0, describe(first))
-        best = self.trials[first] = self._finished(
-            self._raced(self._first_starts(first), self._instrument, -np.inf)
-        )
-        tried = {first}
+        best = self._raced(self._first_starts(first), self._instrument, -np.inf)
+        self.trials[first] = best
         while True:
             here = best
-            for shape in neighbours(here.point.shape, low, high):
-                if shape.sizes != here.point.shape.sizes and best is not here:
-                    break  # Components come first, since substates cost far more.
-                if shape not in tried and _worth_trying(shape, here.point.shape, ranks):
-                    monitor.report(1 - 0.85 ** len(tried), describe(shape))
-                    tried.add(shape)
-                    best = min(best, self._challenger(shape, here, best), key=self._listed.bic)
+            moves = list(neighbours(here.point.shape, low, high))
+            for substates in (False, True):  # Components come first, since substates cost far more.
+                for shape in moves:
+                    if (shape.sizes != here.point.shape.sizes) == substates and self._worth_trying(
+                        shape, here, ranks
+                    ):
+                        monitor.report(1 - 0.85 ** len(self.trials), describe(shape))
+                        best = min(best, self._challenger(shape, here, best), key=self._listed.bic)
+                if best is not here:
+                    break
             if best is here:
-                return best
+                self.trials[best.point.shape] = self._finished(best)
+                return self.trials[best.point.shape]
 
     def refine(self, point: FormPoint) -> SampleTrial:
         """The maximum nearest to this form."""
@@ -100,8 +104,36 @@ class SampleFitter:
             starts += self._listed.explored(shape, None)[0][:1]
         needed = best.log_likelihood + self._listed.penalty(shape) - self._listed.penalty(best.point.shape)
         trial = self._raced(starts, here.instrument, needed)
-        self.trials[shape] = self._finished(trial) if trial.log_likelihood > needed - 1 else trial
-        return self.trials[shape]
+        # A race may stop a little short, which could tip a close contest.
+        if abs(trial.log_likelihood - needed) < _CLOSE:
+            trial = self._finished(trial)
+        self.trials[shape] = trial
+        return trial
+
+    def _worth_trying(self, shape: FormShape, here: SampleTrial, ranks: Mapping[Pair, int]) -> bool:
+        """Not if the same step was clearly lost elsewhere. Large forms need the listed dwells to point to them."""
+        held = here.point.shape
+        if shape in self.trials:
+            return False
+        if shape.sizes == held.sizes:
+            state = int(shape.components[0] == held.components[0])
+            return not any(self._clearly_lost(shape.components[state], held.components[state], state))
+        phases = np.dot(shape.components, shape.sizes[::-1])
+        if shape.components == held.components and phases <= _CHEAP_PHASES:
+            return True
+        sizes = zip(STATES, shape.sizes, held.sizes, strict=True)
+        return all(size <= max(size_for(state, ranks), now) for state, size, now in sizes)
+
+    def _clearly_lost(self, new: int, old: int, state: int) -> Iterator[bool]:
+        """For each two forms that differ only in having ``new`` and ``old`` components in that state."""
+        for shape, trial in self.trials.items():
+            rival = replace(
+                shape, components=tuple(old if k == state else n for k, n in enumerate(shape.components))
+            )
+            if shape.components[state] == new and rival in self.trials:
+                cost = self._listed.penalty(shape) - self._listed.penalty(rival)
+                gain = trial.log_likelihood - self.trials[rival].log_likelihood
+                yield gain < cost * (_HOPELESS if new > old else _INDISPENSABLE)
 
     def _raced(self, starts: Iterable[FormPoint], instrument: Instrument, needed: float) -> SampleTrial:
         """The best of short climbs from the starts, carried on while it may still reach ``needed``."""
@@ -151,16 +183,3 @@ def _trial(climb: Ascent, coordinates: Coordinates, instrument: Instrument) -> S
     generator, on_count = generator_of(point)
     fitted = replace(instrument, x=x, generator=generator, on_count=on_count)
     return SampleTrial(point, float(climb.value), climb.converged, fitted)
-
-
-def _worth_trying(shape: FormShape, held: FormShape, ranks: Mapping[Pair, int]) -> bool:
-    """A form with more substates is costly, so a large one is tried only if the listed dwells point to it."""
-    if all(new <= old for new, old in zip(shape.sizes, held.sizes, strict=True)):
-        return True
-    phases = np.dot(shape.components, shape.sizes[::-1])
-    if shape.components == held.components and phases <= _CHEAP_PHASES:
-        return True
-    return all(
-        size <= max(size_for(x, ranks), old)
-        for x, size, old in zip(STATES, shape.sizes, held.sizes, strict=True)
-    )
