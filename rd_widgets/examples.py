@@ -7,7 +7,7 @@ descriptions in its text, and their rates are arbitrary.
 from .common.errors import InputError
 from .kinetics.scheme import Scheme
 
-__all__ = ["description", "names", "scheme"]
+__all__ = ["description", "groups", "names", "scheme"]
 
 _BUILT = "Built to fit the paper's description."
 
@@ -146,18 +146,102 @@ _EXAMPLES = {
 }
 
 
+_GROUPS = {
+    "Start here": {
+        "two_state": "Two substates",
+        "flomenbom_silbey": "With memory (Fig. 1)",
+        "uncorrelated": "The same, no memory",
+        "cco": "Closed-closed-open",
+        "coc": "Closed-open-closed",
+    },
+    "Ion channels": {
+        "del_castillo_katz": "del Castillo-Katz",
+        "ch82": "Colquhoun-Hawkes",
+        "acetylcholine": "Acetylcholine receptor",
+        "glycine": "Glycine receptor",
+        "bk": "BK channel",
+    },
+    "Twins that no data tell apart": {
+        "fig2a": "One gateway (2A)",
+        "fig2b": "One on gateway (2B)",
+        "fig2c": "One off gateway (2C)",
+        "fig2e": "Three gateways (2E)",
+        "fig2f": "Two gateways (2F)",
+    },
+    "Equal ranks, different forms": {
+        "fig3a": "Fully connected (3A)",
+        "fig3b": "One-way cycle (3B)",
+        "fig3c": "One link fewer (3C)",
+    },
+    "How substates cluster": {
+        "figb1": "Shared parents (B1)",
+        "figb2": "No clustering (B2)",
+        "figb3": "Both states cluster (B3)",
+        "figb4": "Shared gateways (B4)",
+    },
+}
+
+
 def names() -> list[str]:
-    """The names that ``scheme`` accepts."""
+    """The names that ``scheme`` accepts.
+
+    Returns
+    -------
+    list of str
+    """
     return list(_EXAMPLES)
 
 
+def groups() -> dict[str, dict[str, str]]:
+    """The examples as the editor's menu lists them.
+
+    Returns
+    -------
+    dict
+        For the heading of each group, the readable title of each example by its name.
+
+    Examples
+    --------
+    >>> groups()["Ion channels"]["bk"]
+    'BK channel'
+    """
+    return {heading: dict(titles) for heading, titles in _GROUPS.items()}
+
+
 def scheme(name: str) -> Scheme:
-    """The example of this name."""
+    """The example of this name.
+
+    Parameters
+    ----------
+    name : str
+        One of ``names()``.
+
+    Returns
+    -------
+    Scheme
+        With its rates in 1/s.
+
+    Examples
+    --------
+    >>> scheme("two_state").mean("on")
+    0.02
+    """
     return Scheme.from_text(_entry(name)[1].replace(";", "\n"))
 
 
 def description(name: str) -> str:
-    """What the example shows, and where it comes from."""
+    """What the example shows, and where it comes from.
+
+    Parameters
+    ----------
+    name : str
+        One of ``names()``.
+
+    Returns
+    -------
+    str
+        A sentence or two.
+    """
     return _entry(name)[0]
 
 

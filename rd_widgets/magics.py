@@ -6,6 +6,7 @@ from typing import Any
 from IPython.core.error import UsageError
 
 from .common.errors import InputError
+from .display.graphs.drawing import Drawing
 from .kinetics.scheme import Scheme
 
 
@@ -22,12 +23,15 @@ def register(shell: Any) -> None:
             off: C1 C2
             O <-> C1 1000 19000
             C1 <-> C2 1e4 26
+            # position O 280 0
+
+        The positions, in pixels with y down, are optional.
         """
         name = line.partition("#")[0].strip()
         if name and (not name.isidentifier() or keyword.iskeyword(name)):
             raise UsageError(f"{name!r} cannot name a variable. Start the cell with, say, %%scheme channel")
         try:
-            defined = Scheme.from_text(cell)
+            defined = Drawing.from_text(cell).scheme()
         except InputError as error:
             raise UsageError(str(error)) from None  # Shown as one line, with no traceback.
         if name:

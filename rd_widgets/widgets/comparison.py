@@ -12,15 +12,45 @@ from ..kinetics.comparison.equivalence import Verdict, equivalent
 from ..kinetics.scheme import Scheme
 from .parts.background import BackgroundJob
 from .parts.base import Panel, Subject, columns, remark, row
+from .parts.pacing import Later
 from .plots.density import DensityPlot
 from .plots.joint_density import JointDensityPlot
 from .plots.rd_form_graph import RDFormGraph
 from .rate_sliders import RateSliders
 from .scheme_editor import SchemeEditor
 
+_PAUSE = (
+    0.2  # Seconds without an edit, after which the forms are drawn. Aligning them is too slow for a drag.
+)
+
 
 class Comparison(Panel):
-    """Both schemes can be edited, and the verdict follows. By default they are C-C-O and C-O-C."""
+    """Two schemes that can both be edited, and the verdict on whether a recording could tell them apart.
+
+    Parameters
+    ----------
+    a, b : Scheme, optional
+        By default, the twins C-C-O and C-O-C.
+    **traits
+        Any other traits of a widget, such as ``layout``.
+
+    Attributes
+    ----------
+    value : tuple of Scheme
+        The two schemes.
+    verdict : Verdict
+        What ``equivalent`` says of them.
+    editors : tuple of SchemeEditor
+        The editor of each.
+    error : str
+        What last went wrong in a callback.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> bool(rd.Comparison().verdict)
+    True
+    """
 
     value = traitlets.Tuple(traitlets.Instance(Scheme), traitlets.Instance(Scheme), help="The two schemes.")
     verdict = Subject(Verdict, help="What ``equivalent`` says of them.")
@@ -31,21 +61,33 @@ class Comparison(Panel):
                 raise InputError(f"A Comparison is of two Schemes, not {type(scheme).__name__}.")
         super().__init__(value=(a or examples.scheme("cco"), b or examples.scheme("coc")), **traits)
         self.editors = tuple(SchemeEditor(scheme) for scheme in self.value)
-        self._density = DensityPlot(self.value[0], pinned=self.value[1], view="sqrt")
-        self._joints = [JointDensityPlot(scheme) for scheme in self.value]
-        self._verdict, self._job = ipw.HTML(layout={"min_height": "60px"}), BackgroundJob()
+        self._density = DensityPlot(
+            self.value[0], pinned=self.value[1], view="sqrt", title="Dwells of A and B"
+        )
+        self._density._pinned_name = "B"
+        self._density.rescale()
+        self._joints = [
+            JointDensityPlot(scheme, title=f"{letter}: one dwell and the next")
+            for letter, scheme in zip("AB", self.value, strict=True)
+        ]
+        self._forms = RDFormGraph(self.value[0]), RDFormGraph(self.value[1], reference=self.value[0])
+        self._draw_forms_later = Later(_PAUSE, self._draw_forms)
+        self._outcome = ipw.HTML()  # Of mimicking. It holds only until either scheme is edited.
+        self._verdict, self._job = ipw.HTML(layout={"min_height": "44px"}), BackgroundJob()
         self._mimic = self._button("Make B mimic A", self.mimic, "Fit B's rates to A", button_style="primary")
         self._setting = False
-        sides = [self._side(*parts) for parts in zip("AB", self.editors, self._joints, strict=True)]
+        sides = [
+            self._side(*parts) for parts in zip("AB", self.editors, self._joints, self._forms, strict=True)
+        ]
         for trait in ("pair", "view"):
             ipw.link((self._joints[0], trait), (self._joints[1], trait))
-        titles = ("A solid, B dashed", "A", "B")
-        plots = [_titled(*pair) for pair in zip(titles, (self._density, *self._joints), strict=True)]
+        for plot in (self._density, *self._joints):
+            plot.layout.flex = "1 1 280px"
         self._show(
             columns(*(editor for editor, _ in sides)),
             self._verdict,
-            row(self._mimic, self._job.add_class("rd-grow")),
-            columns(*plots),
+            row(self._mimic, self._outcome, self._job.add_class("rd-grow")),
+            columns(self._density, *self._joints),
             columns(*(details for _, details in sides)),
         )
         self.observe(self._guarded(lambda _: self._value_set()), "value")
@@ -56,36 +98,53 @@ class Comparison(Panel):
         """Start fitting the second scheme's rates to the first, in the background."""
         a, b = self.value
 
-        def done(result: MimicResult) -> str:
+        def done(result: MimicResult) -> None:
             if self.value != (a, b) or self.editors[1].problem:
-                return "The schemes were edited meanwhile, so the fitted rates were not used."
-            self.value = a, result.scheme
-            return (
-                "B now mimics A exactly."
-                if result.equivalent
-                else "This is as near to A as B was found to come."
-            )
+                outcome = "The schemes were edited meanwhile, so the fitted rates were not used."
+            else:
+                self.value = a, result.scheme
+                exact = result.equivalent
+                outcome = (
+                    "B now mimics A exactly." if exact else "This is as near to A as B was found to come."
+                )
+            self._outcome.value = remark("hint", outcome)
 
+        self._outcome.value = ""
         self._job.start(lambda progress, cancel: mimic(a, b, progress=progress, cancel=cancel), done)
 
     def wait(self, timeout: float | None = None) -> None:
-        """Wait for ``mimic`` to end."""
+        """Wait for ``mimic`` to end.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            The most seconds to wait.
+        """
         self._job.wait(timeout)
 
-    def _side(self, letter: str, editor: SchemeEditor, joint: JointDensityPlot) -> tuple[ipw.Box, ipw.Box]:
-        sliders, graph = RateSliders(editor.value), RDFormGraph(editor.value)
+    def _side(
+        self, letter: str, editor: SchemeEditor, joint: JointDensityPlot, graph: RDFormGraph
+    ) -> tuple[ipw.Box, ipw.Box]:
+        sliders = RateSliders(editor.value)
         ipw.link((editor, "value"), (sliders, "value"))
         ipw.dlink((graph, "parents"), (editor, "marked"))
-        for view in (graph, joint):
-            ipw.dlink((editor, "value"), (view, "value"))
+        ipw.dlink((editor, "value"), (joint, "value"))
         for part in (sliders, graph, joint):
             ipw.dlink((editor, "problem"), (part, "stale"), bool)
         editor.observe(self._edited, "value")
-        editor.observe(lambda _: self._show_verdict(), "problem")
-        sliders.layout.flex, graph.layout.flex = "1 1 250px", "1 1 220px"
-        return _titled(f"Scheme {letter}", editor, 440), _titled(
-            f"Scheme {letter}", columns(sliders, graph), 490
-        )
+        editor.observe(self._problem_changed, "problem")
+        sliders.layout.flex, graph.layout.flex = "1 1 226px", "1 1 200px"
+        editor._title.describe(f"Scheme {letter}", editor._title.explanation)
+        editor.layout.flex = "1 1 440px"
+        heading = ipw.HTML(f"<b>Scheme {letter}</b>")
+        return editor, ipw.VBox([heading, columns(sliders, graph)], layout={"flex": "1 1 440px"})
+
+    def _problem_changed(self, _: Any) -> None:
+        self._outcome.value = ""
+        self._show_verdict()
+
+    def _still(self) -> str:
+        return " ".join(editor._still() for editor in self.editors) + remark("hint", str(self.verdict))
 
     def _edited(self, _: Any) -> None:
         if not self._setting:
@@ -99,8 +158,16 @@ class Comparison(Panel):
         finally:
             self._setting = False
         self._density.pinned, self._density.value = self.value[::-1]
+        self._outcome.value = ""
+        self._draw_forms_later()
         self.verdict = equivalent(*self.value)
         self._show_verdict()
+
+    def _draw_forms(self) -> None:
+        if self.comm is not None:
+            self._forms[0].value = self.value[0]
+            with self._forms[1].hold_trait_notifications():
+                self._forms[1].reference, self._forms[1].value = self.value
 
     def _show_verdict(self) -> None:
         unfinished = [letter for letter, editor in zip("AB", self.editors, strict=True) if editor.problem]
@@ -112,7 +179,3 @@ class Comparison(Panel):
             )
         else:
             self._verdict.value = remark("good" if self.verdict else "warning", str(self.verdict))
-
-
-def _titled(title: str, widget: ipw.Widget, width: int = 310) -> ipw.VBox:
-    return ipw.VBox([ipw.HTML(f"<b>{title}</b>"), widget], layout={"flex": f"1 1 {width}px"})

@@ -1,38 +1,76 @@
-"""The editor, the sliders and all the plots of one scheme. It is only a composition of other widgets."""
+"""The editor, the sliders, the signal and all the plots of one scheme. It is only a composition of other widgets."""
 
+import os
 from typing import Any
 
 import ipywidgets as ipw
 
 from .. import examples
 from ..kinetics.scheme import Scheme
-from .parts.base import Panel, Subject, columns
+from .parts.base import Panel, Subject
+from .parts.static import STATIC
 from .plots.density import DensityPlot
 from .plots.joint_density import JointDensityPlot
 from .plots.rank import RankPlot
 from .plots.rd_form_graph import RDFormGraph
 from .rate_sliders import RateSliders
 from .scheme_editor import SchemeEditor
+from .strip.widget import SignalStrip
 
 
 class Explorer(Panel):
-    """Draw a scheme, move its rates, and watch φ_x, φ_xy, the ranks and the RD form. It starts on Fig. 1.
+    """Draw a scheme, move its rates, and watch its signal, its densities, its ranks and its RD form.
 
-    Its parts are ``editor``, ``sliders``, ``form_graph``, ``density_plot``, ``joint_plot`` and ``rank_plot``.
+    Parameters
+    ----------
+    value : Scheme, optional
+        What to start from; by default, the paper's Fig. 1.
+    autosave : str or path, optional
+        A JSON file that the drawing is saved to as it changes, and restored from if it exists.
+    **traits
+        Any other traits of a widget, such as ``layout``.
+
+    Attributes
+    ----------
+    value : Scheme
+        The last valid scheme that was drawn.
+    editor : SchemeEditor
+    sliders : RateSliders
+    form_graph : RDFormGraph
+    strip : SignalStrip
+    density_plot : DensityPlot
+    joint_plot : JointDensityPlot
+    rank_plot : RankPlot
+    error : str
+        What last went wrong in a callback.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> explorer = rd.Explorer()
+    >>> explorer.value = rd.examples.scheme("ch82")
+    >>> explorer.form_graph.form.size("on")
+    2
     """
 
     value = Subject(Scheme, help="The scheme.")
 
-    def __init__(self, value: Scheme | None = None, **traits: Any) -> None:
+    _style_sheet = STATIC / "explorer.css"
+
+    def __init__(
+        self, value: Scheme | None = None, *, autosave: str | os.PathLike[str] | None = None, **traits: Any
+    ) -> None:
         super().__init__(value=examples.scheme("flomenbom_silbey") if value is None else value, **traits)
-        self.editor = SchemeEditor(self.value, layout={"flex": "3 1 440px"})
+        self.editor = SchemeEditor(self.value, autosave=autosave)
         self.value = self.editor.value
-        self.sliders = RateSliders(self.value, layout={"flex": "2 1 270px"})
-        self.form_graph = RDFormGraph(self.value, layout={"flex": "2 1 250px"})
+        self.sliders = RateSliders(self.value)
+        self.form_graph = RDFormGraph(self.value)
+        self.strip = SignalStrip(self.value)
         self.density_plot = DensityPlot(self.value)
         self.joint_plot = JointDensityPlot(self.value)
-        self.rank_plot = RankPlot(self.value)
-        views = self.density_plot, self.joint_plot, self.rank_plot, self.form_graph
+        self.rank_plot = RankPlot(self.value, view="ranks")
+        plots = self.density_plot, self.joint_plot, self.rank_plot
+        views = *plots, self.form_graph, self.strip
         for view in views:
             ipw.dlink((self, "value"), (view, "value"))
         for control in (self.editor, self.sliders):
@@ -40,4 +78,11 @@ class Explorer(Panel):
         for part in (*views, self.sliders):
             ipw.dlink((self.editor, "problem"), (part, "stale"), bool)
         ipw.dlink((self.form_graph, "parents"), (self.editor, "marked"))
-        self._show(columns(self.editor, self.sliders, self.form_graph), columns(*views[:3]))
+        self.strip.light(self.editor, self.form_graph)
+        parts = self.editor, self.sliders, self.form_graph, self.strip, ipw.Box(plots).add_class("rd-plots")
+        self._show(ipw.Box(parts).add_class("rd-board"))
+        self.add_class("rd-explorer")
+
+    def _still(self) -> str:
+        parts = self.editor, self.form_graph, self.strip, self.density_plot
+        return " ".join(part._still() for part in parts)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import anywidget
 import ipywidgets as ipw
 import traitlets
 
@@ -11,13 +12,24 @@ from ..common.errors import InputError
 from ..common.states import Pair
 from ..display.svg import escape
 from ..kinetics.scheme import Scheme
-from .parts.base import Panel, Subject, close_all, enable, row
+from .parts.base import Panel, Subject, close_all, enable
 from .parts.pacing import Later, held, one_update
 from .parts.plot import mark_stale
+from .parts.static import STATIC, script
+from .parts.title_bar import TitleBar
 
 _STEPS_PER_DECADE = 25
 _END = 2 * _STEPS_PER_DECADE
 _REST = 0.7  # Seconds at the end of its range, after which a slider is centred again.
+_EXPLANATION = (
+    "How often each jump is made, per second spent in its source; a slider spans a factor of 100 each way."
+)
+
+
+class _Names(anywidget.AnyWidget):
+    """Gives the sliders names for screen readers, which ipywidgets does not."""
+
+    _esm = script(STATIC / "sliders.js")
 
 
 class _Rate(ipw.HBox):
@@ -34,7 +46,7 @@ class _Rate(ipw.HBox):
         name = f"{edge[0]} → {edge[1]}"
         self.slider = ipw.IntSlider(0, min=-_END, max=_END, readout=False, tooltip=name)
         self.box = ipw.FloatText(rate, tooltip=f"{name}, in 1/s")
-        super().__init__([ipw.HTML(escape(name)), self.slider, self.box])
+        super().__init__([ipw.HTML(escape(name)), self.box, self.slider])
         self.add_class("rd-rate")
         self.slider.observe(self._slid, "value")
         self.box.observe(self._typed, "value")
@@ -68,7 +80,34 @@ class _Rate(ipw.HBox):
 
 
 class RateSliders(Panel):
-    """Each slider spans two decades either way, and follows its rate. Untouched rates keep every digit."""
+    """A logarithmic slider and an exact number box for each rate of a scheme.
+
+    Each slider spans two decades either way, and follows its rate. Untouched rates keep every digit.
+
+    Parameters
+    ----------
+    value : Scheme, optional
+        The scheme whose rates are moved.
+    **traits
+        Any of the attributes below.
+
+    Attributes
+    ----------
+    value : Scheme or None
+        The scheme, with its rates in 1/s as they now are.
+    hold_balance : bool
+        Whether to keep detailed balance, by moving the other rates of each loop.
+    stale : bool
+        Marks the sliders as out of date, and locks them.
+    error : str
+        What last went wrong in a callback.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> rd.RateSliders(rd.examples.scheme("glycine"), hold_balance=True).value.has_detailed_balance()
+    True
+    """
 
     value = Subject(Scheme, help="The scheme.")
     hold_balance = traitlets.Bool(
@@ -83,7 +122,9 @@ class RateSliders(Panel):
         self._original: dict[Pair, float] = {}
         self._sliding: Scheme | None = None
         self._list = ipw.VBox().add_class("rd-rates")
-        self._reset = self._button("Reset", self.reset, "Go back to the rates before any sliding")
+        self._reset = self._button(
+            "", self.reset, "Reset the rates to those before any sliding", icon="history"
+        )
         self._balance = ipw.Checkbox(
             self.hold_balance,
             description="balance",
@@ -91,9 +132,9 @@ class RateSliders(Panel):
             tooltip="Hold detailed balance while sliding",
         )
         self._balance.observe(lambda change: setattr(self, "hold_balance", change.new), "value")
-        self._show(
-            row(ipw.HTML("<b>Rates</b> (1/s)").add_class("rd-grow"), self._balance, self._reset), self._list
-        )
+        title = TitleBar("Rates (1/s)", _EXPLANATION, self._balance, self._reset)
+        self._show(title, self._list, _Names().add_class("rd-overlay"))
+        self.add_class("rd-sliders")
         self.observe(lambda _: self._refresh(), ["value", "stale"])
         self.observe(lambda _: self._impose_balance(), "hold_balance")
         wanted = self.hold_balance

@@ -1,39 +1,80 @@
-"""Drawing a scheme with the mouse."""
+"""Drawing a scheme with the mouse and the keyboard."""
 
-from collections.abc import Hashable
+import os
+from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as ipw
 import traitlets
+from IPython import get_ipython
 
-from .. import examples
+from .. import examples, load_ipython_extension
 from ..common.errors import InputError
-from ..common.states import Pair
-from ..display.graphs.diagrams import scheme_svg
+from ..display.graphs.diagrams import Arrow, Node, scheme_svg
 from ..display.graphs.drawing import Drawing
-from ..display.graphs.placement import Point
-from ..display.svg import escape, number
+from ..display.html import picture
+from ..display.svg import number
 from ..kinetics.scheme import Scheme
 from ..storage.documents import dumps, loads_drawing
+from .editing.autosave import Autosave
+from .editing.controls import CopyButton, ExampleMenu
+from .editing.gestures import with_placed, with_typed_rates
+from .editing.history import History
+from .editing.inspector import Inspector
 from .parts.base import Panel, Subject, remark, row, show_only
 from .parts.download import download_link
-from .parts.graph import Arrow, Graph, Node
-from .parts.history import History
+from .parts.graph import Graph
 from .parts.pacing import Later
+from .parts.title_bar import TitleBar
 from .parts.upload import Upload
 
+_CONNECT = "Drag one substate onto another to connect them."
 _TOOLS = {
-    "select": ("Select", "Click a substate or an arrow to change it. Drag a substate to move it."),
+    "select": (
+        "Select",
+        f"Arrows are rates, in 1/s: click one and type. Double-click to add a substate. {_CONNECT}",
+    ),
     "one way": ("→", "Connect one way: click the source, then the target."),
     "both ways": ("⇄", "Connect both ways: click one substate, then the other."),
 }
-_HEIGHT = "258px"
+_EXPLANATION = (
+    "The molecule hops at random along the arrows, whose numbers are rates; squares are on, and circles off."
+)
+_PAUSE = 0.25  # Seconds without a slider moving, after which the scheme is saved.
 
 
 class SchemeEditor(Panel):
-    """Squares are on substates and circles off substates. With no scheme, the editor starts empty.
+    """Draw a scheme. Squares are on substates, circles are off substates, and arrows carry rates in 1/s.
 
-    While the drawing is not a valid scheme, ``problem`` says why and ``value`` keeps the last one that was.
+    Parameters
+    ----------
+    value : Scheme, optional
+        What to start from. With none, the editor starts empty.
+    autosave : str or path, optional
+        A JSON file that the drawing is saved to as it changes. If it exists, its drawing takes the place of
+        ``value``, so a restart of the kernel loses nothing.
+    **traits
+        Any of the attributes below.
+
+    Attributes
+    ----------
+    value : Scheme or None
+        The last valid scheme that was drawn, with the positions of its substates.
+    problem : str
+        Why the drawing is not a valid scheme; empty when it is.
+    marked : tuple of str
+        Substates to highlight.
+    tool : {"select", "one way", "both ways"}
+        Whether a click on a substate selects it or connects it.
+    error : str
+        What last went wrong in a callback.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> rd.SchemeEditor(rd.examples.scheme("cco")).drawing.off
+    ('C1', 'C2')
     """
 
     value = Subject(Scheme, help="The scheme, with the positions of its substates.")
@@ -41,26 +82,49 @@ class SchemeEditor(Panel):
     marked = traitlets.Tuple(help="Substates to highlight.")
     tool = traitlets.Enum(list(_TOOLS), "select", help="What a click on a substate does.")
 
-    def __init__(self, value: Scheme | Drawing | None = None, **traits: Any) -> None:
-        drawing = value if isinstance(value, Drawing) else None
+    _style_sheet = Path(__file__).parent / "editing" / "editor.css"
+
+    def __init__(
+        self,
+        value: Scheme | Drawing | None = None,
+        *,
+        autosave: str | os.PathLike[str] | None = None,
+        **traits: Any,
+    ) -> None:
+        drawing, file = (
+            value if isinstance(value, Drawing) else None,
+            None if autosave is None else Autosave(autosave),
+        )
         super().__init__(value=None if drawing else value, **traits)
         self._history = History(Drawing.of(drawing or self.value or Drawing()).placed())
+        self._autosave: Autosave | None = None
         self._selected: Any = None  # A name, or a pair of them.
         self._written: str | None = None  # The drawing as last put into the text box.
         self._published: Scheme | None = None
-        self._filling, self._update_link_later = False, Later(0.25, self._update_link)
+        self._keep_later = Later(_PAUSE, self._keep)
         self._graph = Graph(
-            on_click=self._guarded(self._clicked),
-            on_arrow_click=self._guarded(self._select),
-            on_move=self._guarded(self._moved),
+            {name: self._guarded(own) for name, own in self._gestures().items()}, editable=True
         )
-        self._graph.layout.height = _HEIGHT
-        self._text = ipw.Textarea(layout={"height": _HEIGHT, "width": "auto", "display": "none"})
-        self._show(self._file_row(), self._tool_row(), self._graph, self._text, self._inspector())
+        self._text = ipw.Textarea(layout={"display": "none"})
+        self._inspector = Inspector(
+            self._guarded(self._rename),
+            self._guarded(lambda rate: self._edit(self.drawing.with_rates({self._selected: rate}))),
+            self._button("On ↔ off", lambda: self._edit(self.drawing.switched(self._selected))),
+            self._button("Delete", self._delete_selected),
+            self._button("Apply", self._apply_text, button_style="primary"),
+        )
+        self._title = self._title_bar()
+        self._show(self._title, self._tool_row(), self._graph, self._text, self._inspector)
+        self.add_class("rd-editor")
         self.observe(self._guarded(self._value_set), "value")
         self.observe(lambda _: self._select(None), "tool")
         self.observe(lambda _: self._refresh(), "marked")
         self._publish()
+        if file is not None:
+            self._autosave = file
+            self._edit(file.restored.placed() if file.restored else self.drawing)
+        if (shell := get_ipython()) is not None:
+            load_ipython_extension(shell)  # So that a copied cell runs.
 
     @property
     def drawing(self) -> Drawing:
@@ -68,58 +132,71 @@ class SchemeEditor(Panel):
         return self._history.present
 
     def undo(self) -> None:
+        """Take back the last edit. A scheme set from outside counts as one, and so does a drag of a slider."""
         self._history.undo()
         self._publish()
 
     def redo(self) -> None:
+        """Make again the edit that was last taken back."""
         self._history.redo()
         self._publish()
 
     def fit_view(self) -> None:
-        """Bring the whole drawing into view, as is needed after a hidden tab is shown."""
+        """Centre the drawing, and bring all of it into view."""
         self._graph.fit()
 
-    def _file_row(self) -> ipw.HBox:
-        options = [("Examples…", ""), *((name, name) for name in examples.names())]
-        self._examples = ipw.Dropdown(options=options, tooltip="Examples")
-        self._examples.observe(self._guarded(self._example_chosen), "value")
-        self._as_text = ipw.ToggleButton(description="Text", tooltip="Edit the scheme as text")
-        self._as_text.observe(self._guarded(self._text_toggled), "value")
+    def _still(self) -> str:
+        return picture(self._svg(), "The scheme, with its rates in 1/s") if self.drawing.substates else ""
+
+    def _svg(self) -> str:
+        return scheme_svg(self.drawing.on, self.drawing.off, self.drawing.rates, self.drawing.positions)
+
+    def _gestures(self) -> dict[str, Callable[..., object]]:
+        return {
+            "click": self._clicked,
+            "place": lambda x, y, shift: self._edit(
+                with_placed(self.drawing, (float(x), float(y)), shift=shift)
+            ),
+            "move": lambda name, x, y: self._edit(self.drawing.moved(name, (float(x), float(y)))),
+            "connect": self._dragged_onto,
+            "switch": lambda name: self._edit(self.drawing.switched(name)),
+            "type": self._typed,
+            "delete": self._delete_selected,
+            "undo": self.undo,
+            "redo": self.redo,
+        }
+
+    def _title_bar(self) -> TitleBar:
+        self._examples, self._copy = ExampleMenu(self._guarded(self._example_chosen)), CopyButton()
         self._links = ipw.HTML().add_class("rd-links")
         opener = Upload(
             self._guarded(self._opened), lambda reason: setattr(self, "error", reason), single="Open"
         )
-        new = self._button("New", lambda: self._edit(Drawing()), "Start an empty scheme")
-        image = self._button("", self._export, "Make an image to download", icon="camera")
-        return row(self._examples, new, self._as_text, opener, self._links, image)
+        return TitleBar("Scheme", _EXPLANATION, self._examples, opener, self._links, self._copy)
 
     def _tool_row(self) -> ipw.HBox:
         self._tools = {
             tool: self._button(text, lambda tool=tool: setattr(self, "tool", tool), hint)  # type: ignore[misc]
             for tool, (text, hint) in _TOOLS.items()
         }
-        self._undo = self._button("", self.undo, "Undo", icon="undo")
-        self._redo = self._button("", self.redo, "Redo", icon="repeat")
+        self._undo = self._button("", self.undo, "Undo (Ctrl+Z)", icon="undo")
+        self._redo = self._button("", self.redo, "Redo (Ctrl+Shift+Z)", icon="repeat")
         zoom = ipw.ToggleButton(icon="search-plus", tooltip="Zoom with the wheel, and pan by dragging")
-        zoom.observe(lambda change: self._graph.allow_zoom(change.new), "value")
-        adders = [
-            self._button("□ On", lambda: self._add("on"), "Add an on substate"),
-            self._button("○ Off", lambda: self._add("off"), "Add an off substate"),
-        ]
-        return row(*adders, *self._tools.values(), self._undo, self._redo, zoom)
-
-    def _inspector(self) -> ipw.HBox:
-        self._status = ipw.HTML().add_class("rd-grow")
-        self._name = ipw.Text(description="Name", continuous_update=False, layout={"width": "170px"})
-        self._name.observe(self._guarded(self._renamed), "value")
-        self._rate = ipw.FloatText(description="Rate (1/s)")
-        self._rate.observe(self._guarded(self._rate_typed), "value")
-        self._switch = self._button("On ↔ off", lambda: self._edit(self.drawing.switched(self._selected)))
-        self._delete = self._button("Delete", self._delete_selected)
-        self._apply = self._button("Apply", self._apply_text, button_style="primary")
-        inspector = row(self._name, self._rate, self._switch, self._delete, self._apply, self._status)
-        inspector.layout.min_height = "32px"
-        return inspector
+        ipw.dlink((zoom, "value"), (self._graph.overlay, "zoomable"))
+        ipw.dlink((self, "tool"), (self._graph.overlay, "tool"))
+        self._as_text = ipw.ToggleButton(description="Text", tooltip="Edit the scheme as text")
+        self._as_text.observe(self._guarded(self._text_toggled), "value")
+        return row(
+            self._button("□ On", lambda: self._edit(self.drawing.with_substate("on")), "Add an on substate"),
+            self._button(
+                "○ Off", lambda: self._edit(self.drawing.with_substate("off")), "Add an off substate"
+            ),
+            *self._tools.values(),
+            *(self._undo, self._redo, zoom),
+            self._button("New", lambda: self._edit(Drawing()), "Start an empty scheme").add_class("rd-gap"),
+            self._as_text,
+            self._button("", self._export, "Make an image to download", icon="camera"),
+        ).add_class("rd-small")
 
     def _edit(self, drawing: Drawing, gesture: Hashable = None) -> None:
         self._history.record(drawing.placed(self.drawing), gesture)
@@ -148,57 +225,65 @@ class SchemeEditor(Panel):
             self.problem = "" if self.value else "There is no scheme."
             self._refresh(sliding=len(changed) > 0 and old.rates.keys() == new.rates.keys())
 
-    def _add(self, state: str) -> None:
-        self._edit(self.drawing.with_substate(state))
-
-    def _clicked(self, name: str) -> None:
+    def _clicked(self, *names: str) -> None:
         source = self._selected
-        if self.tool == "select" or not isinstance(source, str) or source == name:
-            self._select(name)
+        if self.tool == "select" or len(names) != 1 or not isinstance(source, str):
+            self._select(names[0] if len(names) == 1 else names or None)
+        elif source == names[0]:
+            self._select(None)
         else:
             self._selected = None
-            self._edit(self.drawing.connected(source, name, both_ways=self.tool == "both ways"))
+            self._edit(self.drawing.connected(source, names[0], both_ways=self.tool == "both ways"))
 
-    def _select(self, key: str | Pair | None) -> None:
-        self._selected = None if key == self._selected else key
+    def _dragged_onto(self, source: str, target: str, shift: bool) -> None:
+        self._selected = source, target
+        self._edit(self.drawing.connected(source, target, both_ways=not shift and self.tool != "one way"))
+
+    def _typed(self, *names: str, text: str) -> None:
+        if len(names) == 1:
+            self._selected = names[0]
+            self._rename(text)
+        else:
+            self._edit(with_typed_rates(self.drawing, (names[0], names[1]), text))
+
+    def _select(self, key: Any) -> None:
+        self._selected = key
         self._refresh()
 
-    def _moved(self, name: str, position: Point) -> None:
-        self._edit(self.drawing.moved(name, position))
-
     def _delete_selected(self) -> None:
-        gone = self._selected
-        self._edit(
-            self.drawing.without(gone) if isinstance(gone, str) else self.drawing.with_rates({gone: 0})
-        )
+        if (gone := self._selected) is not None:
+            self._edit(
+                self.drawing.without(gone) if isinstance(gone, str) else self.drawing.with_rates({gone: 0})
+            )
 
-    def _renamed(self, change: Any) -> None:
-        if not self._filling and isinstance(self._selected, str):
-            renamed = self.drawing.renamed(self._selected, change.new.strip())
-            self._selected = change.new.strip()
+    def _rename(self, name: str) -> None:
+        if isinstance(self._selected, str):
+            renamed, self._selected = self.drawing.renamed(self._selected, name.strip()), name.strip()
             self._edit(renamed)
 
-    def _rate_typed(self, change: Any) -> None:
-        if not self._filling and isinstance(self._selected, tuple):
-            self._edit(self.drawing.with_rates({self._selected: change.new}))
-
-    def _example_chosen(self, change: Any) -> None:
-        if change.new:
-            self._examples.value = ""
-            self._edit(Drawing.of(examples.scheme(change.new)).placed())
-            self._status.value = remark("hint", examples.description(change.new))
+    def _example_chosen(self, name: str) -> None:
+        self._selected = None
+        self._edit(Drawing.of(examples.scheme(name)).placed())
+        self._inspector.status.value = remark(
+            "hint", f"{examples.description(name)} Arrows are rates, in 1/s."
+        )
 
     def _opened(self, files: list[tuple[str, bytes]]) -> None:
         self._edit(loads_drawing(files[0][1], source=repr(files[0][0])).placed())
 
     def _export(self) -> None:
-        drawing = self.drawing
-        picture = scheme_svg(drawing.on, drawing.off, drawing.rates, drawing.positions)
-        self._update_link(download_link("SVG", "scheme.svg", picture, "image/svg+xml"))
+        self._keep(download_link("SVG", "scheme.svg", self._svg(), "image/svg+xml"))
 
-    def _update_link(self, more: str = "") -> None:
-        saved = self.drawing if self.problem else self.drawing.scheme()
-        self._links.value = download_link("Save", "scheme.json", dumps(saved), "application/json") + more
+    def _keep(self, more_links: str = "") -> None:
+        """Bring up to date all that holds the drawing: the Save link, the cell to copy and the file."""
+        saved = dumps(self.drawing if self.problem else self.drawing.scheme())
+        self._links.value = download_link("Save", "scheme.json", saved, "application/json") + more_links
+        self._copy.text = self.drawing.to_cell()
+        if self._autosave is not None:
+            try:
+                self._autosave.write(saved)
+            except InputError as error:
+                self.error = str(error)
 
     def _text_toggled(self, change: Any) -> None:
         if not change.new:
@@ -211,15 +296,14 @@ class SchemeEditor(Panel):
         show_only(change.new, self._text)
         show_only(not change.new, self._graph)
         self._select(None)
-        self._graph.fit()
 
     def _apply_text(self) -> None:
         typed = Drawing.from_text(self._text.value)
-        if typed.to_text() != self.drawing.to_text():
+        if typed.positions or typed.to_text() != self.drawing.to_text():
             self._edit(typed)
 
     def _refresh(self, *, sliding: bool = False) -> None:
-        drawing, selected = self.drawing, self._selected
+        drawing, selected, as_text = self.drawing, self._selected, self._as_text.value
         if selected not in drawing.substates and selected not in drawing.rates:
             selected = self._selected = None
         nodes = {
@@ -230,36 +314,15 @@ class SchemeEditor(Panel):
         for tool, button in self._tools.items():
             button.button_style = "primary" if tool == self.tool else ""
         self._undo.disabled, self._redo.disabled = not self._history.past, not self._history.future
-        (self._update_link_later if sliding else self._update_link)()
-        self._fill_inspector()
-
-    def _fill_inspector(self) -> None:
-        selected, as_text = self._selected, self._as_text.value
-        substate, arrow = isinstance(selected, str) and self.tool == "select", isinstance(selected, tuple)
-        self._filling = True
-        try:
-            if substate:
-                self._name.value = selected
-            if arrow:
-                self._rate.value = self.drawing.rates[selected]
-        finally:
-            self._filling = False
-        if as_text and self._written != self.drawing.to_text():
-            self._written = self._text.value = self.drawing.to_text()
-        show_only(substate, self._name, self._switch)
-        show_only(arrow, self._rate)
-        show_only(substate or arrow, self._delete)
-        show_only(as_text, self._apply)
-        if arrow:
-            self._status.value = escape(" → ".join(selected))
-        elif substate:
-            self._status.value = ""
-        elif selected is not None:
-            self._status.value = remark("hint", f"From {selected}: now click the target.")
-        else:
-            hint = (
-                "Lines read like: on: O, off: C, O -> C 50, O <-> C 50 20."
-                if as_text
-                else _TOOLS[self.tool][1]
-            )
-            self._status.value = remark("warning", self.problem) or remark("hint", hint)
+        self._examples.follow(drawing)
+        (self._keep_later if sliding else self._keep)()
+        if as_text and self._written != drawing.to_text():
+            self._written = self._text.value = drawing.to_text()
+        hint = (
+            "Lines read like: on: O, off: C, O -> C 50, O <-> C 50 20." if as_text else _TOOLS[self.tool][1]
+        )
+        advice = f" {_CONNECT}" * (len(drawing.substates) > 1 and not drawing.rates)
+        words = remark("warning", self.problem + advice) or remark("hint", hint)
+        if isinstance(selected, str) and self.tool != "select":
+            selected, words = None, remark("hint", f"From {selected}: now click the target.")
+        self._inspector.show(drawing, selected, as_text=as_text, otherwise=words)

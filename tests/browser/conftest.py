@@ -4,6 +4,8 @@ import pytest
 
 from tests.browser.harness import Jupyter, missing_requirement
 
+LAPTOP = 1366, 768
+
 
 @pytest.fixture(scope="package")
 def jupyter():
@@ -12,6 +14,39 @@ def jupyter():
         pytest.skip(f"browser tests cannot run: {reason}")
     with Jupyter() as running:
         yield running
+
+
+@pytest.fixture(scope="package")
+def shared_notebook(jupyter):
+    with jupyter.open("import rd_widgets as rd; rd.Explorer", size=LAPTOP) as notebook:
+        yield notebook
+
+
+@pytest.fixture
+def show(shared_notebook):
+    """Shows the widget ``w`` that some code makes, on a laptop with the file browser open.
+
+    The test fails if it leaves an error in the page or in the log.
+    """
+    notebook = shared_notebook
+
+    def shown(code, size=LAPTOP):
+        notebook.page.set_viewport_size({"width": size[0], "height": size[1]})
+        notebook.page.evaluate("jupyterapp.shell.expandLeft()")
+        notebook.run_instead(f"import rd_widgets as rd; from ipywidgets import *\n{code}\nw")
+        assert not notebook.log()
+        notebook.page.locator(".rd").first.wait_for()
+        notebook.settle()
+        notebook.output().evaluate("output => output.scrollIntoView()")
+        return notebook
+
+    yield shown
+    problems = notebook.log() + notebook.errors
+    notebook.run_instead("")
+    notebook.run("import ipywidgets; ipywidgets.Widget.close_all()")
+    notebook.log()
+    notebook.errors.clear()
+    assert not problems
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,6 +1,9 @@
 """Reading and clicking the graphs on a page, through the live cytoscape object."""
 
+from rd_widgets.display.svg import number
 from tests.browser.harness import wait_for
+
+_TWO_PAINTS = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 _STATE = """box => {
     const holder = [...box.querySelectorAll("*")].find(element => element._cyreg);
@@ -13,6 +16,7 @@ _STATE = """box => {
             edge.source().data("label"), edge.target().data("label"), edge.data("label"),
             onPage(edge.renderedMidpoint()),
         ]),
+        lit: box.querySelector(".rd-lamp:not([hidden])")?.dataset.name ?? null,
         marked: cy.nodes(".marked").map(node => node.data("label")),
         inView: extent.x1 > -1 && extent.y1 > -1 && extent.x2 < corner.width + 1 && extent.y2 < corner.height + 1,
     };
@@ -36,14 +40,32 @@ class DrawnGraph:
 
     def place(self, *names):
         """Of a node, or of the arrow between two, once it has come to rest."""
-        self._notebook.settle()
         kind = "nodes" if len(names) == 1 else "arrows"
-        return wait_for(
-            lambda: next(
-                (item[-1] for item in self.state()[kind] if tuple(item[: len(names)]) == names), None
-            ),
-            names,
+
+        def now():
+            self._box.evaluate(_TWO_PAINTS)
+            return next((item[-1] for item in self.state()[kind] if tuple(item[: len(names)]) == names), None)
+
+        return wait_for(lambda: (first := now()) == now() and first, names)
+
+    def double_click(self, across, down):
+        """At these shares of the box."""
+        box = self._box.bounding_box()
+        self._mouse.dblclick(box["x"] + across * box["width"], box["y"] + down * box["height"])
+
+    def connect(self, source, target):
+        (x, y), (to_x, to_y) = self.place(source), self.place(target)
+        self.drag(source, to_x - x, to_y - y)
+
+    def wait_to_show(self, drawing):
+        """Wait until the graph is that of a Python expression, and in view."""
+        on, off, rates = self._notebook.evaluate(
+            f"{drawing}.on, {drawing}.off, list({drawing}.rates.items())"
         )
+        nodes = sorted([[name, "rectangle"] for name in on] + [[name, "ellipse"] for name in off])
+        arrows = sorted([*edge, number(rate)] for edge, rate in rates)
+        wait_for(lambda: self.drawn() == (nodes, arrows), f"the graph to show {nodes} and {arrows}")
+        wait_for(lambda: self.state()["inView"], "the graph to be in view")
 
     def click(self, *names):
         self._mouse.click(*self.place(*names))

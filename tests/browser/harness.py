@@ -58,6 +58,16 @@ SETTINGS = {
 RUN_ALL = """async () => {
     const app = window.jupyterapp;
     app.shell.collapseLeft?.();
+    window.kernelLog = [];
+    app.shell.currentWidget.sessionContext.session.kernel.iopubMessage.connect((_, {content}) => {
+        if (content.name === "stderr" || content.traceback) kernelLog.push(content.text ?? content.evalue);
+    });
+    await app.commands.execute("notebook:run-all-cells");
+}"""
+
+RUN_INSTEAD = """async code => {
+    const app = window.jupyterapp;
+    app.shell.currentWidget.model.cells.get(0).sharedModel.setSource(code);
     await app.commands.execute("notebook:run-all-cells");
 }"""
 
@@ -239,6 +249,20 @@ class Notebook:
         for kernel in self._jupyter.kernel_ids() - self._other_kernels:
             self._jupyter.api.delete(f"/api/kernels/{kernel}")
 
+    def run_instead(self, code):
+        """Put this code in the first cell, and run the notebook again. That is much quicker than a new one."""
+        self.page.evaluate(RUN_INSTEAD, code)
+
+    def restart(self):
+        """Restart the kernel."""
+        self.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+        self.page.wait_for_function(KERNEL_IS_IDLE, polling=100)
+
+    def log(self):
+        """What the kernel has written to stderr or raised since the last call, as JupyterLab's log would show."""
+        self.run("")
+        return self.page.evaluate("window.kernelLog?.splice(0) ?? []")
+
     def run(self, code):
         """Run Python statements in the notebook's kernel."""
         self._execute(code, {})
@@ -261,7 +285,8 @@ class Notebook:
             """() => new Promise(resolve => {
                 const finish = () => { observer.disconnect(); requestAnimationFrame(resolve); };
                 let timer = setTimeout(finish, 500);
-                const observer = new MutationObserver(() => {
+                const observer = new MutationObserver(changes => {
+                    if (changes.every(change => change.target.closest(".rd-live"))) return;  // A strip plays.
                     clearTimeout(timer);
                     timer = setTimeout(finish, 500);
                 });

@@ -16,7 +16,7 @@ FIGURE_1, CH82 = rd.examples.scheme("flomenbom_silbey"), rd.examples.scheme("ch8
 
 
 def parts(explorer):
-    names = ("editor", "sliders", "form_graph", "density_plot", "joint_plot", "rank_plot")
+    names = ("editor", "sliders", "form_graph", "density_plot", "joint_plot", "rank_plot", "strip")
     return [getattr(explorer, name) for name in names]
 
 
@@ -28,7 +28,11 @@ def explorer():
 
 
 def test_every_scheme_is_drawn_in_every_view(explorer):
-    views = [("sqrt", "density", "ratios", ("on", "on")), ("log", "dependency", "values", "all")]
+    views = [
+        ("sqrt", "density", "ratios", ("on", "on")),
+        ("log", "dependency", "ranks", "all"),
+        ("log", "dependency", "values", "all"),
+    ]
     for scheme in [
         *map(rd.examples.scheme, rd.examples.names()),
         *AWKWARD.values(),
@@ -43,7 +47,7 @@ def test_every_scheme_is_drawn_in_every_view(explorer):
                 explorer.rank_plot.view,
                 explorer.rank_plot.pair,
             ) = view
-            assert [(part.error, part.value) for part in parts(explorer)] == [("", scheme)] * 6
+            assert [(part.error, part.value) for part in parts(explorer)] == [("", scheme)] * 7
 
 
 def test_the_curves_are_the_densities_and_axes_hold_still(explorer):
@@ -81,7 +85,7 @@ def test_holding_detailed_balance():
 
 
 def test_a_half_drawn_scheme_marks_the_plots_and_loses_nothing(explorer):
-    explorer.editor._add("on")
+    explorer.editor._edit(explorer.editor.drawing.with_substate("on"))
     assert "'O1'" in explorer.editor.problem and explorer.density_plot.stale and explorer.value == FIGURE_1
     explorer.value = CH82
     assert not explorer.density_plot.stale
@@ -101,7 +105,7 @@ def test_text_that_cannot_be_read_stays_in_the_editor():
 
 
 def test_a_moved_substate_stays_when_a_slider_moves(explorer):
-    explorer.editor._moved("1on", (500.0, 70.0))
+    explorer.editor._gestures()["move"]("1on", 500, 70)
     explorer.sliders._rows["1on", "1off"].slider.value = 3
     assert explorer.editor.drawing.positions["1on"] == explorer.value.positions["1on"] == (500, 70)
 
@@ -111,7 +115,7 @@ def test_a_hundred_edits_leak_no_widget_models():
     explorer = rd.Explorer()
     editor, start = explorer.editor, len(OPEN_WIDGETS)
     for _ in range(20):
-        editor._add("off")
+        editor._edit(editor.drawing.with_substate("off"))
         editor._edit(editor.drawing.connected("C1", "1on", both_ways=True))
         editor._edit(editor.drawing.without("1on"))
         explorer.value = CH82

@@ -1,73 +1,78 @@
 """Schemes and RD forms as SVG. On substates are squares and off substates circles, as in the paper."""
 
 import cmath
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ...common.states import STATES, Pair
 from ..palette import INK, PAPER, STATE
 from ..svg import document, element, label, number, text_width
-from .placement import SPACING, Point, form_layout, layout
+from .matrix import matrix_svg
+from .placement import SPACING, Position, form_layout, layout
+from .routes import FONT_SIZE, NODE_SIZE, Route, name_label, routes
 
 if TYPE_CHECKING:
     from ...kinetics.rd_form import RDForm
 
-_RADIUS = 23.0
-_LANE = 5.0  # How far each of two opposite arrows runs from the line between the substates.
-_FONT = 12
-MOST_LABELS = 12  # A form with more connections shows their probabilities by line width alone.
+MOST_ARROWS = 12
+"""A form with more connections than this is shown as a matrix, since their labels would cover each other."""
+
+_RADIUS = NODE_SIZE / 2
+_HEAD = 9  # The length of an arrow's head.
+_MARGIN = 14
+_LONGEST_CAPTION = 26
 
 
-@dataclass(frozen=True)
-class _Node:
-    name: str
+class Node(NamedTuple):
+    """A square if ``state`` is "on", else a circle. A still picture writes the ``caption`` beside it."""
+
+    label: str
     state: str
-    centre: complex
+    position: Position
     caption: str = ""
 
 
-@dataclass(frozen=True)
-class _Arrow:
-    source: _Node
-    target: _Node
-    text: str
-    width: float = 1.4
+class Arrow(NamedTuple):
+    """``state``, if given, colours the arrow as that state."""
+
+    label: str
+    state: str = ""
 
 
 def scheme_svg(
     on: Sequence[str],
     off: Sequence[str],
     rates: Mapping[Pair, float],
-    positions: Mapping[str, Point] | None = None,
+    positions: Mapping[str, Position] | None = None,
 ) -> str:
     """A picture of a scheme, which may be half drawn. Arrows carry their rates in 1/s."""
-    centres = {name: complex(*point) for name, point in layout(on, off, rates, positions).items()}
-    scale = _scale(list(centres.values()))
-    nodes = {name: _Node(name, "on" if name in on else "off", scale * z) for name, z in centres.items()}
-    arrows = [_Arrow(nodes[source], nodes[target], number(rate)) for (source, target), rate in rates.items()]
-    return _Drawing().of(list(nodes.values()), arrows)
+    places = layout(on, off, rates, positions)
+    scale = _scale([complex(*place) for place in places.values()])
+    nodes = {x: Node(x, "on" if x in on else "off", (scale * a, scale * b)) for x, (a, b) in places.items()}
+    arrows = {edge: Arrow(number(rate)) for edge, rate in rates.items()}
+    return _Sheet().of(nodes, arrows, labels_on_arrows=False)
 
 
 def form_svg(form: "RDForm") -> str:
     """A picture of an RD form. Arrows carry their probabilities, and substates their parents."""
+    if len(form_connections(form)) > MOST_ARROWS:
+        return matrix_svg(form)
     places = form_layout(form.size("on"), form.size("off"))
+    return _Sheet().of(*form_graph(form, places, digits=3), labels_on_arrows=True)
+
+
+def form_graph(
+    form: "RDForm", places: Mapping[tuple[str, int], Position], digits: int
+) -> tuple[dict[Any, Node], dict[Any, Arrow]]:
+    """The nodes of a form by (state, index), and its arrows by pairs of those."""
     nodes = {
-        (state, i): _Node(name, state, complex(*places[state, i]), _shortened(", ".join(parents)))
+        (state, i): Node(name, state, places[state, i], ", ".join(parents))
         for state in STATES
         for i, (name, parents) in enumerate(zip(form.names(state), form.parents(state), strict=True))
     }
-    weights = form_connections(form)
-    arrows = [
-        _Arrow(
-            nodes[a], nodes[b], number(weight, 3) if len(weights) <= MOST_LABELS else "", 0.7 + 1.6 * weight
-        )
-        for (a, b), weight in weights.items()
-    ]
-    return _Drawing().of(list(nodes.values()), arrows)
+    return nodes, {link: Arrow(number(p, digits), link[0][0]) for link, p in form_connections(form).items()}
 
 
 def form_connections(form: "RDForm") -> dict[tuple[tuple[str, int], tuple[str, int]], float]:
@@ -81,10 +86,6 @@ def form_connections(form: "RDForm") -> dict[tuple[tuple[str, int], tuple[str, i
     }
 
 
-def _shortened(text: str) -> str:
-    return text if len(text) <= 26 else text[:25] + "…"
-
-
 def _scale(centres: list[complex]) -> float:
     """The factor that sets typical neighbours SPACING apart, whatever unit the positions were given in."""
     points = np.unique(centres)
@@ -93,93 +94,69 @@ def _scale(centres: list[complex]) -> float:
     return float(SPACING / np.median(np.sort(np.abs(points[:, None] - points))[:, 1]))
 
 
-class _Drawing:
-    """Collects shapes, and the room they take, so that labels avoid each other and nothing is clipped."""
+class _Sheet:
+    """Collects shapes and the corners of the room they take, so that nothing is clipped."""
 
     def __init__(self) -> None:
         self.shapes: list[str] = []
         self.texts: list[str] = []
-        self.taken: list[tuple[complex, complex]] = []  # Centres and half diagonals of boxes.
+        self.corners: list[complex] = []
 
-    def of(self, nodes: list[_Node], arrows: list[_Arrow]) -> str:
-        for node in nodes:
+    def of(self, nodes: Mapping[Any, Node], arrows: Mapping[Any, Arrow], *, labels_on_arrows: bool) -> str:
+        for node in nodes.values():
             self._node(node)
-        joined = {(arrow.source, arrow.target) for arrow in arrows}
-        for arrow in arrows:
-            self._arrow(arrow, _LANE if (arrow.target, arrow.source) in joined else 0.0)
-        corners = np.array([centre + sign * half for centre, half in self.taken for sign in (-1, 1)] or [0j])
-        box = (
-            corners.real.min() - 14,
-            corners.imag.min() - 14,
-            np.ptp(corners.real) + 28,
-            np.ptp(corners.imag) + 28,
-        )
+        positions: dict[Hashable, Position] = {key: node.position for key, node in nodes.items()}
+        for (source, target), route in routes(positions, arrows, labels_on_arrows=labels_on_arrows).items():
+            self._arrow(arrows[source, target], route, nodes[source], nodes[target])
+        corners = np.array(self.corners or [0j])
+        left, top = corners.real.min() - _MARGIN, corners.imag.min() - _MARGIN
+        box = left, top, np.ptp(corners.real) + 2 * _MARGIN, np.ptp(corners.imag) + 2 * _MARGIN
         return document(self.shapes + self.texts, box, PAPER)
 
-    def _node(self, node: _Node) -> None:
-        x, y = round(node.centre.real, 1), round(node.centre.imag, 1)
-        colour = STATE[node.state]
+    def _node(self, node: Node) -> None:
+        centre, colour = complex(*node.position), STATE[node.state]
+        x, y = round(centre.real, 1), round(centre.imag, 1)
         paint = {"fill": colour, "fill_opacity": 0.2, "stroke": colour, "stroke_width": 2}
         if node.state == "on":
-            side = 2 * _RADIUS
-            self.shapes.append(
-                element("rect", x=x - _RADIUS, y=y - _RADIUS, width=side, height=side, **paint)
-            )
+            shape = element("rect", x=x - _RADIUS, y=y - _RADIUS, width=NODE_SIZE, height=NODE_SIZE, **paint)
         else:
-            self.shapes.append(element("circle", cx=x, cy=y, r=_RADIUS, **paint))
-        self.taken.append((node.centre, complex(_RADIUS, _RADIUS)))
-        font_size = min(14.0, (2 * _RADIUS - 5) / max(text_width(node.name, 1), 1))
-        if font_size >= 9:
-            self.texts.append(label(node.name, x, y, font_size=round(font_size, 1), fill=INK))
-        caption = node.caption if font_size >= 9 else node.name
-        if caption:
-            self._text(caption, node.centre + (_RADIUS + 12) * (-1j if node.state == "on" else 1j))
+            shape = element("circle", cx=x, cy=y, r=_RADIUS, **paint)
+        self.shapes.append(shape)
+        self.corners += [centre - _RADIUS * (1 + 1j), centre + _RADIUS * (1 + 1j)]
+        font_size, drop = name_label(node.label)
+        self._text(node.label, centre + 1j * drop, font_size, INK, halo=drop > 0)
+        if caption := node.caption:
+            caption = caption if len(caption) <= _LONGEST_CAPTION else caption[: _LONGEST_CAPTION - 1] + "…"
+            self._text(caption, centre + (_RADIUS + 12) * (-1j if node.state == "on" else 1j), 12, INK)
 
-    def _arrow(self, arrow: _Arrow, lane: float) -> None:
-        span = arrow.target.centre - arrow.source.centre
-        along = cmath.rect(1, cmath.phase(span))
-        left = -1j * along
-        start = arrow.source.centre + _reach(arrow.source, along) * along + lane * left
-        end = arrow.target.centre - _reach(arrow.target, along) * along + lane * left
-        neck = end - 9 * along
-        self.shapes.append(
-            element("polyline", points=_points(start, neck), stroke=INK, stroke_width=arrow.width)
-        )
-        self.shapes.append(
-            element("polygon", points=_points(end, neck + 4 * left, neck - 4 * left), fill=INK)
-        )
-        if arrow.text:
-            half = _half_diagonal(arrow.text)
-            aside = left * (3 + abs(left.real) * half.real + abs(left.imag) * half.imag)
-            shares = (
-                (0.5, 0.3, 0.7, 0.15, 0.85)
-                if min(abs(along.real), abs(along.imag)) < 0.1
-                else (0.25, 0.4, 0.12, 0.6, 0.75)
-            )
-            spots = [start + share * (end - start) + aside for share in shares]
-            self._text(arrow.text, min(spots, key=lambda spot: self._overlap(spot, half)))
+    def _arrow(self, arrow: Arrow, route: Route, source: Node, target: Node) -> None:
+        curve, colour = route.at(np.linspace(0, 1, 101)), STATE.get(arrow.state, INK)
+        curve = curve[_outside(source, curve) & _outside(target, curve)]
+        if len(curve) > 1:
+            along = cmath.rect(1, cmath.phase(curve[-1] - curve[-2]))
+            neck = curve[-1] - _HEAD * along
+            shaft = [*curve[np.abs(curve - curve[-1]) > _HEAD][::6], neck]
+            head = curve[-1], neck + 4j * along, neck - 4j * along
+            self.shapes += [
+                element("polyline", points=_points(shaft), fill="none", stroke=colour, stroke_width=1.5),
+                element("polygon", points=_points(head), fill=colour),
+            ]
+            self.corners += shaft
+        self._text(arrow.label, route.label_centre(arrow.label), FONT_SIZE - 1, colour)
 
-    def _overlap(self, centre: complex, half: complex) -> float:
-        centres, halves = np.array(self.taken).T
-        wide = halves.real + half.real - np.abs(centres.real - centre.real)
-        tall = halves.imag + half.imag - np.abs(centres.imag - centre.imag)
-        return float(np.maximum(wide, 0) @ np.maximum(tall, 0))
-
-    def _text(self, text: str, centre: complex) -> None:
-        halo: dict[str, Any] = {"stroke": PAPER, "stroke_width": 3, "paint_order": "stroke"}
-        self.texts.append(label(text, centre.real, centre.imag, fill=INK, **halo))
-        self.taken.append((centre, _half_diagonal(text)))
+    def _text(self, text: str, centre: complex, font_size: float, colour: str, *, halo: bool = True) -> None:
+        paint: dict[str, Any] = {"stroke": PAPER, "stroke_width": 4, "paint_order": "stroke"} if halo else {}
+        self.texts.append(label(text, centre.real, centre.imag, fill=colour, font_size=font_size, **paint))
+        half = complex(text_width(text, font_size), font_size) / 2
+        self.corners += [centre - half, centre + half]
 
 
-def _half_diagonal(text: str) -> complex:
-    return complex(text_width(text, _FONT) / 2 + 1, _FONT / 2 + 1)
+def _outside(node: Node, places: Any) -> Any:
+    """Which places are clear of a node's outline."""
+    apart = places - complex(*node.position)
+    distances = np.maximum(abs(apart.real), abs(apart.imag)) if node.state == "on" else abs(apart)
+    return distances > _RADIUS + 3
 
 
-def _reach(node: _Node, along: complex) -> float:
-    """How far from a substate's centre an arrow in this direction stops."""
-    stretch = 1 / max(abs(along.real), abs(along.imag)) if node.state == "on" else 1
-    return min(stretch, math.sqrt(1.8)) * _RADIUS + 4
-
-
-def _points(*corners: complex) -> str:
+def _points(corners: Sequence[complex]) -> str:
     return " ".join(f"{z.real:.1f},{z.imag:.1f}" for z in corners)

@@ -1,6 +1,8 @@
 """A scheme that is being drawn, and need not be complete."""
 
 import itertools
+import json
+import re
 import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,8 +11,13 @@ from ...common.errors import InputError
 from ...common.states import Pair, checked_state
 from ...kinetics.scheme import Scheme
 from ...kinetics.structure.text import format_scheme, parse_scheme
-from ...kinetics.structure.validity import checked_names, checked_rates
-from .placement import Point, layout
+from ...kinetics.structure.validity import checked_names, checked_positions, checked_rates
+from .placement import Position, layout
+
+# A comment to every other reader of a scheme's text.
+_POSITION = re.compile(
+    r'\s*#\s*position\s+("(?:[^"\\]|\\.)*"|[^\s"]+)' + r"\s+(-?\d+\.?\d*(?:e[-+]?\d+)?)" * 2 + r"\s*"
+)
 
 
 @dataclass(frozen=True)
@@ -20,23 +27,39 @@ class Drawing:
     on: tuple[str, ...] = ()
     off: tuple[str, ...] = ()
     rates: Mapping[Pair, float] = field(default_factory=dict)
-    positions: Mapping[str, Point] = field(default_factory=dict)
+    positions: Mapping[str, Position] = field(default_factory=dict)
 
     @classmethod
     def of(cls, scheme: "Scheme | Drawing") -> "Drawing":
+        """The parts of a scheme, or a copy of a drawing."""
         return cls(scheme.on, scheme.off, dict(scheme.rates), dict(scheme.positions))
 
     @classmethod
     def from_text(cls, text: str) -> "Drawing":
+        """Read a scheme's text, with any comments of the form ``# position O1 0 140``."""
         on, off, rates = parse_scheme(text)
-        return cls(tuple(on), tuple(off), checked_rates(rates, checked_names(on + off)))
+        names = checked_names(on + off)
+        spellings = {spelling: name for name in names for spelling in (name, _quoted(name))}
+        lines = filter(None, map(_POSITION.fullmatch, text.splitlines()))
+        positions = {spellings[line[1]]: (line[2], line[3]) for line in lines if line[1] in spellings}
+        return cls(tuple(on), tuple(off), checked_rates(rates, names), checked_positions(positions, names))
 
     @property
     def substates(self) -> tuple[str, ...]:
+        """The on substates, then the off substates."""
         return self.on + self.off
 
     def to_text(self) -> str:
+        """The substates and rates, as ``Scheme.to_text`` gives them."""
         return format_scheme(self.on, self.off, self.rates)
+
+    def to_cell(self) -> str:
+        """A notebook cell that defines ``scheme`` as this one, with its positions."""
+        positions = (
+            f"# position {name if re.fullmatch(r'[A-Za-z0-9_*]+', name) else _quoted(name)} {x:.10g} {y:.10g}\n"
+            for name, (x, y) in self.positions.items()
+        )
+        return f"%%scheme scheme\n{self.to_text()}{''.join(positions)}"
 
     def scheme(self) -> Scheme:
         """Raises an ``InputError`` that says what is missing."""
@@ -55,8 +78,8 @@ class Drawing:
             known = layout(self.on, self.off, self.rates, known)
         return replace(self, positions=known)
 
-    def with_substate(self, state: str) -> "Drawing":
-        """One more substate, named O1, O2… or C1, C2…. On substates gather in a row above the off ones."""
+    def with_substate(self, state: str, position: Position | None = None) -> "Drawing":
+        """One more substate, named O1, O2… or C1, C2…. With no position, on ones gather above the off ones."""
         letter, row = ("O", 0.0) if checked_state(state) == "on" else ("C", 140.0)
         name = next(name for k in itertools.count(1) if (name := f"{letter}{k}") not in self.substates)
         checked_names([*self.substates, name])
@@ -65,7 +88,7 @@ class Drawing:
         while any(abs(x - a) < 100 and abs(y - b) < 100 for a, b in self.positions.values()):
             x += 160
         on, off = ((*self.on, name), self.off) if state == "on" else (self.on, (*self.off, name))
-        return Drawing(on, off, self.rates, {**self.positions, name: (x, y)})
+        return Drawing(on, off, self.rates, {**self.positions, name: position or (x, y)})
 
     def connected(self, source: str, target: str, *, both_ways: bool) -> "Drawing":
         """New transitions get a rate typical of the others."""
@@ -77,16 +100,19 @@ class Drawing:
         """A rate of zero removes the transition."""
         return replace(self, rates=checked_rates({**self.rates, **rates}, self.substates))
 
-    def moved(self, name: str, position: Point) -> "Drawing":
+    def moved(self, name: str, position: Position) -> "Drawing":
+        """With one substate drawn elsewhere."""
         return replace(self, positions={**self.positions, name: position})
 
     def renamed(self, old: str, new: str) -> "Drawing":
+        """With one substate under another name."""
         if new != old and new in self.substates:
             raise InputError(f"There is already a substate called {new!r}.")
         checked_names([new])
         return self._relabelled({name: new if name == old else name for name in self.substates})
 
     def without(self, gone: str) -> "Drawing":
+        """Without one substate and its transitions."""
         return self._relabelled({name: name for name in self.substates if name != gone})
 
     def switched(self, name: str) -> "Drawing":
@@ -104,3 +130,7 @@ class Drawing:
             {(names[a], names[b]): rate for (a, b), rate in self.rates.items() if a in names and b in names},
             {names[name]: point for name, point in self.positions.items() if name in names},
         )
+
+
+def _quoted(name: str) -> str:
+    return json.dumps(name, ensure_ascii=False)

@@ -15,14 +15,15 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, shor
 
 from ...common.states import Array
 
-Point = tuple[float, float]
+Position = tuple[float, float]
+"""Where a substate is drawn: x and y in pixels."""
 
 SPACING = 140.0
 """Distance between neighbouring substates."""
 
-_STARTS = 6
-_ITERATIONS = 120
-_GRID_TRIALS = 3000
+_STARTS = 6  # Stress has local minima, such as a twisted ladder.
+_ITERATIONS = 120  # The result is snapped or turned afterwards, so it need not converge fully.
+_GRID_TRIALS = 3000  # The search for a grid is exponential, and is given up after this many cells.
 _CLEARANCE = 0.75  # The least distance between substates, in units of SPACING.
 _STEPS = (1, -1, 1j, -1j)
 
@@ -31,8 +32,8 @@ def layout(
     on: Sequence[str],
     off: Sequence[str],
     edges: Iterable[tuple[str, str]],
-    known: Mapping[str, Point] | None = None,
-) -> dict[str, Point]:
+    known: Mapping[str, Position] | None = None,
+) -> dict[str, Position]:
     """A position for every substate, also of a half-drawn scheme. Those in ``known`` stay where they are."""
     names = [*on, *off]
     index = {name: i for i, name in enumerate(names)}
@@ -48,7 +49,9 @@ def layout(
     return {name: (float(z.real) + 0.0, float(z.imag) + 0.0) for name, z in zip(names, points, strict=True)}
 
 
-def form_layout(on_count: int, off_count: int, pitch: float = 1.3 * SPACING) -> dict[tuple[str, int], Point]:
+def form_layout(
+    on_count: int, off_count: int, pitch: float = 1.3 * SPACING
+) -> dict[tuple[str, int], Position]:
     """Positions by (state, index) for an RD form: a row of on substates above a row of off substates."""
     height = SPACING * min(1.0 + 0.25 * (min(on_count, off_count) - 1), 2.0) * 1.2
     return {

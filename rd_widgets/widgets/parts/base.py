@@ -78,9 +78,9 @@ class Panel(ipw.VBox):
 
     def _guarded(self, callback: Callable[..., object]) -> Callable[..., None]:
         @functools.wraps(callback)
-        def guarded(*arguments: Any) -> None:
+        def guarded(*arguments: Any, **keywords: Any) -> None:
             with self._reporting():
-                callback(*arguments)
+                callback(*arguments, **keywords)
 
         return guarded
 

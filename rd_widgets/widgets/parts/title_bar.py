@@ -29,6 +29,7 @@ class TitleBar(ipw.VBox):
 
     def describe(self, title: str, explanation: str) -> None:
         """Change the title, and the sentence behind its question mark. Both are plain text."""
+        self.explanation = explanation
         self._title.value = title_html(title, explanation)
 
 

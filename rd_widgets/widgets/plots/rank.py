@@ -20,7 +20,7 @@ from ..parts.base import Subject, remark, show_only
 from ..parts.chart import Chart, Reading, draw
 from ..parts.plot import PAIR_OPTIONS, Plot
 
-_VIEWS = [("ranks", "ranks"), ("singular values", "values"), ("ratios", "ratios"), ("test (data)", "test")]
+_VIEWS = [("ranks", "ranks"), ("values", "values"), ("ratios", "ratios"), ("test (data)", "test")]
 _TITLES = {
     "values": ("index i", "singular value σᵢ / σ₁"),
     "ratios": ("index i", "ratio σᵢ / σᵢ₊₁"),
@@ -102,7 +102,7 @@ class RankPlot(Plot):
         estimates = self._estimates()
         tested = {pair: found.rank for pair, found in estimates.items()}
         self._ranks = self.value.ranks() if isinstance(self.value, Model) else tested
-        self._describe("Memory between dwells", _EXPLANATIONS[self.view])
+        self._describe("Memory, as ranks", _EXPLANATIONS[self.view])
         self._figures.value = _figures(self._ranks, bool(tested))
         self._verdict.value = self._verdict_html(estimates, pairs)
         show_only(self.view != "ranks", self._figures)

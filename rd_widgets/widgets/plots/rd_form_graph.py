@@ -1,60 +1,129 @@
-"""An RD form as a graph, with the density of any of its connections."""
+"""An RD form as a graph or a matrix, with the density of any of its connections."""
 
 from typing import Any
 
+import anywidget
 import ipywidgets as ipw
 import numpy as np
 import traitlets
 
-from ...common.states import STATES
+from ...common.states import STATES, other
 from ...display.curves import ordinate
-from ...display.graphs.diagrams import MOST_LABELS, form_connections, form_svg
+from ...display.graphs.diagrams import MOST_ARROWS, form_graph, form_svg
+from ...display.graphs.matrix import matrix_svg
 from ...display.graphs.placement import form_layout
+from ...display.html import form_picture
 from ...display.palette import STATE
-from ...display.svg import number
 from ...kinetics.model import Model
 from ...kinetics.rd_form import RDForm
 from ...kinetics.scheme import Scheme
-from ..parts.base import Panel, Subject, remark, row, show_only
+from ..parts.base import Panel, Subject, remark, set_class, show_only
+from ..parts.chart import Chart, draw
 from ..parts.download import download_link
-from ..parts.graph import Arrow, Graph, Node
-from ..parts.plot import Chart, draw, mark_stale
+from ..parts.graph import Graph
+from ..parts.pacing import held
+from ..parts.plot import mark_stale
+from ..parts.static import STATIC, script
+from ..parts.title_bar import TitleBar
+
+_EXPLANATION = (
+    "All that the signal can reveal of a scheme: each arrow is one whole dwell, with its probability."
+)
+_WIDTH = 190  # Pixels over which a row of substates is spread, unless they would then be closer than:
+_LEAST_PITCH = 70
+
+
+class _Matrix(anywidget.AnyWidget):
+    _esm = script(STATIC / "matrix.js")
+    picture = traitlets.Unicode().tag(sync=True)
+    channel = traitlets.Unicode(help="The strip whose occupied substate lights up.").tag(sync=True)
 
 
 class RDFormGraph(Panel):
-    """Arrows carry their probabilities. Click one to see its density, or a substate to find its parents."""
+    """An RD form, whose arrows carry probabilities.
+
+    Click a connection to see its density, or a substate to find its parents.
+
+    Parameters
+    ----------
+    value : Scheme or RDForm, optional
+        A form, or a scheme whose form is shown.
+    **traits
+        Any of the attributes below.
+
+    Attributes
+    ----------
+    value : Scheme, RDForm or None
+        The form or the scheme.
+    reference : Scheme, RDForm or None
+        A model that is shown beside this one. Of the forms of one process, the nearest to its form is drawn.
+    view : {"auto", "graph", "matrix"}
+        With "auto", a form of more than 12 connections is a matrix.
+    selected : tuple
+        A substate such as ``("off", 0)``, a pair of them for a connection, or ``()``.
+    parents : tuple of str
+        The scheme's substates that the selected substate stands for.
+    stale : bool
+        Marks the form as out of date.
+    error : str
+        What last went wrong in a callback.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> rd.RDFormGraph(rd.examples.scheme("flomenbom_silbey"), selected=("off", 1)).parents
+    ('2off',)
+    """
 
     value = Subject(Model, help="An RD form, or a scheme whose form is shown.")
+    reference = Subject(Model, help="A model to whose form the drawn one is aligned.")
+    view = traitlets.Enum(["auto", "graph", "matrix"], "auto", help="Whether to draw arrows or a matrix.")
     selected = traitlets.Tuple(help='A substate such as ("off", 0), a pair of them for a connection, or ().')
     parents = traitlets.Tuple(help="The scheme's substates that the selected substate stands for.")
     stale = traitlets.Bool(False, help="Marks the graph as out of date.")
 
     def __init__(self, value: Model | None = None, **traits: Any) -> None:
         super().__init__(value=value, **traits)
-        self._graph = Graph(on_click=self._toggle, on_arrow_click=self._toggle, labels_on_arrows=True)
+        self._graph = Graph({"click": self._clicked}, editable=False, labels_on_arrows=True)
+        self._matrix = _Matrix().add_class("rd-matrix").add_class("rd-live")
+        self._matrix.on_msg(lambda _, key, buffers: self._cell_clicked(*key.split()))
         self._chart = Chart("dwell time (s)", "density (1/s)", height=185)
         self._density = self._chart.lines()
         self._plotted: tuple[Any, ...] | None = None
-        self._title, self._caption = ipw.HTML().add_class("rd-grow"), ipw.HTML()
-        self._link = ipw.HTML().add_class("rd-links")
+        self._aligned: tuple[Any, Any, RDForm | None] = None, None, None
+        self._caption, self._link = ipw.HTML().add_class("rd-note"), ipw.HTML().add_class("rd-links")
         export = self._button("", self._export, "Make an image to download", icon="camera")
-        body = ipw.HBox([self._graph, self._chart]).add_class("rd-form")
-        self._show(row(self._title, self._link, export), body, self._caption)
-        self.observe(self._guarded(lambda _: self._draw()), ["value", "selected", "stale"])
+        self._title = TitleBar("", "", self._link, export)
+        body = ipw.HBox([self._graph, self._matrix, self._chart]).add_class("rd-form")
+        self._show(self._title, body, self._caption)
+        self.observe(
+            self._guarded(lambda _: self._draw()), ["value", "reference", "view", "selected", "stale"]
+        )
         with self._reporting():
             self._draw()
 
     @property
     def form(self) -> RDForm | None:
         """The form that is drawn."""
-        return self.value.rd_form() if isinstance(self.value, Scheme) else self.value
+        if self._aligned[0] is not self.value or self._aligned[1] is not self.reference:
+            own, nearby = (x.rd_form() if isinstance(x, Scheme) else x for x in (self.value, self.reference))
+            alike = own and nearby and all(own.size(x) == nearby.size(x) for x in STATES)
+            self._aligned = self.value, self.reference, own.aligned_to(nearby) if alike else own
+        return self._aligned[2]
 
     def fit_view(self) -> None:
-        """Bring the whole graph into view, as is needed after a hidden tab is shown."""
+        """Centre the graph, and bring all of it into view."""
         self._graph.fit()
 
-    def _toggle(self, key: tuple[Any, ...]) -> None:
+    def _still(self) -> str:
+        return form_picture(self.form) if self.form else ""
+
+    def _clicked(self, *nodes: tuple[str, int]) -> None:
+        key = nodes[0] if len(nodes) == 1 else nodes
         self.selected = () if key == self.selected else key
+
+    def _cell_clicked(self, state: str = "on", *indices: str) -> None:
+        self._clicked(*zip((state, other(state)), map(int, indices), strict=False))
 
     def _export(self) -> None:
         if self.form is not None:
@@ -62,28 +131,22 @@ class RDFormGraph(Panel):
 
     def _draw(self) -> None:
         mark_stale(self, self.stale)
-        form, nodes, arrows = self.form, {}, {}
-        self._link.value = ""
-        if form is not None:
-            counts = [form.size(state) for state in STATES]
-            places = form_layout(counts[0], counts[1], pitch=max(260 / max(max(counts) - 1, 1.3), 64))
-            nodes = {
-                (x, i): Node(name, x, places[x, i]) for x in STATES for i, name in enumerate(form.names(x))
-            }
-            weights = form_connections(form)
-            for link, weight in weights.items():
-                # In a crowded graph only coarse widths change, so that a drag sends few messages.
-                if len(weights) <= MOST_LABELS or link == self.selected:
-                    arrows[link] = Arrow(number(weight, 2), 1.8, link[0][0])
-                else:
-                    arrows[link] = Arrow("", 1.0 + 2 * (weight > 0.1) + 2 * (weight > 0.5), link[0][0])
-        self._graph.show(nodes, arrows, selected=[self.selected])
+        form, self._link.value = self.form, ""
+        on, off = (form.size(state) if form else 0 for state in STATES)
+        places = form_layout(on, off, pitch=max(_WIDTH / max(on - 1, off - 1, 1.3), _LEAST_PITCH))
+        nodes, arrows = form_graph(form, places, digits=2) if form else ({}, {})
+        as_matrix = self.view == "matrix" or (self.view == "auto" and len(arrows) > MOST_ARROWS)
+        self._graph.show(*(({}, {}) if as_matrix else (nodes, arrows)), selected=[self.selected])
+        drawn = matrix_svg(form, selected=self.selected, themed=True) if form and as_matrix else ""
+        held(self._matrix).picture = drawn
+        show_only(as_matrix, self._matrix)
+        show_only(not as_matrix, self._graph)
         self.parents = (
             form.parents(self.selected[0])[self.selected[1]] if form and self.selected in nodes else ()
         )
-        sizes = f"{form.size('on')} on, {form.size('off')} off" if form else "none yet"
-        self._title.value = f"<b>{'Apparent ' * bool(form and form.apparent)}RD form</b>: {sizes}"
-        hint = "Click a connection or a substate."
+        sizes = f"{on} on, {off} off" if form else "none yet"
+        self._title.describe(f"{'Apparent ' * bool(form and form.apparent)}RD form: {sizes}", _EXPLANATION)
+        hint = f"{'Numbers' if as_matrix else 'Arrows'} are probabilities. Click one."
         if self.selected in nodes:
             stands = (
                 f"stands for {', '.join(self.parents)}" if self.parents else "was fitted, and has no parents"
@@ -91,17 +154,15 @@ class RDFormGraph(Panel):
             hint = f"{nodes[self.selected].label} {stands}."
         elif self.selected in arrows:
             hint = "The density of {} → {}.".format(*(nodes[key].label for key in self.selected))
-        self._caption.value = remark("hint", hint) + "".join(
-            remark("warning", n) for n in getattr(form, "notes", ())
-        )
+        notes = (remark("warning", note) for note in (form.notes if form else ()))
+        self._caption.value = remark("hint", hint) + "".join(notes)
         self._plot(form if self.selected in arrows else None)
 
     def _plot(self, form: RDForm | None) -> None:
         plotted = self.selected if form else ()
         changed, self._plotted = plotted != self._plotted, plotted
-        if changed:
-            show_only(form is not None, self._chart)
-            self._graph.fit()
+        show_only(form is not None, self._chart)
+        set_class(self, "rd-with-density", form is not None)
         if form is None:
             return
         (state, source), (_, target) = self.selected
@@ -110,7 +171,8 @@ class RDFormGraph(Panel):
             self._chart.x.span(*np.log10(form.time_range(state)), log=True, most=4)
         t = np.logspace(*self._chart.x.limits, 80)
         heights = ordinate(t, form.connection_pdf(state, t)[source, target], "log")
-        if changed and np.isfinite(heights).any():
-            top = np.nanmax(heights)
-            self._chart.y.span(top - np.ptp(self._chart.x.limits) - 1.5, top + 0.7, log=True, most=4)
+        if np.isfinite(heights).any():
+            top, (low, high) = np.nanmax(heights), self._chart.y.limits
+            if changed or not low + 1 < top < high:
+                self._chart.y.span(top - np.ptp(self._chart.x.limits) - 1.5, top + 0.7, log=True, most=4)
         draw(self._density, np.log10(t), np.maximum(heights, -60), colors=[STATE[state]])

@@ -45,6 +45,21 @@ export function widget(render) {
   };
 }
 
+/** Keeps keys pressed inside `element` from the notebook's shortcuts, all but the one that saves. */
+export function keepKeys(element, signal) {
+  element.addEventListener("keydown", (event) => {
+    if (!((event.ctrlKey || event.metaKey) && event.key === "s")) event.stopPropagation();
+  }, { signal });
+}
+
+/** Calls `listener` with the name of the substate that a strip on this model's channel is in, or null. */
+export function followStrip({ model, signal }, listener) {
+  document.addEventListener("rd-occupied", ({ detail }) => {
+    if (detail.channel === model.get("channel")) listener(detail.name);
+  }, { signal });
+  document.dispatchEvent(new CustomEvent("rd-who-is-occupied"));
+}
+
 /** Puts a label beside the point (x, y) of its parent, on the side where there is room. */
 export function placeBeside(label, x, y) {
   const gap = 12, room = label.parentElement;

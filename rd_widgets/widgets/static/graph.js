@@ -1,0 +1,80 @@
+// What ipycytoscape cannot do for a graph: stay in view, light up a substate, and report clicks.
+
+import { followStrip, html, whenPresent, widget } from "./dom.js";
+import { takeGestures } from "./gestures.js";
+
+const PADDING = 8; // Pixels around the drawing.
+const EMPTY_ZOOM = 0.75; // Leaves room for a few substates.
+
+/** Fits the drawing to its box. While the user draws, it holds still unless something would be cut off. */
+class Frame {
+  constructor(cy, el, model) {
+    Object.assign(this, { cy, el, model, held: false, dragging: false, waiting: false });
+  }
+
+  /** Elements arrive one by one, so they are looked at once, before the next paint. */
+  check() {
+    if (this.waiting) return;
+    this.waiting = true;
+    requestAnimationFrame(() => {
+      this.waiting = false;
+      const { cy, el, model } = this;
+      if (cy.destroyed() || !el.clientWidth || this.dragging) return;
+      cy.elements(`[batch < ${model.get("batch")}]`).remove(); // Those removed before their views were made.
+      el.classList.toggle("rd-empty", cy.nodes().empty());
+      if (!this.held || (!model.get("zoomable") && !this.inView())) this.fit();
+    });
+  }
+
+  release() {
+    this.held = false;
+    this.check();
+  }
+
+  inView() {
+    const box = this.cy.elements().renderedBoundingBox();
+    return box.x1 >= 0 && box.y1 >= 0 && box.x2 <= this.el.clientWidth && box.y2 <= this.el.clientHeight;
+  }
+
+  fit() {
+    const { cy, el } = this, box = cy.elements().boundingBox();
+    const [width, height] = [el.clientWidth, el.clientHeight];
+    const largest = cy.edges().empty() ? EMPTY_ZOOM : 1;
+    const zoom = Math.min(largest, (width - 2 * PADDING) / box.w, (height - 2 * PADDING) / box.h);
+    const pan = { x: (width - zoom * (box.x1 + box.x2)) / 2, y: (height - zoom * (box.y1 + box.y2)) / 2 };
+    if (zoom > 0) cy.viewport({ zoom, pan });
+  }
+}
+
+/** The lamp lies behind the canvas, so that moving it does not redraw the graph. */
+function lightOccupied(view, cy) {
+  const lamp = view.el.appendChild(html("div", { class: "rd-lamp rd-live", hidden: "" }));
+  let name = null;
+  function place() {
+    const node = cy.nodes().filter((own) => own.data("label") === name)[0];
+    lamp.hidden = !node;
+    if (!node) return;
+    const { x, y } = node.renderedPosition(), size = node.renderedWidth();
+    Object.assign(lamp.dataset, { name, state: node.hasClass("on") ? "on" : "off" });
+    lamp.style.cssText = `width: ${size}px; height: ${size}px; translate: ${x - size / 2}px ${y - size / 2}px`;
+  }
+  cy.on("viewport position add remove", place);
+  followStrip(view, (occupied) => { name = occupied; place(); });
+}
+
+export default widget((view) => {
+  const { model, el, signal, watch } = view;
+  whenPresent(el, signal, (box) => box.querySelector(".custom-widget")?._cyreg?.cy, (cy) => {
+    const frame = new Frame(cy, el, model);
+    const sizes = new ResizeObserver(() => { cy.resize(); frame.release(); });
+    sizes.observe(el);
+    signal.addEventListener("abort", () => sizes.disconnect());
+    cy.on("add remove position", () => frame.check());
+    cy.on("data", () => { // A longer label moves the drawing only if it would be cut off.
+      if (!frame.waiting) requestAnimationFrame(() => frame.inView() || frame.check());
+    });
+    watch("msg:custom change:batch change:zoomable", () => frame.release());
+    lightOccupied(view, cy);
+    takeGestures(view, cy, frame);
+  });
+});

@@ -1,0 +1,124 @@
+"""The editor, used with a mouse and a keyboard."""
+
+import rd_widgets as rd
+from tests.browser.actions import HOSTILE, download, fill, press, shows, upload
+from tests.browser.graphs import DrawnGraph
+from tests.browser.harness import wait_for
+
+FIGURE_1 = rd.examples.scheme("flomenbom_silbey")
+CELLS = "jupyterapp.shell.currentWidget.model.toJSON().cells.map(cell => [cell.cell_type, cell.source])"
+
+
+def test_figure_1_is_drawn_with_double_clicks_drags_and_typing(show):
+    notebook = show("w = rd.SchemeEditor()")
+    graph, keys = DrawnGraph(notebook), notebook.page.keyboard
+    for name, across, down in (("O1", 0.3, 0.2), ("C1", 0.3, 0.8), ("C2", 0.6, 0.2)):
+        graph.double_click(across, down)
+        graph.place(name)
+    before = graph.place("O1")
+    keys.down("Shift")
+    graph.double_click(0.6, 0.8)
+    for source, target, rate in (("C1", "O2", "0.075"), ("C2", "O1", "85e-4")):
+        graph.connect(source, target)
+        keys.up("Shift")
+        keys.type(f"{rate}\n")  # With no wait for the kernel.
+        keys.down("Shift")
+    keys.up("Shift")
+    graph.connect("O1", "C1")
+    keys.type("0.3 0.425\n")
+    graph.connect("O2", "C2")
+    for arrow, rate in ((("O2", "C2"), ".02"), (("C2", "O2"), "0.0015")):
+        graph.click(*arrow)
+        keys.type(f"{rate}\n")
+    assert graph.place("O1") == before  # The drawing held still.
+    for old, new in (("O1", "1on"), ("O2", "2on"), ("C1", "1off"), ("C2", "2off")):
+        graph.click(old)
+        keys.type(f"{new}\n")
+    notebook.wait_until("w.value == rd.examples.scheme('flomenbom_silbey')")
+    graph.wait_to_show("w.value")
+    graph.click("1on", "1off")
+    keys.type("1,5\n")
+    shows(notebook, "'1,5' is not a rate")
+    notebook.page.mouse.dblclick(*graph.place("2on"))
+    notebook.wait_until("w.drawing.on == ('1on',)")
+
+
+def test_the_buttons_draw_too_and_a_new_arrow_stays_on_the_canvas(show):
+    notebook = show("w = rd.SchemeEditor(layout={'width': '460px'})")
+    graph = DrawnGraph(notebook)
+    for name in ("□ On", "□ On", "□ On", "○ Off"):
+        press(notebook, name)
+    shows(notebook, "disconnected part")
+    graph.wait_to_show("w.drawing")
+    press(notebook, "⇄")
+    notebook.wait_until("w.tool == 'both ways'")
+    graph.click("O1")
+    graph.click("O3")  # The arrows bend round O2, over the top of the drawing.
+    notebook.wait_until("len(w.drawing.rates) == 2")
+    graph.wait_to_show("w.drawing")
+    press(notebook, "Select")
+    graph.click("O1", "O3")
+    fill(notebook, "Rate (1/s)", "7")
+    graph.click("C1")
+    shows(notebook, "On ↔ off")
+    fill(notebook, "Name", HOSTILE)
+    notebook.wait_until(f"w.drawing.off == ({HOSTILE!r},) and w.drawing.rates['O1', 'O3'] == 7")
+    shows(notebook, "Delete")
+    assert notebook.page.locator("img[src=x]").count() == 0
+
+
+def test_keys_edit_the_drawing_and_never_the_notebook(show):
+    notebook = show("w = rd.Explorer(); start = w.value")
+    graph, keys, cells = DrawnGraph(notebook), notebook.page.keyboard, notebook.page.evaluate(CELLS)
+    graph.click("1on", "1off")
+    keys.press("Delete")
+    shows(notebook, "trap")
+    assert notebook.page.locator(".rd-stale").count() == 6
+    graph.click("1on")
+    keys.press("Delete")
+    notebook.wait_until("w.editor.drawing.on == ('2on',) and w.value == start")
+    graph.wait_to_show("w.editor.drawing")
+    for key in ("Control+z", "Control+z", "Control+Shift+Z"):
+        keys.press(key)
+    notebook.wait_until("len(w.editor.drawing.rates) == 5 and len(w.editor.drawing.on) == 2")
+    notebook.page.get_by_title("Undo").click()
+    notebook.wait_until("not w.editor.problem and not w.rank_plot.stale")
+    graph.wait_to_show("start")
+
+    graph.click("1on", "1off")
+    keys.type("abmddx")  # The notebook would add, convert and delete cells.
+    notebook.page.get_by_role("slider", name="Rate from 1on to 1off").press("ArrowUp")
+    keys.type("bm")
+    notebook.wait_until("w.value != start")
+    keys.press("Control+z")
+    notebook.wait_until("w.value == start")
+    assert notebook.page.evaluate(CELLS) == cells
+
+
+def test_a_drawing_survives_as_a_file_as_a_cell_and_through_a_restart(show, jupyter):
+    code = "w = rd.SchemeEditor(rd.examples.scheme('flomenbom_silbey'), autosave='kept.json')"
+    notebook = show(code)
+    page, graph = notebook.page, DrawnGraph(notebook)
+    before = notebook.evaluate("w.drawing.positions['2on']")
+    graph.drag("2on", 120, 0)
+    notebook.wait_until(f"w.value.positions['2on'][0] > {before[0] + 60}")
+    notebook.settle()
+    saved = download(notebook, page.get_by_role("link", name="Save"))
+    positions = dict(rd.load(saved).positions)
+    assert rd.load(saved) == FIGURE_1 and positions["2on"][0] > before[0] + 60
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    press(notebook, "Copy as cell")
+    cell = wait_for(lambda: page.evaluate("navigator.clipboard.readText()"), "the clipboard")
+    press(notebook, "New")
+    notebook.wait_until("not w.drawing.substates")
+    upload(notebook, "Open", "scheme.json", saved.read_bytes())
+    notebook.wait_until(f"dict(w.drawing.positions) == {positions}")
+    press(notebook, "○ Off")
+    wait_for(lambda: "C1" in rd.load(jupyter.folder / "kept.json").off, "the half-drawn scheme to be saved")
+
+    notebook.restart()
+    show(code)
+    assert notebook.evaluate("w.drawing.off") == ["1off", "2off", "C1"]
+    graph.wait_to_show("w.drawing")
+    notebook.run_instead(cell)
+    assert notebook.evaluate(f"scheme == w.value and dict(scheme.positions) == {positions}")
