@@ -14,6 +14,7 @@ from .inference.bootstrap import BootstrapResult as BootstrapResult
 from .inference.bootstrap import bootstrap as bootstrap
 from .inference.checks import FitChecks as FitChecks
 from .inference.checks import check_fit as check_fit
+from .inference.critical_time import CriticalTime as CriticalTime
 from .inference.estimates import Estimate as Estimate
 from .inference.rd.fit import fit as fit
 from .inference.rd.result import FitResult as FitResult
@@ -46,6 +47,7 @@ from .widgets.plots.stability import StabilityPlot as StabilityPlot
 from .widgets.plots.trajectory import TrajectoryPlot as TrajectoryPlot
 from .widgets.rate_sliders import RateSliders as RateSliders
 from .widgets.scheme_editor import SchemeEditor as SchemeEditor
+from .widgets.strip.widget import SignalStrip as SignalStrip
 
 __version__: str
 
