@@ -12,6 +12,7 @@ from ..common.errors import InputError
 from ..common.states import STATES, Array, checked_state
 from ..common.validation import checked_switch, checked_time
 from .bursts import burst_table
+from .cut_off import cut_off
 from .pooling import pooled
 from .selection import dwell_edges, runs, stretches
 from .trajectory_checks import checked_critical_time, checked_durations, checked_fields
@@ -233,6 +234,21 @@ class Trajectory:
             if self.critical_time is None
             else replace(edited, **cut_at_gaps(edited, self.critical_time))
         )
+
+    def suggested_dead_time(self) -> float:
+        """The dead time that the dwells themselves show, in seconds, or 0.0 if no cut-off is evident.
+
+        A sharp cut-off gives the briefest dwell. A soft one, as in most real lists, gives a time just past the
+        peak of the histogram, from which all dwells seem to be detected. The smooth rise after one-way steps
+        is not taken for a cut-off. A dead time that is already imposed is returned, unless it is too short.
+
+        Examples
+        --------
+        >>> dwells = 0.25 + np.random.default_rng(0).exponential(1, 10_000)
+        >>> round(Trajectory.from_dwells(dwells).suggested_dead_time(), 2)
+        0.25
+        """
+        return cut_off(self)
 
     def split(self, critical_time: float, gaps_in_scheme: bool = True) -> "Trajectory":
         """Cut the record into groups of openings, at every off dwell longer than ``critical_time``.

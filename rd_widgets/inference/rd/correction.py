@@ -1,0 +1,175 @@
+"""The molecule's own form, from a list of dwells that lacks the events briefer than a dead time.
+
+The correction of Hawkes, Jalali and Colquhoun needs only a generator, and every generator of one process gives
+the same likelihood. So it applies to a form as it does to a scheme, and no mechanism has to be assumed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...common.doubts import Cause, Doubt
+from ...common.errors import InputError
+from ...common.progress import Monitor
+from ...common.states import PAIRS, STATES
+from ...data.cut_off import grid_step
+from ...data.trajectory import Trajectory
+from ...data.units import format_time
+from ...kinetics.likelihood.chunks import Clock
+from ...kinetics.rd_form import RDForm
+from ..dwells import require_dwells
+from ..estimates import Estimate
+from .correction_search import BRIEFEST, CorrectedFitter
+from .form.parameters import FormPoint
+from .form.reporting import report
+from .form.shapes import first_shape
+from .form.starts import from_form
+from .settings import FitSettings
+from .stage2_ranks import estimate_rank
+from .stage3_form import FormFitter, Trial
+
+_EXTRAPOLATED = np.log(10)  # In dead times per time constant. Under a tenth of such a component is seen.
+_WIDEST_MEAN = 4.0  # Means whose intervals span this factor say nothing that the apparent form does not.
+_TOO_SHORT = (
+    1.25  # A cut-off this much past a stated dead time is more than the margin that a suggestion has.
+)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The outcome of a correction. ``form`` is None, and a warning says why, where it is out of reach.
+
+    ``trajectory`` is the record that was fitted, with ``dead_time`` imposed.
+    """
+
+    trajectory: Trajectory
+    dead_time: float
+    form: RDForm | None = None
+    estimates: tuple[Estimate, ...] = ()
+    converged: bool = False
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
+
+
+def corrected(
+    trajectory: Trajectory, fitter: FormFitter, apparent: FormPoint, settings: FitSettings, monitor: Monitor
+) -> Correction | None:
+    """Correct for missed events, or return None if no dead time is stated and none is found.
+
+    ``apparent`` is the form that ``fitter`` found for the dwells of ``trajectory`` as they are listed.
+    """
+    stated = Clock.of(trajectory).dead_time > 0
+    suggested = trajectory.suggested_dead_time() if stated or settings.find_dead_time else 0.0
+    dead_time = trajectory.dead_time if stated else suggested
+    if not stated and dead_time <= trajectory.dead_time:
+        return None
+    try:
+        record = _counted_in_frames(trajectory.with_dead_time(dead_time))
+        require_dwells(record)
+        if record is not trajectory:
+            fitter, apparent = _apparent_form(record, settings, monitor.part(0, 0.3))
+    except InputError:
+        return _out_of_reach(trajectory, dead_time, "too few dwells outlast it")
+    correction = _fitted(record, dead_time, fitter, apparent, settings, monitor.part(0.3, 1))
+    if suggested > _TOO_SHORT * dead_time:
+        doubt = Doubt(
+            f"Dwells are missing up to about {format_time(suggested)}, past the dead time of {format_time(dead_time)}.",
+            Cause.NOT_CORRECTED,
+            "The correction falls short, and the form mimics the cut-off. Impose the longer dead time.",
+        )
+        correction = replace(correction, warnings=(doubt, *correction.warnings))
+    return correction
+
+
+def _counted_in_frames(record: Trajectory) -> Trajectory:
+    """The record with a frame time, if its dwells are whole samples though it does not say so."""
+    step = None if record.frame_time else grid_step(record)
+    if step is None:
+        return record
+    shortest = np.ceil(record.dead_time / step - 0.1)  # The step is only an estimate.
+    return replace(record, frame_time=step, dead_time=(shortest - 0.5) * step) if shortest > 1 else record
+
+
+def _apparent_form(
+    record: Trajectory, settings: FitSettings, monitor: Monitor
+) -> tuple[FormFitter, FormPoint]:
+    """The three stages again, now that the dead time is imposed."""
+    fitter = FormFitter(record, settings.starts, settings.seed, monitor)
+    if settings.start is not None:
+        return fitter, fitter.refine(from_form(settings.start), fitter.sequence).point
+    spectra = {x: fitter.spectra[x].estimate(x, settings.component_count(x)) for x in STATES}
+    ranks = {pair: estimate_rank(record, pair, checkpoint=monitor.check) for pair in PAIRS}
+    first = first_shape(spectra, ranks, settings.low, settings.high)
+    return fitter, fitter.choose(first, settings.low, settings.high, monitor).point
+
+
+def _fitted(
+    record: Trajectory,
+    dead_time: float,
+    listed: FormFitter,
+    apparent: FormPoint,
+    settings: FitSettings,
+    monitor: Monitor,
+) -> Correction:
+    monitor.report(0, "Correcting for missed events")
+    fitter = CorrectedFitter(listed, settings.seed, monitor)
+    if settings.start is None:
+        trial = fitter.choose(apparent, settings.low, settings.high, monitor.part(0, 0.7))
+    else:
+        trial = fitter.refine(apparent if settings.start.apparent else from_form(settings.start))
+    if not np.isfinite(trial.log_likelihood):
+        return _out_of_reach(record, dead_time, "it is too far from the time constants")
+    if fitter.is_at_limit(trial):
+        cause = f"the dwells just past it call for a component more than {BRIEFEST:g} times briefer"
+        return _out_of_reach(record, dead_time, cause)
+
+    monitor.report(0.7, "The errors of the corrected form")
+    form, estimates, point, _ = report(
+        trial.point,
+        fitter.likelihood,
+        dwell_count=listed.dwell_count,
+        limits=fitter.limits,
+        monitor=monitor,
+        costly=True,
+    )
+    means = [item for item in estimates if item.name.endswith(" mean")]
+    if not any(item.high < _WIDEST_MEAN * item.low for item in means):  # Missed events scale both alike.
+        return _out_of_reach(record, dead_time, "the data leave open how many events it hides")
+    doubts = dict(_extrapolations(point, fitter.dead_time))
+    estimates = tuple(
+        replace(item, note=item.note or "extrapolated")
+        if item.name.replace("weight", "rate") in doubts
+        else item
+        for item in estimates
+    )
+    notes = (_missed_note(trial, fitter.dead_time),)
+    return Correction(record, dead_time, form, estimates, trial.converged, notes, tuple(doubts.values()))
+
+
+def _extrapolations(point: FormPoint, dead_time: float) -> Iterator[tuple[str, Doubt]]:
+    """The name of each rate whose component lies almost wholly below the dead time, and a warning of it."""
+    for state, (rates, _) in zip(STATES, point.parts(), strict=True):
+        for number, rate in enumerate(rates[rates * dead_time > _EXTRAPOLATED], 1):
+            finding = (
+                f"Only {100 * np.exp(-rate * dead_time):.2g}% of the {state} component of "
+                f"{format_time(1 / rate)} outlasts the dead time."
+            )
+            advice = "Its area is an extrapolation, and so are both means: see whether a longer dead time moves them."
+            yield f"{state} rate {number}", Doubt(finding, Cause.TOO_FAST, advice)
+
+
+def _missed_note(trial: Trial, dead_time: float) -> str:
+    point = trial.point
+    missed = point.areas.sum(axis=2) @ point.entry * -np.expm1(-point.rates * dead_time)
+    on, off = (f"{100 * max(missed[own].sum(), 0):.2g}%" for own, _, _ in point.shape.blocks)
+    return f"By the corrected form, {on} of on dwells and {off} of off dwells are briefer than the dead time."
+
+
+def _out_of_reach(record: Trajectory, dead_time: float, cause: str) -> Correction:
+    doubt = Doubt(
+        f"Missed events cannot be corrected at a dead time of {format_time(dead_time)}: {cause}.",
+        Cause.NOT_CORRECTED,
+        "The form describes the dwells as they were seen, and the true ones may be far shorter.",
+    )
+    return Correction(record, dead_time, warnings=(doubt,))
