@@ -1,5 +1,6 @@
 """From noisy two-level traces to a trajectory."""
 
+import re
 from threading import Event
 from typing import Any
 
@@ -7,14 +8,22 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.progress import Monitor, Progress
-from ..io.classes import low_level_is_on
+from ...common.validation import checked_time
 from ..trajectory import Trajectory
-from ..trajectory_checks import checked_time
-from .find_levels import surveyed
-from .listing import idealized_again
+from .cleaning import baseline, bleaching, hum
+from .cleaning.colours import lit_fret
+from .cleaning.left_out import Ledger
+from .cleaning.still import still_pieces
+from .levels.checks import further_levels, on_side
+from .levels.find import find_levels
+from .levels.model import Levels
+from .listing import Rule, listed
 from .recording import Recording
-from .samples import Samples, checked_traces, unbroken
+from .samples import Samples, checked_colours, checked_traces, unbroken
 from .settings import Settings
+from .signal import Signal
+
+_NOT_LIGHT = re.compile(r"\b([pnf]A|mV|pN|nm|(?i:current|force|extension))\b")  # In the label of a signal.
 
 
 def idealize(
@@ -27,64 +36,152 @@ def idealize(
     hysteresis: float | None = None,
     on: str | None = None,
     drift: bool | None = None,
+    hum: bool | float | None = None,
+    keep_bleached: bool = False,
+    keep_dark: bool = False,
+    keep_donor_only: bool = False,
+    keep_static: bool = False,
     progress: Progress | None = None,
     cancel: Event | None = None,
 ) -> Trajectory:
-    """Turn one array of samples, or a list with one for each molecule, into dwells of whole frames.
+    """Turn sampled traces into dwells of whole frames, keeping the samples for the fit.
 
-    Each trace becomes a segment whose first and last dwells are cut short. NaN breaks a trace in two.
+    Each trace becomes a segment whose first and last dwells are cut short. The summary of the result says
+    what was left out or subtracted, and what is doubtful.
 
-    - ``method``: "hmm", the most likely path of a two-level hidden Markov model that is fitted to all traces
-      together, or "threshold". It is "hmm" unless ``threshold`` or ``hysteresis`` is given.
-    - ``threshold``: by default midway between the levels.
-    - ``hysteresis``: the full width of a band about the threshold, which must be crossed to switch. By
-      default it is 0 about a given threshold, and follows the noise otherwise.
-    - ``on``: "high" or "low". By default it is the high level, unless the signal falls from near zero.
-    - ``drift``: whether to follow a moving baseline. By default that is done where it clearly moves, unless
-      a threshold is given.
+    Parameters
+    ----------
+    samples : array_like
+        One trace, or a list or table with one for each molecule. NaN breaks a trace in two.
+    sample_interval : float
+        The time between samples, in seconds.
+    acceptor : array_like, optional
+        The acceptor's intensity or photon counts, shaped like ``samples``, which are then the donor's.
+        The signal is the FRET efficiency.
+    method : {"hmm", "threshold"}, optional
+        "hmm" is the most likely path of a two-level hidden Markov model, or half the amplitude where the
+        noise seldom reaches that. It is the default unless ``threshold`` or ``hysteresis`` is given.
+    threshold : float, optional
+        In the units of the signal. By default it is midway between each molecule's levels.
+    hysteresis : float, optional
+        The full width of a band about the threshold, which must be crossed to switch. By default it is 0
+        about a given threshold, and otherwise the least with which noise adds few dwells.
+    on : {"high", "low"}, optional
+        By default it is the high level, unless the low one is clearly farther from zero, as with an inward
+        current.
+    drift : bool, optional
+        Whether to follow a moving baseline. By default that is done where it clearly moves, unless a
+        threshold is given.
+    hum : bool or float, optional
+        Whether to remove mains hum, or its frequency in Hz. By default it is removed where it is found.
+    keep_bleached : bool
+        Keep the ends of traces after a dye has bleached.
+    keep_dark : bool
+        Keep the frames in which the donor or the acceptor is dark for a while.
+    keep_donor_only : bool
+        Keep molecules that have no acceptor.
+    keep_static : bool
+        Keep molecules that sit still between the levels.
+    progress : callable, optional
+        Called with the fraction done and a text.
+    cancel : threading.Event, optional
+        Once it is set, ``Cancelled`` is raised.
+
+    Returns
+    -------
+    Trajectory
+        Its ``recording`` holds the samples, the levels and what was left out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> samples = np.repeat([0, 1] * 50, 40) + np.random.default_rng(0).normal(0, 0.1, 4000)
+    >>> len(idealize(samples, 1e-3))
+    100
     """
-    settings = Settings(method, threshold, hysteresis, on, drift)
+    settings = Settings(
+        method, threshold, hysteresis, on, drift, hum, keep_bleached, keep_dark, keep_donor_only, keep_static
+    )
     found = Samples(checked_traces(samples), checked_time(sample_interval, "The sample interval"))
     if acceptor is not None:
-        found.colours, found.label = list(zip(found.traces, checked_traces(acceptor), strict=True)), "FRET"
+        found.colours, found.label = checked_colours(found.traces, checked_traces(acceptor)), "FRET"
     return idealized(found, settings, Monitor(progress, cancel))
 
 
 def idealized(samples: Samples, settings: Settings, monitor: Monitor) -> Trajectory:
-    given = samples.traces
-    if samples.colours is not None:
-        with np.errstate(all="ignore"):
-            given = [acceptor / (donor.astype(float) + acceptor) for donor, acceptor in samples.colours]
-    pieces, missing = unbroken(given)
-    traces = [given[k][start:stop] for k, start, stop in pieces]
-    if not traces:
+    """``idealize`` for checked input, as a reader gives it."""
+    signal, missing = unbroken(samples)
+    if not signal.traces:
         raise InputError("There are no samples to idealise.")
-    signal, model, doubts = surveyed(tuple(traces), settings.drift, monitor.part(0, 0.3))
-    notes = [f"Samples: {signal.offsets[-1]:,}, in {len(traces):,} trace{'s' * (len(traces) > 1)}."]
+    count = len(np.unique(signal.molecules))
+    notes = [f"Samples: {signal.size:,}, in {count:,} trace{'s' * (count > 1)}."]
     if missing:
         notes.append(f"Missing samples, taken as breaks: {missing:,}.")
-    if signal.baselines is not None:
-        span = np.ptp(np.concatenate([baseline.shifts for baseline in signal.baselines]))
-        notes.append(f"The baseline moves by {span:.3g}, which was taken out; drift=False leaves it in.")
-    low, high = model.means.tolist()
+    ledger = Ledger(settings, tuple(samples.names or (f"trace {k}" for k in range(len(samples.traces)))))
+    signal, levels, warnings = _cleaned(signal, samples, settings, ledger, monitor)
+    if not signal.traces:
+        raise InputError(" ".join(["No samples are left to idealise.", *ledger.notes()]))
+
+    rule = Rule(levels=None, means=(0.0, 0.0), on="high", level_count=1)
+    if levels is not None:
+        side, doubts = (settings.on, []) if settings.on else on_side(levels)
+        further = further_levels(signal, levels, side, _quiet(monitor))
+        rule = Rule(levels=levels, means=tuple(levels.means.tolist()), on=side, level_count=2 + len(further))
+        warnings = [*(further or warnings), *doubts]
     recording = Recording(
         signal=signal,
         sample_interval=samples.interval,
         label=samples.label,
-        method="hmm",
-        on="low" if model.distinct and low_level_is_on(low, high) else "high",
-        levels=(low, high),
-        threshold=(low + high) / 2,
-        hysteresis=0.0,
-        model=model,
-        trace_levels=np.tile((low, high), (len(traces), 1)),
-        molecules=np.array([piece[0] for piece in pieces]),
-        first_samples=np.array([piece[1] for piece in pieces]),
-        names=tuple(samples.names or (f"trace {k}" for k in range(len(given)))),
-        colours=samples.colours
-        and tuple((samples.colours[k][0][a:b], samples.colours[k][1][a:b]) for k, a, b in pieces),
+        names=tuple(ledger.names),
+        left_out=ledger.in_order(),
+        rules=(rule.following(settings, signal),),
         source=samples.source,
-        notes=(*samples.notes, *notes),
-        warnings=(*samples.warnings, *doubts),
+        notes=(*samples.notes, *notes, *ledger.notes(), *hum.hum_note(signal), *baseline.drift_note(signal)),
+        warnings=(*samples.warnings, *warnings),
     )
-    return idealized_again(recording, settings, monitor.part(0.3, 1))
+    return listed(recording, monitor.part(0.8, 1))
+
+
+def _cleaned(
+    signal: Signal, samples: Samples, settings: Settings, ledger: Ledger, monitor: Monitor
+) -> tuple[Signal, Levels | None, list[str]]:
+    """The signal of the switching alone, its levels, and warnings. Whatever can hide the levels goes first."""
+    quiet = _quiet(monitor)
+
+    def find(signal: Signal) -> Levels | None:
+        return find_levels(signal, len(ledger.names), quiet)
+
+    def can_bleach(levels: Levels) -> bool:
+        """A current or a force cannot, nor can a signal below zero."""
+        light = levels.means[0] > -levels.step / 2 and not _NOT_LIGHT.search(samples.label)
+        return signal.colours is not None or (light and (settings.on or on_side(levels)[0]) == "high")
+
+    monitor.report(0, "Finding the levels")
+    if signal.colours:
+        signal = lit_fret(signal, settings.threshold, ledger, quiet)
+        if not signal.traces:
+            return signal, None, []
+    signal = hum.without_plain_hum(signal, samples.interval, settings.hum, quiet)
+    levels = find(signal)
+    monitor.report(0.3, "Looking for bleaching")
+    if levels and can_bleach(levels):
+        signal, levels = bleaching.without_dark_level(signal, levels, find, ledger, quiet)
+    if not signal.traces:
+        return signal, None, []
+    monitor.report(0.45, "Following the baseline")
+    signal, levels, warnings = baseline.without_drift(signal, levels, find, settings.drift, quiet)
+    if levels is None:
+        return signal, None, warnings
+    monitor.report(0.6, "Looking for hum and still molecules")
+    kept = hum.without_residual_hum(signal, levels, samples.interval, settings.hum, quiet)
+    kept = ledger.cut(kept, {"still": still_pieces(kept, levels, quiet)})
+    if kept is not signal:
+        levels = find(kept) or levels
+    if can_bleach(levels):
+        kept = bleaching.without_endless_dwells(kept, levels, ledger, quiet)
+    return kept, levels, warnings
+
+
+def _quiet(monitor: Monitor) -> Monitor:
+    """One that can be cancelled but reports nothing, for steps that pass over the samples again and again."""
+    return Monitor(cancel=monitor.cancel)

@@ -1,6 +1,6 @@
-"""Listing the dwells of a recording whose levels are known."""
+"""Listing the dwells of a signal whose levels are known, and saying how that was done."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,101 +9,163 @@ from ...common.progress import Monitor
 from ...common.states import STATES, Array
 from ..trajectory import Trajectory
 from . import paths
-from .levels import Levels
+from .levels.checks import falls_from_zero
+from .levels.model import Levels
 from .settings import Settings
+from .signal import Signal
 
 if TYPE_CHECKING:
     from .recording import Recording
 
+_MANY_MISSED = 0.15  # The share of a state's dwells from which their loss is worth a remark.
+_NOISY_THRESHOLD = 4.0  # The separation below which even hysteresis leaves many false dwells.
+_TOO_LITTLE = (
+    "No two levels stand out from the noise, so there is too little signal to find dwells or rates. "
+)
 
-def idealized_again(recording: "Recording", settings: Settings, monitor: Monitor) -> Trajectory:
-    model, on = recording.model, settings.on or recording.on
-    low, high = model.means.tolist()
-    threshold = (low + high) / 2 if settings.threshold is None else settings.threshold
-    hysteresis = settings.hysteresis or 0.0
-    if settings.method == "threshold" and settings.threshold is None and settings.hysteresis is None:
-        hysteresis = _band(model)
-    recording = replace(
-        recording,
-        method=str(settings.method),
-        on=on,
-        levels=(low, high) if on == "high" else (high, low),
-        trace_levels=np.tile((low, high) if on == "high" else (high, low), (len(recording.traces), 1)),
-        threshold=threshold,
-        hysteresis=hysteresis,
-    )
-    chunks = recording.signal.chunks(monitor)
-    flat = not model.distinct and settings.threshold is None
-    if flat:
-        places, first_high = np.zeros(0, dtype=np.intp), on == "low"
-    elif settings.method == "hmm":
-        places, first_high = paths.switches(paths.by_viterbi(chunks, model), backwards=True)
-    else:
-        places, first_high = paths.switches(
-            paths.by_threshold(chunks, threshold, hysteresis), backwards=False
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rule:
+    """How the molecules that were idealised together are listed. Theirs are the numbers from ``first`` on.
+
+    ``levels`` is None if no two stand out; ``means`` are then those of the samples on each side of the
+    threshold. ``threshold`` and ``hysteresis`` are None unless the user gave them.
+    """
+
+    levels: Levels | None
+    means: tuple[float, float]
+    on: str
+    level_count: int
+    method: str = "hmm"
+    threshold: float | None = None
+    hysteresis: float | None = None
+    first: int = 0
+
+    def following(self, settings: Settings, signal: Signal) -> "Rule":
+        """The rule that these keywords ask for. ``signal`` is read only if there are no levels."""
+        rule = replace(
+            self, method=str(settings.method), threshold=settings.threshold, hysteresis=settings.hysteresis
         )
-    trajectory = _trajectory(recording, places, first_high == (on == "high"))
-    monitor.report(1, "Idealised")
-    notes, warnings = _remarks(trajectory, recording, flat)
-    return replace(trajectory, notes=(*recording.notes, *notes), warnings=(*recording.warnings, *warnings))
+        if self.levels is None:
+            rule = replace(rule, means=_sides(signal, settings.threshold))
+            if settings.threshold is not None and self.threshold is None:
+                rule = replace(rule, on="low" if falls_from_zero(*rule.means) else "high")
+        return replace(rule, on=settings.on or rule.on)
+
+    def off_and_on(self, molecules: Array) -> Array:
+        """The levels of these molecules, shape (molecules, 2)."""
+        means = (
+            self.levels.own.means[molecules - self.first]
+            if self.levels
+            else np.tile(self.means, (len(molecules), 1))
+        )
+        return means if self.on == "high" else means[:, ::-1]
+
+    @property
+    def typical_threshold(self) -> float:
+        """The user's, or midway between the typical levels."""
+        return sum(self.means) / 2 if self.threshold is None else self.threshold
+
+    @property
+    def typical_hysteresis(self) -> float:
+        """The user's, or what the noise calls for about a threshold that the user did not give."""
+        if self.levels and self.method == "threshold" and self.threshold is None and self.hysteresis is None:
+            return float(np.median(self.levels.bands[self.levels.present]))
+        return self.hysteresis or 0.0
+
+    def runs(self, signal: Signal, monitor: Monitor) -> paths.Runs:
+        """The path of a signal that holds only molecules of this rule."""
+        signal, levels = replace(signal, molecules=signal.molecules - self.first), self.levels
+        count = len(levels.bands) if levels else signal.molecules.max() + 1
+        bands = np.full(count, self.typical_hysteresis)
+        if self.threshold is not None:
+            return paths.by_threshold(signal, np.full(count, self.threshold), bands, monitor)
+        if levels is None:
+            return paths.constant(signal, self.on == "low")
+        if self.method == "hmm":
+            return levels.path(signal, monitor)
+        bands = levels.bands if self.hysteresis is None else bands
+        return paths.by_threshold(signal, levels.own.means.mean(axis=1), bands, monitor)
+
+    def remarks(self) -> tuple[list[str], list[str]]:
+        """Notes and warnings on the rule itself."""
+        levels, warnings = self.levels, []
+        if levels is None and self.threshold is None:
+            return [], [_TOO_LITTLE + "All is taken as off; threshold= forces a split."]
+        if self.method == "threshold":
+            how = f"at a threshold of {self.typical_threshold:.4g}, with a hysteresis of {self.typical_hysteresis:.3g}"
+        elif levels and levels.sharp[levels.present].all():
+            how = f"at half the amplitude, {self.typical_threshold:.4g}, which the noise seldom reaches"
+        else:
+            how = "by a two-level hidden Markov path"
+        if levels is None:
+            return [f"Idealised {how}."], [_TOO_LITTLE + "The dwells at this threshold may be noise."]
+        off, on = self.means if self.on == "high" else self.means[::-1]
+        notes = [
+            f"Idealised {how}.",
+            f"Off is at {off:.4g} and on at {on:.4g}, {levels.separation:.3g} times the noise apart; "
+            f"on='{'low' if self.on == 'high' else 'high'}' swaps them.",
+        ]
+        if any(levels.own.individual[:2]):
+            notes.append("Those levels are typical. The molecules differ, and each has its own.")
+        if self.method == "threshold" and levels.separation < _NOISY_THRESHOLD:
+            warnings.append(
+                "With so much noise a threshold lists many false dwells; method='hmm' lists fewer."
+            )
+        elif levels.missed_share > _MANY_MISSED:
+            notes.append(
+                "Many brief dwells are lost in the noise, so the listed means are too long. A fit of the "
+                "samples allows for that."
+            )
+        return notes, warnings
 
 
-def _band(model: Levels) -> float:
-    """Wide enough to put each edge four times the noise from the far level, but at most 0.6 of the step."""
-    return float(np.clip(8 * model.noise.max() - model.step, 0, 0.6 * model.step))
+def _sides(signal: Signal, threshold: float | None) -> tuple[float, float]:
+    x = signal.survey(1024).chunk().samples
+    middle = float(x.mean()) if threshold is None else threshold
+    below, above = x[x <= middle], x[x > middle]
+    low = float(below.mean()) if len(below) else 2 * middle - float(above.mean())
+    return low, float(above.mean()) if len(above) else 2 * middle - low
 
 
-def _trajectory(recording: "Recording", switches: Array, first_on: bool) -> Trajectory:
-    offsets = recording.signal.offsets
-    edges = np.sort(np.append(switches, offsets), kind="stable")
-    edges = edges[np.diff(edges, prepend=-1) > 0]
-    cut = np.ones(len(offsets) - 1, dtype=bool)
-    return Trajectory(
-        durations=np.diff(edges) * recording.sample_interval,
-        is_on=(np.searchsorted(switches, edges[:-1], "right") % 2 == 0) == first_on,
-        offsets=np.searchsorted(edges, offsets),
+def listed(recording: "Recording", monitor: Monitor) -> Trajectory:
+    """The dwells of a recording by its rules, with its summary."""
+    signal, numbers = recording.signal, recording.rule_numbers
+    sizes, is_on, notes, warnings = [], [], list(recording.notes), list(recording.warnings)
+    for traces in np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(numbers)) + 1):
+        rule = recording.rules[numbers[traces[0]]]
+        part = signal if len(traces) == len(numbers) else signal.excerpts(signal.whole(traces))
+        runs = rule.runs(part, monitor.part(traces[0] / len(numbers), (traces[-1] + 1) / len(numbers)))
+        sizes.append(runs.sizes)
+        is_on.append(runs.high == (rule.on == "high"))
+        said, doubts = rule.remarks()
+        notes += said
+        warnings += doubts
+    frames, cut = np.concatenate(sizes), np.ones(len(numbers), dtype=bool)
+    trajectory = Trajectory(
+        durations=frames * recording.sample_interval,
+        is_on=np.concatenate(is_on),
+        offsets=np.searchsorted(np.append(0, np.cumsum(frames)), signal.offsets),
         cut_start=cut,
         cut_end=cut,
         frame_time=recording.sample_interval,
         source=recording.source,
         recording=recording,
     )
-
-
-def _remarks(trajectory: Trajectory, recording: "Recording", flat: bool) -> tuple[list[str], list[str]]:
-    model, notes, warnings = recording.model, [], []
-    if flat:
-        return [], [
-            "No two levels stand out from the noise, so all is taken as off. threshold= forces a split."
-        ]
-    if recording.method == "hmm":
-        notes.append("Idealised by a two-level hidden Markov path.")
-    else:
-        notes.append(
-            f"Idealised at a threshold of {recording.threshold:.4g}, with a hysteresis of {recording.hysteresis:.3g}."
-        )
-    if not model.distinct:
-        return notes, ["No two levels stand out from the noise, so the dwells may be noise."]
-    off, on = recording.levels
-    notes.append(
-        f"Off is at {off:.4g} and on at {on:.4g}, {model.separation:.3g} times the noise apart; "
-        f"on='{'low' if recording.on == 'high' else 'high'}' swaps them."
-    )
-    if still := np.count_nonzero(np.diff(trajectory.offsets) == 1):
-        notes.append(f"Traces that never switch, kept as one cut dwell each: {still:,}.")
-    for state in STATES:
-        dwells = trajectory.dwells(state)
-        if len(dwells) >= 10 and np.mean(dwells < 1.5 * recording.sample_interval) > 0.9:
+    monitor.report(1, "Idealised")
+    if recording.level_count > 1:
+        switches = np.bincount(signal.molecules, np.diff(trajectory.offsets) - 1)[np.unique(signal.molecules)]
+        if still := np.count_nonzero(switches == 0):
+            notes.append(f"Traces that never switch, kept as one cut dwell each: {still:,}.")
+        if still > 2 and switches.sum() < still / 2:
             warnings.append(
-                f"Nearly all {state} dwells last one sample. They may be outliers, or too fast to see."
+                "Hardly any trace switches, so there is too little signal. The two levels may be no more "
+                "than differences between the traces."
             )
-    # A dwell is found if its evidence, half the squared separation for each sample, outweighs two switches.
-    needed = -np.log(model.leaving).sum() / (model.separation**2 / 2)
-    if (recording.method != "hmm" and model.separation < 4) or (
-        needed > 1 and needed * model.leaving.max() > 0.15
-    ):
-        warnings.append(
-            f"The levels are only {model.separation:.2g} times the noise apart, so many short dwells are "
-            "missed or false. Consider a dead time."
-        )
-    return notes, warnings
+        for state in STATES:
+            dwells = trajectory.dwells(state)
+            if len(dwells) >= 10 and np.mean(dwells < 1.5 * recording.sample_interval) > 0.9:
+                warnings.append(
+                    f"Nearly all {state} dwells last one sample. They may be outliers, or too fast to see."
+                )
+    return replace(trajectory, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings)))

@@ -4,70 +4,134 @@ Both methods leave some samples undecided. A threshold gives those the level of 
 the Viterbi path, which is traced backwards, gives them that of the next.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ...common import limits
+from ...common.errors import InputError
+from ...common.progress import Monitor
 from ...common.states import Array
-from ..io.dwell_rows import check_row_count
-from .levels import Levels
+from .signal import Chunk, Signal
+
+Evidence = Callable[[Chunk], Array]  # For each sample, the log-likelihood of the high level over the low.
+_Decisions = Iterator[tuple[Array, Array]]  # For each chunk, which samples are decided and which are high.
+
+_SURE = 4.0  # Where noise alone is at work, a rare run is found in about one record in e to this power.
+_COMMON = 10  # Runs from which their frequency can be judged.
 
 
-class Chunk(NamedTuple):
-    """Successive samples of one or more traces, with the places in it where a trace begins and ends."""
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A signal as runs at one level. Run k lasts from ``edges[k]`` to ``edges[k + 1]``, through all traces."""
 
-    samples: Array
-    firsts: Array
-    lasts: Array
+    signal: Signal
+    edges: Array
+    high: Array
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of samples in each run."""
+        return np.diff(self.edges)
+
+    @cached_property
+    def traces(self) -> Array:
+        """The trace of each run."""
+        return np.searchsorted(self.signal.offsets, self.edges[:-1], "right") - 1
+
+    @cached_property
+    def molecules(self) -> Array:
+        """The molecule of each run."""
+        return self.signal.molecules[self.traces]
+
+    def pieces(self, chosen: Array) -> Array:
+        """The (trace, start, stop) of the runs that a mask chooses. Shape (runs, 3)."""
+        traces = self.traces[chosen]
+        starts = self.edges[:-1][chosen] - self.signal.offsets[traces]
+        return np.column_stack([traces, starts, starts + self.sizes[chosen]])
+
+    def final_lows(self) -> tuple[Array, Array]:
+        """Which runs follow their molecule's last high run, and which are of a molecule that has none."""
+        last_high = np.full(self.molecules.max() + 1, -1)
+        np.maximum.at(last_high, self.molecules[self.high], np.flatnonzero(self.high))
+        own = last_high[self.molecules]
+        return np.arange(len(own)) > own, own < 0
+
+    def with_lows(self, low: Array) -> "Runs":
+        """The same signal with just these runs low, and equal neighbours joined."""
+        kept = np.diff(low, prepend=~low[:1]) | (np.diff(self.traces, prepend=-1) > 0)
+        return Runs(self.signal, self.edges[np.append(kept, True)], ~low[kept])
+
+    def high_at(self, start: int, stop: int) -> Array:
+        """Whether each of these samples, counted through all traces, is high."""
+        first, end = np.searchsorted(self.edges, start, "right") - 1, np.searchsorted(self.edges, stop)
+        return np.repeat(self.high[first:end], np.diff(np.clip(self.edges[first : end + 1], start, stop)))
 
 
-Decisions = Iterator[tuple[Array, Array]]  # For each chunk, which samples are decided and which are high.
+def constant(signal: Signal, high: bool) -> Runs:
+    """One run for each trace."""
+    return Runs(signal, signal.offsets, np.full(len(signal.traces), high))
 
 
-def by_threshold(chunks: Iterable[Chunk], threshold: float, hysteresis: float) -> Decisions:
-    for samples, firsts, _ in chunks:
-        decided = (samples > threshold + hysteresis / 2) | (samples <= threshold - hysteresis / 2)
-        decided[firsts] = True
-        yield decided, samples > threshold
+def by_threshold(signal: Signal, thresholds: Array, bands: Array, monitor: Monitor) -> Runs:
+    """A switch needs a crossing of the whole band about the threshold. Both are given for each molecule."""
+
+    def decisions() -> _Decisions:
+        for chunk in signal.chunks(monitor):
+            samples, threshold, reach = chunk.samples, chunk.spread(thresholds), chunk.spread(bands) / 2
+            decided = (samples > threshold + reach) | (samples <= threshold - reach)
+            decided[chunk.firsts] = True
+            yield decided, samples > threshold
+
+    return _runs(signal, decisions(), backwards=False)
 
 
-def by_viterbi(chunks: Iterable[Chunk], levels: Levels) -> Decisions:
-    """With two states, only the lead d of the best high path over the best low one matters.
+def by_viterbi(signal: Signal, evidence: Evidence, leaving: Array, monitor: Monitor) -> Runs:
+    """The most likely path, given the chances of ``leaving`` the low and the high level in one sample.
 
-    It obeys d[t] = clip(d[t - 1] + stay, floor, ceiling) + evidence[t]. Where the clip acts, both paths have
-    come from the same level, so that sample is decided.
+    With two states, only the lead d of the best high path over the best low one matters. It obeys
+    d[t] = clip(d[t - 1] + stay, floor, ceiling) + evidence[t]. Where the clip acts, both paths have come from
+    the same level, so that sample is decided.
     """
-    (up, down), (stay_low, stay_high) = np.log(levels.leaving), np.log1p(-levels.leaving)
+    (up, down), (stay_low, stay_high) = np.log(leaving), np.log1p(-leaving)
     stay, floor, ceiling = stay_high - stay_low, up - stay_low, stay_high - down
-    lead = 0.0
-    for samples, firsts, lasts in chunks:
-        evidence = _evidence(samples, levels, (ceiling - floor) / 2.5)
-        floors, ceilings = np.full(len(samples), floor), np.full(len(samples), ceiling)
-        floors[firsts] = ceilings[firsts] = up - down
-        leads = clipped_sums(evidence + stay, floors, ceilings, lead)
-        lead = leads[-1]
-        decided, high = (leads >= ceiling) | (leads <= floor), leads >= ceiling
-        decided[lasts], high[lasts] = True, leads[lasts] > stay
-        yield decided, high
+
+    def decisions() -> _Decisions:
+        lead = 0.0
+        for chunk in signal.chunks(monitor):
+            floors, ceilings = np.full(len(chunk.samples), floor), np.full(len(chunk.samples), ceiling)
+            floors[chunk.firsts] = ceilings[chunk.firsts] = up - down
+            leads = clipped_sums(evidence(chunk) + stay, floors, ceilings, lead)
+            lead = leads[-1]
+            decided, high = (leads >= ceiling) | (leads <= floor), leads >= ceiling
+            decided[chunk.lasts], high[chunk.lasts] = True, leads[chunk.lasts] > stay
+            yield decided, high
+
+    return _runs(signal, decisions(), backwards=True)
 
 
-def _evidence(samples: Array, levels: Levels, of_outlier: float) -> Array:
-    """The log-likelihood of the high level over the low. It takes three outliers in a row to make a dwell."""
-    # Between levels that are far apart lie filtered steps, not noise, and half the amplitude divides them.
-    widest = levels.noise.max() / levels.step
-    low, high = (
-        np.maximum(levels.noise / levels.step, min(widest, 1 / 8)) if widest > 1 / 12 else (0.01, 0.01)
-    )
-    x = (samples - levels.means[0]) / levels.step
-    if low != high:  # The wider Gaussian must not win again on the far side of the narrower one.
-        turn = low**2 / (low**2 - high**2)
-        x = np.maximum(x, turn) if low < high else np.minimum(x, turn)
-    x = np.clip(x, -1e3, 1e3)
-    evidence = 0.5 * ((x / low) ** 2 - ((x - 1) / high) ** 2) + np.log(low / high)
-    evidence[samples < levels.bounds[0]] = -of_outlier - 1e-3
-    evidence[samples > levels.bounds[1]] = of_outlier + 1e-3
-    return evidence
+def rare_cost(signal: Signal) -> float:
+    """The log-likelihood that a run must gain if noise is to fake none in all of this signal."""
+    return float(np.log(signal.size)) + _SURE
+
+
+def rare_lows(signal: Signal, evidence: Evidence, monitor: Monitor) -> Runs:
+    """A path that is high unless the evidence is beyond chance. If lows prove common, less is asked of each."""
+
+    def path(cost: float) -> Runs:
+        def anchored(chunk: Chunk) -> Array:  # A low at the edge of a trace needs no less evidence.
+            values = evidence(chunk)
+            values[chunk.firsts] += cost / 2
+            values[chunk.lasts] += cost / 2
+            return values
+
+        return by_viterbi(signal, anchored, np.full(2, np.exp(-cost / 2)), monitor)
+
+    runs = path(rare_cost(signal))
+    found = np.count_nonzero(~runs.high & ~runs.final_lows()[0])
+    return runs if found < _COMMON else path(rare_cost(signal) - np.log(found) - _SURE / 2)
 
 
 def clipped_sums(terms: Array, floors: Array, ceilings: Array, before: float) -> Array:
@@ -94,8 +158,7 @@ def clipped_sums(terms: Array, floors: Array, ceilings: Array, before: float) ->
     return np.array(list(through(np.array(entries[:-1])))).T.ravel()[:count]
 
 
-def switches(decisions: Decisions, *, backwards: bool) -> tuple[Array, bool]:
-    """The first sample of each new level, counted through all traces, and whether the very first is high."""
+def _runs(signal: Signal, decisions: _Decisions, *, backwards: bool) -> Runs:
     found, count, offset = [], 0, 0
     places, highs, first = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=bool), None
     for decided, high in decisions:
@@ -105,6 +168,10 @@ def switches(decisions: Decisions, *, backwards: bool) -> tuple[Array, bool]:
             first = highs[0]
         changes = np.flatnonzero(highs[1:] != highs[:-1])
         found.append(places[changes] + 1 if backwards else places[changes + 1])
-        check_row_count(count := count + len(changes))
+        if (count := count + len(changes)) > limits.MAX_DWELLS:
+            raise InputError(f"{count:,} dwells are past the limit of {limits.MAX_DWELLS:,}.")
         offset += len(decided)
-    return np.concatenate(found), bool(first)
+    switches = np.concatenate(found)
+    edges = np.sort(np.append(switches, signal.offsets), kind="stable")
+    edges = edges[np.diff(edges, prepend=-1) > 0]
+    return Runs(signal, edges, (np.searchsorted(switches, edges[:-1], "right") % 2 == 0) == first)

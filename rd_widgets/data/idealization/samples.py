@@ -8,9 +8,11 @@ import numpy as np
 
 from ...common import limits
 from ...common.errors import InputError
+from ...common.progress import Monitor
 from ...common.states import Array
+from .signal import CHUNK, Signal
 
-CHUNK = 1 << 19  # Samples worked on at once, which bounds the memory needed beyond the traces themselves.
+_LARGEST = 1e150  # A larger sample cannot be squared, and is taken as missing.
 
 
 @dataclass
@@ -75,17 +77,40 @@ def _checked_trace(given: Any, number: int) -> Array:
     return trace
 
 
-def unbroken(traces: list[Array]) -> tuple[list[tuple[int, int, int]], int]:
-    """Each (trace, start, stop) between missing samples, and how many are missing. Those at the ends do not count."""
-    pieces, missing = [], 0
-    for k, trace in enumerate(traces):
-        edges, inside = [np.zeros(0, dtype=int)], False
-        for start in range(0, len(trace), CHUNK):
-            part = trace[start : start + CHUNK]
-            good = np.isfinite(part) if part.dtype.itemsize < 8 else abs(part) < 1e150
-            edges.append(start + np.flatnonzero(np.diff(good, prepend=inside)))
-            inside = good[-1]
-        spans = np.concatenate([*edges, np.full(int(inside), len(trace))]).reshape(-1, 2)
-        pieces += [(k, start, stop) for start, stop in spans.tolist()]
-        missing += int((spans[1:, 0] - spans[:-1, 1]).sum())
-    return pieces, missing
+def unbroken(samples: Samples) -> tuple[Signal, int]:
+    """The stretches between missing samples, and how many are missing. Those at the ends do not count.
+
+    For two colours, the traces of the result are their sums.
+    """
+    traces, pairs = samples.traces, samples.colours
+    if pairs is not None:
+        with np.errstate(all="ignore"):
+            traces = [np.add(donor, acceptor, dtype=float) for donor, acceptor in pairs]
+    numbers = np.arange(len(traces))
+    whole = Signal(tuple(traces), numbers, np.zeros_like(numbers), tuple(pairs) if pairs else None)
+    edges, inside = [np.zeros(0, dtype=np.intp)], False
+    with np.errstate(all="ignore"):
+        for chunk, start in zip(whole.chunks(Monitor()), range(0, whole.size, CHUNK), strict=True):
+            bad = ~(abs(chunk.samples) < _LARGEST)
+            edges.append(start + np.flatnonzero(np.diff(bad, prepend=inside)))
+            inside = bad[-1]
+    gaps = np.concatenate([*edges, np.full(int(inside), whole.size)])
+    if not len(gaps) and whole.sizes.all():
+        return whole, 0
+    signal = whole.between(gaps)
+    lost = np.diff(signal.first_samples) - signal.sizes[:-1]
+    return signal, int(lost[np.diff(signal.molecules) == 0].sum())
+
+
+def checked_colours(donors: list[Array], acceptors: list[Array]) -> list[tuple[Array, Array]]:
+    """The pairs of donor and acceptor, which must match in number and length."""
+    if len(donors) != len(acceptors):
+        raise InputError(
+            f"There are {len(donors):,} traces of the donor, but {len(acceptors):,} of the acceptor."
+        )
+    for k, (donor, acceptor) in enumerate(zip(donors, acceptors, strict=True)):
+        if len(donor) != len(acceptor):
+            raise InputError(
+                f"Trace {k} has {len(donor):,} samples of the donor, but {len(acceptor):,} of the acceptor."
+            )
+    return list(zip(donors, acceptors, strict=True))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.validation import checked_number, checked_switch
 from ..io.request import checked_choice
-from ..trajectory_checks import checked_level
 
 
 @dataclass
@@ -26,8 +26,10 @@ class Settings:
     keep_static: bool = False
 
     def __post_init__(self) -> None:
-        self.threshold = checked_level(self.threshold, "threshold")
-        self.hysteresis = checked_level(self.hysteresis, "hysteresis")
+        if self.threshold is not None:
+            self.threshold = checked_number(self.threshold, "threshold=")
+        if self.hysteresis is not None:
+            self.hysteresis = checked_number(self.hysteresis, "hysteresis=")
         if (self.hysteresis or 0) < 0:
             raise InputError(f"hysteresis= is the width of a band, so it cannot be {self.hysteresis}.")
         implied = "hmm" if self.threshold is None and self.hysteresis is None else "threshold"
@@ -39,3 +41,9 @@ class Settings:
             raise InputError(f"drift= takes True, False or None, not {self.drift!r}.")
         if self.drift is not None or self.threshold is not None:
             self.drift = bool(self.drift)
+        if isinstance(self.hum, bool | np.bool_):
+            self.hum = bool(self.hum)
+        elif self.hum is not None:
+            self.hum = checked_number(self.hum, "hum= takes True, False or a frequency in Hz, which", above=0)
+        for keyword in ("keep_bleached", "keep_dark", "keep_donor_only", "keep_static"):
+            setattr(self, keyword, checked_switch(getattr(self, keyword), keyword))

@@ -1,0 +1,13 @@
+"""Leaving out, or subtracting, what is not the molecule's switching.
+
+``colours``
+    Dark frames and donor bleaching, from the sum of donor and acceptor; then the FRET efficiency.
+``bleaching``
+    A bleached or missing acceptor, and bleaching in a single colour.
+``still``
+    Molecules that sit between the levels.
+``left_out``
+    The account of all that was left out.
+``hum``, ``baseline``
+    Mains hum and drift, which are subtracted.
+"""

@@ -1,0 +1,146 @@
+"""Bleaching that the sum of two colours does not show: of an acceptor, or of a single dye.
+
+A bleached dye either lies at a level of its own, below both of the molecule's, or looks like the low level and
+differs from it only in never ending.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import gammaln
+
+from ....common.progress import Monitor
+from ....common.states import Array
+from .. import paths
+from ..levels.checks import STEADY, misfit, peaks
+from ..levels.model import Levels
+from ..signal import Chunk, Signal
+from .left_out import Ledger
+
+_LOWEST_FRET = (
+    0.15  # A lower state cannot be told from a dark acceptor, with the donor's leak into its channel.
+)
+_NO_FRET = 0.05  # No state of a molecule lies this low, unless it is one of its two levels.
+_BELOW = 0.25  # Of the step: how far below the low level a single dye must fall to be at a level of its own.
+_SIGNIFICANT = 5.0  # Standard errors.
+_HARMLESS = 0.02  # Tails that hold a smaller share of the samples do not move the levels.
+_MOST_TAILS = 300  # Enough to find the level of a bleached dye.
+_FAR_LONGER = 2.0  # Times the longest other dwell, at the very least.
+_CHANCE = (
+    0.005  # The accepted chance that an ordinary dwell is taken for bleaching, in all molecules together.
+)
+_WIDESPREAD = (
+    0.1  # If this share of the molecules, and three or more, have plainly bleached, others have too.
+)
+
+
+def without_dark_level(
+    signal: Signal, levels: Levels, find: Callable[[Signal], Levels | None], ledger: Ledger, monitor: Monitor
+) -> tuple[Signal, Levels | None]:
+    """Cut what lies below both levels. ``find`` gives the levels of a signal."""
+    runs = levels.path(signal, monitor)
+    final = runs.final_lows()[0]
+    tails = runs.pieces(final)
+    ends = tails[np.argsort(tails[:, 1] - tails[:, 2])[:_MOST_TAILS]]
+    ends[:, 1] = (ends[:, 1] + ends[:, 2]) // 2  # A tail may begin with a real dwell.
+    means, clean = signal.means(ends), levels
+    longest = runs.sizes[final].max(initial=0) > runs.sizes[~runs.high & ~final].max(initial=0)
+    if runs.sizes[final].sum() > _HARMLESS * signal.size and (
+        longest or _darker(signal, levels, ends, means).any()
+    ):
+        clean = find(signal.without(tails)) or levels  # The tails may have pulled the low level down.
+    darker = _darker(signal, clean, ends, means)
+    if signal.colours is None and (
+        not darker.any() or misfit(signal.without(tails), clean, monitor).wander > STEADY
+    ):
+        return signal, levels
+
+    dark = (
+        float(np.average(means[darker], weights=(ends[:, 2] - ends[:, 1])[darker])) if darker.any() else 0.0
+    )
+    lows = clean.own.means[:, 0]
+    places = clean.means[0] + clean.step * peaks(signal, clean) if signal.colours else np.zeros(0)
+    if len(places) > 2 and places[0] < dark + _NO_FRET:  # Frequent blinks have pulled the low level down.
+        lows = np.full(len(lows), places[1])
+    if not darker.any() and np.median(lows) < _LOWEST_FRET:
+        return signal, levels
+    runs = _dark_runs(signal, clean, dark, lows, monitor)
+    final, never = runs.final_lows()
+    inner = ~runs.high & ~final
+    if (
+        signal.colours is None or dark > _NO_FRET
+    ):  # It could be a third state, unless it lasts as no state does.
+        if runs.sizes[final].max(initial=0) < _FAR_LONGER * runs.sizes[inner].max(initial=0):
+            return signal, levels
+    elif inner.any() and np.median(signal.means(runs.pieces(inner)[:_MOST_TAILS])) > dark + _NO_FRET:
+        return signal, levels
+    found = _tails(runs, final, never)
+    if signal.colours:
+        found["acceptor dark"] = runs.pieces(inner)
+    kept = ledger.cut(signal, found)
+    return (signal, levels) if kept is signal else (kept, find(kept))
+
+
+def _darker(signal: Signal, levels: Levels, ends: Array, means: Array) -> Array:
+    """Which of these ends of molecules lie clearly below the low level."""
+    owners = signal.molecules[ends[:, 0]]
+    errors = levels.own.noise[owners, 0] * np.sqrt(levels.span / (ends[:, 2] - ends[:, 1]))
+    least = levels.means[0] / 2 if signal.colours else max(_BELOW * levels.step, 3 * levels.spreads[0])
+    return levels.means[0] - means > np.maximum(
+        _SIGNIFICANT * errors, max(least, _NO_FRET * bool(signal.colours))
+    )
+
+
+def _dark_runs(signal: Signal, levels: Levels, dark: float, lows: Array, monitor: Monitor) -> paths.Runs:
+    gaps = np.maximum(lows - dark, np.median(lows - dark) / 2)
+    noise = np.minimum(
+        levels.own.noise[:, 0], 1.5 * levels.own.noise[:, 1]
+    )  # Dark frames widen the low level.
+    weights = (gaps / np.maximum(noise, gaps / 20)) ** 2 / levels.span
+
+    def evidence(chunk: Chunk) -> Array:
+        heights = (chunk.samples - dark) / chunk.spread(gaps)
+        return (np.maximum(heights, -0.5) - 0.5) * chunk.spread(weights)
+
+    return paths.rare_lows(signal, evidence, monitor)
+
+
+def without_endless_dwells(signal: Signal, levels: Levels, ledger: Ledger, monitor: Monitor) -> Signal:
+    """Cut final low dwells that are far longer than any other, where a dark dye would look like that level."""
+    if signal.colours and levels.means[0] > _LOWEST_FRET:
+        return signal
+    runs = levels.path(signal, monitor)
+    final, never = runs.final_lows()
+    others = runs.sizes[~runs.high & ~final]
+    if not final.any() or not len(others):
+        return signal
+    lengths = np.bincount(runs.molecules[final], runs.sizes[final])
+    limit = _longest_ordinary(lengths[lengths > 0], others, len(levels.present))
+    chosen = final.copy()
+    chosen[final] = lengths[runs.molecules[final]] > limit
+    return ledger.cut(signal, _tails(runs, chosen, chosen & never))
+
+
+def _longest_ordinary(tails: Array, others: Array, molecule_count: int) -> float:
+    """The length above which a final low dwell is taken as bleaching.
+
+    An exponential dwell is k times the longest of n others with the chance k! n! / (n + k)!. Where many
+    molecules have bleached, some did so shortly before the end, and keeping those would fake a slow substate.
+    The line is then drawn where bleached tails, whose lengths are spread evenly, outnumber ordinary dwells.
+    """
+    factors, count = _FAR_LONGER * 1.2 ** np.arange(40), len(others)
+    chances = len(tails) * np.exp(gammaln(factors + 1) + gammaln(count + 1) - gammaln(count + factors + 1))
+    limit = float(factors[chances < _CHANCE].min(initial=np.inf) * others.max())
+    plain = tails[tails > limit]
+    if len(plain) < max(3, _WIDESPREAD * molecule_count):
+        return limit
+    density = len(plain) / (plain.mean() - limit)
+    ordinary = max(len(tails) - len(plain) - density * limit, 1)
+    longer = density * others.mean() / ordinary  # The share of dwells that outlast the line.
+    return float(np.quantile(others, 1 - longer)) if longer < 1 else 0.0
+
+
+def _tails(runs: paths.Runs, final: Array, never: Array) -> dict[str, Array]:
+    if runs.signal.colours is None:
+        return {"bleached": runs.pieces(final)}
+    return {"acceptor bleached": runs.pieces(final & ~never), "no acceptor": runs.pieces(never)}
