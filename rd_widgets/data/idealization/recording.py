@@ -12,6 +12,7 @@ from ...common.errors import InputError
 from ...common.progress import Monitor, Progress
 from ...common.states import Array
 from ..trajectory import Trajectory
+from .cleaning.colours import all_fret
 from .cleaning.left_out import LeftOut
 from .listing import Rule, listed
 from .settings import Settings
@@ -186,9 +187,12 @@ class Recording:
         traces : sequence of ndarray
             In the units of ``signal``, of any lengths. Trace k is taken to be of the molecule
             ``molecules[k]``, so there are at most as many as here. Nothing is cut from them or subtracted.
+            They may instead all have the shape (2, samples), for a donor and an acceptor.
         """
-        if not 0 < len(traces) <= len(self.traces) or not all(map(len, traces)):
+        if not 0 < len(traces) <= len(self.traces) or not all(map(np.size, traces)):
             raise InputError(f"Give from 1 to {len(self.traces):,} traces, none of them empty.")
+        if np.ndim(traces[0]) == 2:
+            traces = all_fret(traces, self._rule.threshold)
         molecules = self.molecules[: len(traces)]
         signal = Signal(tuple(map(np.asarray, traces)), molecules, np.zeros_like(molecules))
         return listed(replace(self, signal=signal, left_out=(), notes=(), warnings=()), Monitor())

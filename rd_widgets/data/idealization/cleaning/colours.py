@@ -4,6 +4,7 @@ Darkness is judged from the sum of the two colours, which says little about the 
 dimmer than the other, the line is drawn below the dimmer one, so that cutting does not favour either.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,6 +61,13 @@ def lit_fret(signal: Signal, threshold: float | None, ledger: Ledger, monitor: M
     fret = replace(signal, traces=_efficiencies(signal, runs, brightness, threshold))
     bleached = final & ~never
     return ledger.cut(fret, {"bleached": runs.pieces(bleached), "dark": runs.pieces(~runs.high & ~bleached)})
+
+
+def all_fret(colours: Sequence[Array], threshold: float | None) -> tuple[Array, ...]:
+    """The FRET efficiency of these (donor, acceptor), none of which is taken to be dark."""
+    sums, numbers = tuple(np.add(*pair, dtype=float) for pair in colours), np.arange(len(colours))
+    signal = Signal(sums, numbers, np.zeros_like(numbers), tuple((pair[0], pair[1]) for pair in colours))
+    return _efficiencies(signal, paths.constant(signal, True), _brightness(signal, len(sums)), threshold)
 
 
 def _brightness(signal: Signal, molecule_count: int) -> _Brightness:
