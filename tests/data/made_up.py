@@ -5,6 +5,8 @@ import struct
 
 import numpy as np
 import openpyxl
+import scipy.io
+import xlwt
 
 _random = np.random.default_rng(4)
 IS_ON = np.arange(120) % 2 == 0
@@ -75,6 +77,48 @@ def xlsx(**sheets):
             sheet.append([cell.item() if isinstance(cell, np.generic) else cell for cell in row])
     workbook.save(stream)
     return stream.getvalue()
+
+
+def xls(rows, style=""):
+    workbook, stream = xlwt.Workbook(), io.BytesIO()
+    sheet, times = workbook.add_sheet("data"), xlwt.easyxf(num_format_str=style or "General")
+    for r, row in enumerate(rows):
+        for c, cell in enumerate(row):
+            sheet.write(r, c, cell.item() if isinstance(cell, np.generic) else cell, *[times] * (c == 0))
+    workbook.save(stream)
+    return stream.getvalue()
+
+
+def saved(save, *arrays, **named):
+    save(stream := io.BytesIO(), *arrays, **named)
+    return stream.getvalue()
+
+
+def mat(**variables):
+    return saved(scipy.io.savemat, variables)
+
+
+def _strathclyde(size, **settings):
+    """The header of WinEDR and WinWCP, for a current and a voltage."""
+    settings = {"NC": 2, "ADCMAX": 32767, "AD": 10.0, "DT": 0.05, **settings}
+    for k, (name, unit) in enumerate([("Im", "pA"), ("Vm", "mV")]):
+        channel = {"YN": name, "YU": unit, "YO": k, "YZ": 0, "YCF": 1.0, "YAG": 1.0, "YG": 1.0}
+        settings |= {f"{key}{k}": value for key, value in channel.items()}
+    return "".join(f"{key}={value}\r\n" for key, value in settings.items()).encode().ljust(size, b"\0")
+
+
+def _digitised(signal):
+    return np.column_stack([signal * 3276.8, np.full(len(signal), -800)]).round().astype("<i2").tobytes()
+
+
+def edr(signal=SIGNAL):
+    return b"VER=6.4\r\n" + _strathclyde(2039, NBH=2048, NP=2 * len(signal)) + _digitised(signal)
+
+
+def wcp(sweeps):
+    header = b"VER=8\r\n" + _strathclyde(1017, NR=len(sweeps), NBH=2, NBA=2, NBD=len(sweeps[0]) // 128)
+    analysis = struct.pack("<8s4s3f8f", b"ACCEPTED", b"TEST", 1, 0, 0.05, *[10.0] * 8).ljust(1024, b"\0")
+    return header + b"".join(analysis + _digitised(sweep) for sweep in sweeps)
 
 
 def abf(folder, sweeps, rate=20.0):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import rd_widgets as rd
 from rd_widgets.common import limits
+from rd_widgets.data.io.text.decoding import decoded
 from tests.data import made_up
 from tests.data.made_up import IS_ON, MS, SIGNAL, STATES, TIMES, text
 
@@ -32,6 +33,8 @@ def files(tmp_path_factory):
         "xlsx": made_up.xlsx(dwells=zip(STATES[:20], MS[:20], strict=True)),
         "abf": made_up.abf(tmp_path_factory.mktemp("abf"), [SIGNAL]),
         "npy": array.getvalue(),
+        "xls": made_up.xls(zip(STATES[:20], MS[:20], strict=True)),
+        "edr": made_up.edr(SIGNAL[:150]),
     }
 
 
@@ -42,7 +45,22 @@ PATCHES = st.one_of(
 
 
 @pytest.mark.parametrize(
-    "kind", ["dwt", "clampfit", "tac", "atf", "dwells", "samples", "utf-16", "scn", "xlsx", "abf", "npy"]
+    "kind",
+    [
+        "dwt",
+        "clampfit",
+        "tac",
+        "atf",
+        "dwells",
+        "samples",
+        "utf-16",
+        "scn",
+        "xlsx",
+        "abf",
+        "npy",
+        "xls",
+        "edr",
+    ],
 )
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(
@@ -80,3 +98,62 @@ def test_input_past_the_limits_is_refused_before_it_is_read(tmp_path):
         rd.idealize(np.broadcast_to(0.0, limits.MAX_SAMPLES + 1), 1.0)
     with pytest.raises(rd.InputError, match="limit"):
         rd.Trajectory.from_dwells(np.broadcast_to(1.0, limits.MAX_DWELLS + 1))
+
+
+@pytest.mark.parametrize("kind", [np.save, np.savez_compressed])
+def test_an_array_past_the_limit_is_refused_by_its_header(kind, monkeypatch):
+    content = made_up.saved(kind, np.zeros((600, 2)))
+    monkeypatch.setattr(limits, "MAX_SAMPLES", 1000)
+    monkeypatch.setattr(np, "load", None)
+    with pytest.raises(rd.InputError, match="1,200 samples are past the limit"):
+        rd.read_trajectory(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "limit"),
+    [
+        ("state,duration\n" + "on,1.25\noff,2.5\n" * 100_000, "150,000 dwells"),
+        ("Segment: 1 Dwells: 200000\r" + "1 1.25\r0 2.5\r" * 100_000, "150,000 dwells"),
+        ("signal\n" + text(SIGNAL) * 600, "300,000 samples"),
+    ],
+    ids=["table", "DWT", "samples"],
+)
+def test_a_text_past_a_limit_is_refused_by_the_count_of_its_lines(content, limit, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_DWELLS", 150_000)
+    monkeypatch.setattr(limits, "MAX_SAMPLES", 300_000)
+    with pytest.raises(rd.InputError, match=f"It is past the limit of {limit}"):
+        rd.read_trajectory(content.encode())
+
+
+def test_blank_lines_do_not_count_against_a_limit(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_DWELLS", 30_000)
+    assert len(rd.read_trajectory(b"state,duration\n" + b"on,1.25\n\noff,2.5\n\n" * 14_000)) == 28_000
+
+
+@pytest.mark.parametrize(
+    ("start", "named"),
+    [
+        (b"QUB_(;-)_QFS", "QuB file .* export"),
+        (b'CEDFILE"', "CFS file .* Export"),
+        (b"DAT2\0", "PatchMaster"),
+        (b"MATLAB 7.3 MAT-file", "-v7"),
+        (b"\x07\x13\x88", "binary format that is not known"),
+    ],
+)
+def test_a_format_that_cannot_be_read_is_named_and_not_called_damaged(start, named):
+    with pytest.raises(rd.InputError, match=named) as caught:
+        rd.read_trajectory(start + bytes(range(256)) * 4)
+    assert "damaged" not in str(caught.value)
+
+
+def test_saved_results_and_schemes_are_not_taken_for_tables(tmp_path):
+    rd.save(rd.examples.scheme("cco"), tmp_path / "fit.csv")
+    with pytest.raises(rd.InputError, match=r"saved by rd_widgets.*rd_widgets\.load"):
+        rd.read_trajectory(tmp_path / "fit.csv")
+    with pytest.raises(rd.InputError, match="text of a scheme"):
+        rd.read_trajectory(b"on: O\noff: C\nO <-> C 10 20\n")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32"])
+def test_small_texts_take_the_encodings_that_recordings_do(encoding):
+    assert decoded("on: Ouvert\r\noff: Fermé\r".encode(encoding)) == "on: Ouvert\noff: Fermé\n"

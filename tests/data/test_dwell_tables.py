@@ -3,10 +3,11 @@ import pandas as pd
 import pytest
 
 import rd_widgets as rd
-from tests.data.made_up import IS_ON, MS, STARTS, STATES, clampfit, dwt, tac, text, xlsx
+from tests.data.made_up import IS_ON, MS, STARTS, STATES, clampfit, dwt, mat, tac, text, xls, xlsx
 
 BITS, ROWS, SECONDS, ENDS = IS_ON * 1, np.arange(120), MS / 1e3, np.round(STARTS + MS, 4)
 NOISE = np.random.default_rng(0).normal(0, 0.15, 120).round(3)
+NOON = pd.Timestamp("2024-05-03 12:00", tz="Europe/Paris")
 CLEAN = text(STATES, MS, titles="state,duration_ms")
 MICRO = text(STATES, np.round(MS * 1e3, 1), titles="State,Dwell time (µs)")
 GERMAN = text(STATES, MS, titles="Zustand;Dauer [ms]", separator=";").replace(".", ",")
@@ -79,6 +80,21 @@ SAME = {
     "Clampfit": clampfit(),
     "Clampfit, retyped": clampfit(titles="tr,s,lvl,st,from,to,amp,sd,ms,f,int"),
     "Clampfit, pasted beside": clampfit().replace("found\n", "found,,mean,3.2\n", 4) + ",,,,,,,,,,,,sum,9\n",
+    "Clampfit, column inserted": clampfit().replace(",0.2,", ",31,0.2,"),
+    "Clampfit, titled column inserted": text(1, 1, "a", BITS, "A", STARTS, ENDS, 3.1, 0.2, 31, MS, titles="Trace,Search,"
+    "Note,Level,State,Event Start Time (ms),Event End Time (ms),Amplitude (pA),Amp S.D. (pA),g (pS),Dwell Time (ms)"),
+    "times without a unit": text(BITS, STARTS / 1e3, ENDS / 1e3, MS, titles="state,start,end,dwell (ms)"),
+    "durations without a unit": text(BITS, STARTS, ENDS, SECONDS, titles="state,start (ms),end (ms),dwell"),
+    "times rounded": text(BITS, STARTS.round(1), ENDS.round(1), MS, titles="state,start_ms,end_ms,dwell_ms"),
+    "times to three digits": text(BITS, [f"{t:.3g}" for t in STARTS], MS, titles="state,start_ms,dwell_ms"),
+    "old workbook": xls([["Patch 3"], [], ["State", "Dwell (ms)"], *zip(STATES, MS, strict=True)]),
+    "MATLAB": mat(state=BITS, duration_ms=MS, temperature=22),
+    "MATLAB words": mat(record={"state": STATES.astype(object), "duration_ms": MS}),
+    "timedeltas titled in ms": pd.DataFrame({"on": IS_ON, "Duration (ms)": pd.to_timedelta(MS, "ms")}),
+    "timedeltas as the index": pd.Series(STATES, pd.to_timedelta(MS, "ms").rename("Duration (ms)"), name="state"),
+    "timedeltas as text": pd.DataFrame({"on": IS_ON, "Duration (ms)": pd.to_timedelta(MS, "ms")}).to_csv(),
+    "dates of start and end": pd.DataFrame({"state": STATES, "start": NOON + pd.to_timedelta(STARTS, "ms").round("100ns"),
+                                            "end": NOON + pd.to_timedelta(ENDS, "ms").round("100ns")}),
     "Clampfit as ATF": 'ATF\t1.0\n0\t11\n' + clampfit(titles="Trace,Search,Level,State,Event Start Time (ms),"
     "Event End Time (ms),Amplitude (pA),Amp S.D. (pA),Dwell Time (ms),Inst. Freq. (Hz),Interevent Interval (ms)").replace(",", "\t"),
     "TAC": tac(),
@@ -107,12 +123,15 @@ def assert_same(trajectory, segments=1):
     np.testing.assert_allclose(trajectory.durations, SECONDS, rtol=1e-5)
     assert trajectory.is_on.tolist() == IS_ON.tolist()
     assert trajectory.segment_count == segments
-    assert trajectory.complete.all() and trajectory.frame_time is None and not trajectory.warnings
+    assert trajectory.complete[1:-1].all() or segments > 1
+    assert trajectory.frame_time is None and not trajectory.warnings
 
 
 @pytest.mark.parametrize("name", SAME)
 def test_every_way_of_saving_gives_the_same_dwells(name):
-    assert_same(read(SAME[name]))
+    trajectory = read(SAME[name])
+    assert_same(trajectory)
+    assert trajectory.complete.all() == (name != "ASCAM")  # Which covers a whole episode.
 
 
 @pytest.mark.parametrize(
@@ -263,3 +282,55 @@ def test_frames():
 def test_a_column_marks_censored_dwells():
     trajectory = read("state,duration,censored\non,1,1\noff,2,0\non,3,1\noff,4,0\non,5,0\n")
     assert trajectory.complete.tolist() == [False, True, False, True, True]
+
+
+def test_a_censored_column_counts_beside_start_times():
+    marks = np.isin(ROWS, (0, 59, 60, 119))
+    trajectory = read(text(BITS, STARTS, MS, marks * 1, titles="state,start_ms,duration_ms,censored"))
+    assert trajectory.complete.tolist() == (~marks).tolist()
+    assert trajectory.cut_start.tolist() == trajectory.cut_end.tolist() == [True, True]
+
+
+def test_a_data_type_outranks_the_unit_that_is_asked_for():
+    assert_same(read(SAME["timedeltas titled in ms"], unit="ms"))
+
+
+def test_durations_that_disagree_with_their_times_are_asked_about():
+    content = text(
+        BITS, STARTS, ENDS, np.where(ROWS == 7, 2 * MS, MS), titles="state,start_ms,end_ms,dwell_ms"
+    )
+    with pytest.raises(rd.AmbiguousInput, match=r"Line 9: .* on 1 of 120 rows") as caught:
+        read(content)
+    assert caught.value.choices == ("dwell_ms", "end_ms")
+    assert_same(read(content, column="end_ms"))
+    assert read(content, column="dwell_ms").durations[7] == pytest.approx(2 * SECONDS[7])
+
+
+@pytest.mark.parametrize("frame", [12.5, 1000 / 30, 25.0])
+def test_times_rounded_to_whole_microseconds_make_no_gaps_and_give_the_frames(frame):
+    frames = np.ceil(3 * MS)
+    last = np.cumsum(frames) - 1
+    times = (np.rint(n * frame).astype(int) for n in (frames, last - frames + 1, last))
+    trajectory = read(
+        text(0, IS_ON * -1.2, *times, titles="Episode,Amplitude,Duration [us],t_start [us],t_stop [us]")
+    )
+    assert trajectory.segment_count == 1 and trajectory.frame_time == pytest.approx(frame * 1e-6, rel=1e-3)
+    np.testing.assert_allclose(trajectory.durations / trajectory.frame_time, frames)
+
+
+def test_one_dropped_frame_is_a_gap_though_it_is_only_the_last_digit():
+    lengths = np.ceil(MS) / 10
+    starts = np.round(np.cumsum(lengths) - lengths + 0.1 * (ROWS >= 40), 1)
+    assert read(text(BITS, starts, lengths, titles="state,start,duration")).offsets.tolist() == [0, 40, 120]
+
+
+@pytest.mark.parametrize("titles", ["Trace,Search,Category,State,Event Start Time (ms),Event End Time (ms),"
+                                    "Baseline (pA),Peak Amp (pA),Time to Peak (ms)", ""])  # fmt: skip
+def test_a_threshold_search_has_no_dwell_column(titles):
+    trajectory = read(text(1, 1, 1, "A", STARTS[::2], ENDS[::2], 0.02, 2.5, MS[::2] * 0.3, titles=titles))
+    np.testing.assert_allclose(trajectory.durations, SECONDS[:-1])
+
+
+def test_a_list_of_closings_gives_the_on_dwells_between():
+    trajectory = read(text("closed", STARTS[1::2], ENDS[1::2], titles="state,start (ms),end (ms)"))
+    assert trajectory.is_on.tolist() == IS_ON[1:].tolist()

@@ -27,7 +27,8 @@ LISTED = {
 def test_dwell_lists_whatever_their_name(shared, name):
     trajectory = rd.read_trajectory((shared / "data" / name).read_bytes())
     count, *means = LISTED[name]
-    assert len(trajectory.dwells("on")) == count
+    # The lists count the opening in which a recorded SCN file stops. DCPROGS does not, and nor do we.
+    assert len(trajectory.dwells("on")) == count - (name[:3] == "scn" and "simulated" not in name)
     assert [trajectory.dwells(x).mean() * 1e3 for x in ("on", "off")] == pytest.approx(means, rel=1e-3)
 
 

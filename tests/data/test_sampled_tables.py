@@ -1,15 +1,50 @@
+import contextlib
+import datetime
 import io
+import itertools
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import rd_widgets as rd
-from tests.data.made_up import PATH, SIGNAL, TIMES, abf, atf, path_of, text, xlsx
+from rd_widgets.data.io.arrays import table_of
+from rd_widgets.data.io.pool import Member, pooled
+from rd_widgets.data.io.request import Request
+from tests.data.made_up import (
+    PATH,
+    SIGNAL,
+    TIMES,
+    abf,
+    atf,
+    edr,
+    mat,
+    path_of,
+    saved,
+    telegraph,
+    text,
+    wcp,
+    xls,
+    xlsx,
+)
 
 CLEAN = text(TIMES, SIGNAL, titles="time (s),signal")
 DONOR, ACCEPTOR, ROWS = np.round(1000 * (1 - SIGNAL)), np.round(1000 * SIGNAL), np.arange(600)
 BACK = SIGNAL[::-1]
+DATES = pd.date_range(
+    "2024-03-31 01:59:50", periods=600, freq="50ms", tz="Europe/Paris"
+)  # The clocks go forward.
+CLOCK = [datetime.time(0, 0, k // 20, k % 20 * 50_000) for k in range(600)]
+COLOURS = np.array([np.c_[DONOR, ACCEPTOR], np.c_[DONOR, ACCEPTOR][::-1]])
+
+
+def cells(*arrays):
+    return np.array([*arrays, None], dtype=object)[:-1]
+
+
+def sweeps(heading):
+    return "".join(heading.format(k + 1) + text(TIMES, signal) for k, signal in enumerate((SIGNAL, BACK)))
+
 
 SAME = {
     "clean": CLEAN,
@@ -40,6 +75,27 @@ SAME = {
     "frame": pd.DataFrame({"time": TIMES, "FRET": SIGNAL}),
     "series": pd.Series(SIGNAL, index=TIMES),
     "dated series": pd.Series(SIGNAL, index=pd.date_range("2024-05-03", periods=600, freq="50ms")),
+    "with a time zone": pd.Series(SIGNAL, index=DATES),
+    "dates titled in ms": pd.DataFrame({"Time (ms)": DATES, "signal": SIGNAL}),
+    "dates as text": pd.Series(SIGNAL, index=DATES).rename("signal").to_csv(),
+    "minutes and seconds": text([f"00:{t:05.2f}" for t in TIMES], SIGNAL),
+    "workbook of times": xlsx(trace=[["Time", "Signal"], *zip(CLOCK, SIGNAL, strict=True)]),
+    "old workbook of times": xls([["Time", "Signal"], *zip(TIMES / 86400, SIGNAL, strict=True)], "mm:ss.000"),
+    "bare times below an interval": "Sample interval: 50 ms\n"
+    + text(ROWS * 50, SIGNAL, titles="time,signal"),
+    "beside its idealisation": text(
+        TIMES,
+        DONOR,
+        800 - 600 * PATH,
+        SIGNAL,
+        0.2 + 0.6 * PATH,
+        titles="time at 532nm,I_1,discr.I_1,FRET_1>2,discr.FRET_1>2",
+    ),
+    "current and voltage": text(TIMES, BACK / 1e3, SIGNAL * 1e-12, titles="Time[s],V-mon[V],I-mon[A]"),
+    "MATLAB matrix": mat(data=np.c_[TIMES, SIGNAL], note="cell 3"),
+    "MATLAB vectors": mat(t=TIMES, current=SIGNAL, gain=10),
+    "NPZ": saved(np.savez, time=TIMES, donor=DONOR, acceptor=ACCEPTOR),
+    "WinEDR": edr(),
 }
 TWO = {
     "columns": text(TIMES, SIGNAL, BACK, titles="time,mol1,mol2"),
@@ -57,6 +113,10 @@ TWO = {
     "missing sample": text(np.arange(1201) * 0.05, np.r_[SIGNAL, np.nan, BACK]),
     "along rows": text(*np.array([TIMES, SIGNAL, BACK]).T),
     "ATF": atf(),
+    "titles before each sweep": sweeps('\nSweep_1_{0}, {0}.0E+00, "12:00:0{0}.000"\n"Time[s]", "I[A]"\n'),
+    "a name before each sweep": sweeps("Sweep {}\n"),
+    "numbered titles before each sweep": sweeps("time,current {}\n"),
+    "MATLAB cells": mat(data=cells(np.c_[TIMES, SIGNAL], np.c_[TIMES, BACK])),
 }
 
 
@@ -163,3 +223,153 @@ def test_keywords_reach_the_idealisation():
     again = trajectory.recording.idealize(on="high")
     assert_same(again)
     assert again.source == "a.csv" and "Times are in s." in again.notes and "threshold" not in again.summary()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text(np.repeat([1, 2], 600), *COLOURS.reshape(-1, 2).T, separator=" "),
+        text(*np.pad(np.hstack(COLOURS), [(0, 30), (0, 0)]).T, titles="x1,x1,x2,x2"),
+        *(saved(np.save, COLOURS.transpose(axes)) for axes in [(0, 1, 2), (1, 0, 2)]),
+        mat(donor=COLOURS[..., 0], acceptor=COLOURS[..., 1], time_step=0.05),
+        mat(data=cells(*COLOURS)),
+        mat(mols=np.array([tuple(pair.T) for pair in COLOURS], [("donor", object), ("acceptor", object)])),
+        text(*np.pad([SIGNAL, BACK], [(0, 0), (0, 30)]), titles="molecule 1,molecule 2"),
+    ],
+    ids=["stacked", "pairs padded", "3-D", "3-D by frame", "two matrices", "cells", "structures", "padded"],
+)
+def test_two_molecules_without_times(content):
+    trajectory = read(content, sample_interval=0.05)
+    assert path_of(trajectory).tolist() == [*PATH, *PATH[::-1]] and trajectory.segment_count == 2
+
+
+def molecules(count, size, seed=0, noise=0.05):
+    random = np.random.default_rng(seed)
+    paths = np.array([telegraph(random, size, 30, 40) for _ in range(count)])
+    return paths, 0.3 + 0.4 * paths + random.normal(0, noise, paths.shape)
+
+
+def understood(content, **keywords):
+    """What the reader hands to the idealiser."""
+    request = Request(sample_interval=0.1, **keywords)
+    return pooled([Member("", table_of(content, request))], request)[1][0]
+
+
+@pytest.mark.parametrize("axes", list(itertools.permutations(range(3))))
+def test_three_dimensions_in_any_order(axes):
+    _, fret = molecules(20, 300)
+    samples = understood(np.stack([1 - fret, fret], axis=-1).transpose(axes))
+    assert np.array_equal([acceptor for _, acceptor in samples.colours], fret)
+
+
+def test_channels_that_are_not_colours_are_asked_about():
+    array = np.stack([molecules(20, 300)[1], molecules(20, 300, 1)[1]], axis=-1)
+    with pytest.raises(rd.AmbiguousInput, match="'channel 1'"):
+        understood(array)
+    assert np.array_equal(understood(array, column=1).traces, array[..., 1])
+
+
+def test_colours_are_known_in_few_photons_and_in_many_short_traces():
+    random = np.random.default_rng(1)
+    fret = 0.3 + 0.4 * telegraph(random, 10_000, 200, 200)
+    assert len(understood(np.c_[np.arange(10_000), random.poisson(4 * np.c_[1 - fret, fret])]).colours) == 1
+    fret = molecules(350, 80, noise=0)[1]
+    counts = random.poisson(60 * np.stack([1 - fret, fret], axis=1)).reshape(700, 80)
+    assert len(understood(counts.T).colours) == 350
+
+
+def test_independent_molecules_never_pass_for_colours():
+    for seed in range(60):
+        with contextlib.suppress(rd.AmbiguousInput):
+            assert understood(molecules(2, 100 * (1 + seed % 6), seed)[1].T).colours is None
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text(TIMES, SIGNAL, BACK, titles="Time (s),ADC 0,ADC 1"),
+        text(TIMES, SIGNAL, BACK, titles="Time (s),left,right"),
+        text(TIMES, SIGNAL, np.random.default_rng(0).normal(-0.03, 0.002, 600)),
+        text(TIMES, SIGNAL, 1.1 * SIGNAL + np.random.default_rng(0).normal(0, 0.02, 600)),
+        text(TIMES, ACCEPTOR, DONOR, DONOR[::-1]),
+        text(TIMES, SIGNAL, 1 - SIGNAL, titles="t,x (pA),z"),
+    ],
+    ids=["inputs", "other titles", "other levels", "one signal twice", "three colours", "other units"],
+)
+def test_columns_that_may_be_separate_signals_are_never_molecules(content):
+    with pytest.raises(rd.AmbiguousInput, match="column="):
+        read(content)
+    assert_same(read(content, column=1))
+
+
+def test_fret_names_the_files_own_column():
+    assert_same(read(SAME["beside its idealisation"], column="fret"))
+    corrected = text(TIMES, DONOR, ACCEPTOR, SIGNAL + 1, titles="t,donor,acceptor,FRET")
+    assert (
+        read(corrected).recording.colours
+        and path_of(read(corrected, threshold=1.5)).tolist() == PATH.tolist()
+    )
+
+
+def test_idealised_episodes_keep_their_sublevels_on():
+    levels = PATH * np.repeat(np.tile([-0.6, -1.2, -1.8], 40), 5)
+    trajectory = read(text(TIMES, levels, levels[::-1], titles="Time,Episode number 0,Episode number 1"))
+    assert (
+        path_of(trajectory).tolist() == [*PATH, *PATH[::-1]] and trajectory.cut_start.tolist() == [True] * 2
+    )
+    with pytest.raises(rd.AmbiguousInput, match="on="):
+        read(text(TIMES, np.rint(levels / -0.6)))
+
+
+@pytest.mark.parametrize(
+    ("line", "interval"),
+    [
+        ("Sampling rate: 1 MHz", 1e-6),
+        ("Sampling rate: 44,100 Hz", 1 / 44100),
+        ("Sample rate = 100,000 Hz", 1e-5),
+        ("Sampling frequency (kHz): 12.5", 80e-6),
+        ("Acquisition rate 20 000 samples/s", 50e-6),
+        ("Sample rate: 250 kS/s", 4e-6),
+        ("Frame time (ms),12.500", 12.5e-3),
+        ("dt = 2e-5 s", 2e-5),
+        ("Sampling rate: 2,500 kHz", None),
+        ("Sampling rate: 10", None),
+        ("Frame rate: 10 Hz\nFrame time: 50 ms", None),
+    ],
+)
+def test_a_stated_rate_is_read_or_asked_about(line, interval):
+    content = f"{line}\nsignal\n{text(SIGNAL)}"
+    if interval is None:
+        with pytest.raises(rd.AmbiguousInput, match="sample_interval="):
+            read(content)
+    else:
+        assert read(content).frame_time == pytest.approx(interval)
+
+
+def test_times_that_disagree_with_a_stated_rate_are_asked_about():
+    with pytest.raises(rd.AmbiguousInput, match=r"50 ms apart.* 100 ms"):
+        read("Frame rate: 10 Hz\n" + CLEAN)
+
+
+@pytest.mark.parametrize(("style", "step"), [("%.4g", 1e-3), ("%.2f", 0.0102)])
+def test_rounding_that_touches_few_rows_makes_no_breaks(style, step):
+    trajectory = read(text([style % (k * step) for k in range(10_200)], np.tile(SIGNAL, 17)))
+    assert trajectory.segment_count == 1 and trajectory.frame_time == step
+
+
+def test_untitled_whole_numbers_may_be_frames():
+    with pytest.raises(rd.AmbiguousInput, match="sample_interval="):
+        read(text(ROWS, SIGNAL))
+    assert read(text(ROWS, SIGNAL), unit="ms").frame_time == 1e-3
+
+
+def test_winwcp_sweeps():
+    assert_same(read(wcp([SIGNAL[:512], BACK[:512]])), (PATH[:512], PATH[::-1][:512]))
+
+
+def test_a_matlab_file_with_several_matrices_asks_which():
+    content = mat(raw=np.c_[TIMES, SIGNAL], other=np.ones((30, 30)))
+    with pytest.raises(rd.AmbiguousInput) as caught:
+        read(content)
+    assert (caught.value.keyword, caught.value.choices) == ("variable", ("raw", "other"))
+    assert_same(read(content, variable="raw"))

@@ -1,1 +1,14 @@
-"""Reading recordings from files and memory, and writing dwell lists."""
+"""Reading recordings, and writing dwells.
+
+``reading.read_trajectory`` goes through these steps:
+
+1. ``sources`` lists the files and arrays that it was given.
+2. ``formats`` recognises each file and gives its dwells, its samples or a table. ``text`` makes tables of
+   text, and ``arrays`` of what is in memory.
+3. ``tables`` works out which column holds what, and ``pool`` settles that once for all the files.
+4. ``classes`` says which rows are on and ``ends`` which are censored, and ``dwell_rows`` makes a trajectory
+   of them. Samples go to the idealiser.
+
+At every step a keyword outranks what the file says, that outranks a position, and a position outranks the
+look of the numbers. Where none of them decides, ``AmbiguousInput`` asks.
+"""

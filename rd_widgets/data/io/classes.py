@@ -17,12 +17,26 @@ STATE_WORDS = {
     **dict.fromkeys(["off", "closed", "close", "closing", "shut", "shutting", "c", "s", "dark"], OFF),
     **dict.fromkeys(["unbound", "low", "down", "false", "no", "inactive", "falsch", "faux"], OFF),
 }
-MOST_CLASSES = 10
+MOST_CLASSES = 10  # More different numbers than this are measured amplitudes.
 
 
 def low_level_is_on(low: float, high: float) -> bool:
     """A signal that falls from a baseline near zero, as an inward current does."""
     return abs(high) < 0.35 * (high - low)
+
+
+def is_idealised(values: Array) -> bool:
+    """Whether samples are a path through a few levels. Photon counts are few too, but seldom repeat."""
+    values = values[abs(values) < 1e30]
+    if len(np.unique(values[:1000])) > MOST_CLASSES or len(np.unique(values)) > MOST_CLASSES:
+        return False
+    runs = np.diff(np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan)))
+    return len(runs) > 0 and bool(np.mean(runs == 1) < 0.4)
+
+
+def states_of_words(codes: Array, words: Sequence[str], request: Request) -> Array:
+    """The state of each row, from its place in a list of words."""
+    return states_of_classes(words, request)[codes]
 
 
 def states_of_numbers(values: Array, request: Request, *, amplitudes: bool = False) -> Array:
@@ -87,10 +101,13 @@ def _chosen(given: Any, keyword: str, classes: Sequence[Any], request: Request) 
         if not isinstance(name, str | Real):
             raise InputError(f"{keyword}= takes a class or a list of classes, not {given!r}.")
         found = [c for c in classes if c == name or str(c) == str(name).strip().lower()]
-        if not found and not request.pooled_file:
+        if not found and not request.pooled:
             message = f"There is no class {name!r} for {keyword}=. The classes are {_listed(classes)}."
             raise AmbiguousInput(message, keyword, classes)
         chosen += found
+    if not chosen and not request.file:
+        message = f"No file has the class {given!r} for {keyword}=. The classes are {_listed(classes)}."
+        raise AmbiguousInput(message, keyword, classes)
     return chosen
 
 

@@ -1,31 +1,65 @@
 """From the rows of a dwell list to a trajectory: equal neighbours merge, but never across a break."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from ...common import limits
 from ...common.errors import InputError
 from ...common.states import Array
-from ..trajectory import Trajectory, format_time
+from ..trajectory import Trajectory
+from ..units import format_time
 from .classes import NEITHER, ON
 from .request import Request
 
-STARTS, ENDS = ("cut_start", "gap_before"), ("cut_end", "gap_after")
+STARTS = ("cut_start", "gap_before")
+EDGES = (*STARTS, "cut_end", "gap_after")
+
+
+class Ends(Enum):
+    """What a file shows of the first and last dwell of each segment."""
+
+    MARKED = auto()  # It says of each whether it is censored.
+    COMPLETE = auto()  # It lists events from one transition to another.
+    CENSORED = auto()  # It covers whole molecules or sweeps.
+    LIKELY_CENSORED = auto()  # It is in segments, which are whole traces unless they look like bursts.
+    UNKNOWN = auto()
 
 
 @dataclass(kw_only=True)
 class DwellRows:
-    """What a reader finds in a dwell list. Every array has one value for each row."""
+    """What a reader finds in a dwell list. Every array has one value for each row.
+
+    ``states`` holds what the file has, as ``coding`` says, until the pool turns it into ON, OFF and NEITHER:
+    "classes" or "amplitudes" are numbers, "scan" amplitudes of which exactly 0 is off, and "words" places
+    in ``words``. With "states" that is done.
+    """
 
     durations: Array  # Seconds, not negative.
-    states: Array  # ON, OFF or NEITHER.
-    breaks: Array | None = None  # The row does not follow on from the one before.
+    states: Array
+    breaks: Array  # The row does not follow on from the one before.
+    coding: str = "states"
+    words: Sequence[str] = ()
+    ends: Ends = Ends.UNKNOWN
     unusable: Array | None = None  # The dwell that the row belongs to has no known length.
     edges: dict[str, Array] = field(default_factory=dict)  # Those of Trajectory, read at a segment's ends.
-    frame_time: float | None = None  # It is believed only if the durations bear it out.
+    frame_time: float | None = None  # Believed if the durations bear it out. 0 says that there are no frames.
     dead_time: float = 0.0
     critical_time: float | None = None
+    gaps_in_scheme: bool = True
+
+    def taken(self, keep: Array) -> "DwellRows":
+        """The rows that ``keep`` marks. The break before a row that goes passes to the next."""
+        return replace(
+            self,
+            durations=self.durations[keep],
+            states=self.states[keep],
+            breaks=np.diff(np.cumsum(self.breaks)[keep], prepend=0) > 0,
+            unusable=None if self.unusable is None else self.unusable[keep],
+            edges={name: flags[keep] for name, flags in self.edges.items()},
+        )
 
 
 def check_row_count(count: int) -> None:
@@ -34,13 +68,21 @@ def check_row_count(count: int) -> None:
 
 
 def assembled(rows: DwellRows, request: Request) -> Trajectory:
+    """``rows`` must have their states and their ends settled."""
     count = len(rows.durations)
-    check_row_count(count)
     request.count("Rows read", count)
     if count and not rows.durations.max() < 1e300 / count:
         raise InputError(f"A duration of {rows.durations.max():g} s is too long to be real.")
     rows = _merged(_without_zeros(rows, request), request)
-    assert rows.breaks is not None and rows.unusable is not None
+    assert rows.unusable is not None
+    if rows.ends is Ends.CENSORED:
+        for name, gap, at_edge in (
+            ("cut_start", "gap_before", np.append(True, rows.breaks[1:])),
+            ("cut_end", "gap_after", np.append(rows.breaks[1:], True)),
+        ):
+            rows.edges[name] = at_edge & ~rows.edges.get(gap, np.False_)
+    elif rows.ends is Ends.COMPLETE:
+        rows.edges = {name: flags for name, flags in rows.edges.items() if name.startswith("gap")}
     foreign = rows.states == NEITHER
     keep = ~(rows.unusable | foreign)
     request.count("Unusable dwells set aside as breaks", rows.unusable.sum())
@@ -57,7 +99,12 @@ def assembled(rows: DwellRows, request: Request) -> Trajectory:
     edges["cut_end"] = edges.get("cut_end", False) | np.append(foreign & ~rows.breaks, False)[last + 1]
 
     durations = rows.durations[keep]
-    frame_time = _frame_time(durations, request.sample_interval or rows.frame_time, request)
+    frame_time = request.sample_interval or rows.frame_time or None
+    if frame_time is not None and not on_grid(durations, frame_time):
+        request.note(
+            f"The dwells are not whole frames of {format_time(frame_time)}, so they are taken as continuous."
+        )
+        frame_time = None
     if frame_time is not None:
         durations = np.rint(durations / frame_time) * frame_time
     durations.flags.writeable = False  # Saves Trajectory a copy.
@@ -68,7 +115,7 @@ def assembled(rows: DwellRows, request: Request) -> Trajectory:
         frame_time=frame_time,
         **edges,  # type: ignore[arg-type]
     ).with_dead_time(rows.dead_time)
-    return trajectory.split(rows.critical_time) if rows.critical_time else trajectory
+    return trajectory.split(rows.critical_time, rows.gaps_in_scheme) if rows.critical_time else trajectory
 
 
 def _without_zeros(rows: DwellRows, request: Request) -> DwellRows:
@@ -80,19 +127,12 @@ def _without_zeros(rows: DwellRows, request: Request) -> DwellRows:
     if keep.all():
         return rows
     request.count("Rows of zero length set aside", (~keep).sum())
-    rows.durations, rows.states = rows.durations[keep], rows.states[keep]
-    rows.edges = {name: flags[keep] for name, flags in rows.edges.items()}
-    if rows.unusable is not None:
-        rows.unusable = rows.unusable[keep]
-    if rows.breaks is not None:
-        rows.breaks = np.diff(np.cumsum(rows.breaks)[keep], prepend=0) > 0
-    return rows
+    return rows.taken(keep)
 
 
 def _merged(rows: DwellRows, request: Request) -> DwellRows:
-    none = np.zeros(len(rows.durations), dtype=bool)
-    rows.breaks = none if rows.breaks is None else rows.breaks
-    rows.unusable = none if rows.unusable is None else rows.unusable
+    if rows.unusable is None:
+        rows.unusable = np.zeros(len(rows.durations), dtype=bool)
     new = rows.breaks | np.append(True, rows.states[1:] != rows.states[:-1])
     if new.all():
         return rows
@@ -105,26 +145,8 @@ def _merged(rows: DwellRows, request: Request) -> DwellRows:
     return rows
 
 
-def _frame_time(durations: Array, stated: float | None, request: Request) -> float | None:
-    """The stated frame time if every dwell is whole frames. With none stated, a grid too coarse to ignore."""
-    if stated is not None:
-        if _on_grid(durations, stated):
-            return stated
-        request.note(
-            f"The dwells are not whole frames of {format_time(stated)}, so they are taken as continuous."
-        )
-        return None
-    shortest = float(f"{durations.min():.6g}")
-    single = np.count_nonzero(durations < 1.5 * shortest)
-    if len(durations) >= 50 and max(5, 0.01 * len(durations)) <= single and _on_grid(durations, shortest):
-        request.note(
-            f"Every dwell is a multiple of {format_time(shortest)}, which is taken as the frame time."
-        )
-        return shortest
-    return None
-
-
-def _on_grid(durations: Array, frame_time: float) -> bool:
+def on_grid(durations: Array, frame_time: float) -> bool:
+    """Whether every duration is a whole number of frames, to the precision of a file."""
     if not durations.max() * 1e-12 < frame_time:
         return False
     for start in range(0, len(durations), 1 << 16):

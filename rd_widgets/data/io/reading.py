@@ -4,30 +4,15 @@ from dataclasses import replace
 from threading import Event
 from typing import Any
 
-import numpy as np
-
-from ...common.errors import AmbiguousInput, InputError
 from ...common.progress import Monitor, Progress
-from ..idealization.idealize import Settings, idealized
-from ..idealization.samples import Samples, check_sample_count
-from ..trajectory import Trajectory, format_time
-from ..trajectory_checks import checked_level, checked_time
-from .dwell_rows import DwellRows, assembled, check_row_count
-from .formats import abf, arrays, atf, dwt, excel, scn, tac
+from ...common.validation import checked_number, checked_time
+from ..idealization.idealize import idealized
+from ..idealization.settings import Settings
+from ..trajectory import Trajectory
+from .formats.recognition import contents
+from .pool import Member, pooled
 from .request import Request
-from .sources import File, InMemory, gathered
-from .tables.delimited import read_table
-from .tables.dwells_or_samples import interpreted
-from .tables.text import opening_text, text_blocks
-
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel or Office file. Save it as XLSX or CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it",
-    b"\x89HDF": "an HDF5 file. Load the traces from it, and pass them as arrays",
-    b"MATLAB ": "a MATLAB file. Load the traces with scipy.io.loadmat, and pass them as arrays",
-    b"%PDF-": "a PDF document",
-    b"\x89PNG": "an image",
-}
+from .sources import gathered
 
 
 def read_trajectory(
@@ -39,10 +24,12 @@ def read_trajectory(
     on: Any = None,
     off: Any = None,
     first: str | None = None,
+    ends: str | None = None,
     column: Any = None,
     state_column: str | int | None = None,
     segment_column: str | int | None = None,
     sheet: str | int | None = None,
+    variable: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sample_interval: float | None = None,
@@ -59,24 +46,72 @@ def read_trajectory(
     progress: Progress | None = None,
     cancel: Event | None = None,
 ) -> Trajectory:
-    """Read dwells, or read samples and idealise them. The format is recognised from the content.
+    """Read a list of dwells, or read samples and idealise them.
 
-    ``source`` is a path, a folder, bytes or a file object (which ``name`` labels), an array, a pandas frame,
-    or a list of these, with one molecule in each. The result's ``notes`` say what was understood. Where that
-    cannot be decided, ``AmbiguousInput`` names the keyword that settles it:
+    The format is recognised from the content. Most files need no keyword. Where one can be read in several
+    ways, the error names the keyword that settles it.
 
-    - ``unit``: of the times, "s", "ms", "us", "ns", "min" or "frames". It overrides what the file says.
-    - ``kind``: "dwells" or "samples".
-    - ``on``, ``off``: the class or classes of each state; any other class is a break. For a signal, ``on`` is
-      "high" or "low".
-    - ``first``: the state of the first dwell, where there is no column of states.
-    - ``column``: of the durations or the signal, by title or by position from 0. For samples it may also be
-      a list, "all" (a molecule in each column) or "fret" (pairs of donor and acceptor).
-    - ``state_column``, ``segment_column``, ``sheet``: likewise by title or position.
-    - ``encoding``, ``decimal``: of a text file.
-    - ``sample_interval``: in seconds, of samples without times or of dwells counted in frames.
+    Parameters
+    ----------
+    source : path, bytes, file object, array, data frame, or a list of these
+        A folder or a list is pooled: its layout, classes and polarity are decided once for all of it.
+    name : str, optional
+        What messages call a source that has no name of its own.
+    unit : {"s", "ms", "us", "ns", "min", "frames"}, optional
+        The unit of the times. It overrides the file's titles.
+    kind : {"dwells", "samples"}, optional
+        What the rows of a table are.
+    on, off : class or list of classes, optional
+        The numbers or words of each state. Any other class is a break. For a signal or for amplitudes,
+        ``on`` is "high" or "low".
+    first : {"on", "off"}, optional
+        The state of the first dwell, where there is no column of states.
+    ends : {"censored", "complete"}, optional
+        What the first and last dwell of each segment of a dwell list are. By default they are censored in a
+        list that covers whole molecules or sweeps, and complete in a list of events.
+    column : str, int or list, optional
+        The durations or the signal, by title or by position from 0. For samples it may also be "all", for a
+        molecule in each column, or "fret", for the FRET efficiency or for pairs of donor and acceptor.
+    state_column, segment_column : str or int, optional
+        The states, and the names or numbers of the molecules, by title or by position from 0.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by position from 0, or "all" to pool them.
+    variable : str, optional
+        The variable of a MATLAB or NPZ file. A field of a structure is named as in "data.fret".
+    encoding : str, optional
+        The encoding of a text file. By default it is UTF-8, UTF-16, UTF-32 or Windows-1252, as it shows.
+    decimal : {".", ","}, optional
+        The decimal mark of a text file.
+    sample_interval : float, optional
+        Seconds between samples, or the length of a frame for dwells that are counted in frames.
+    dead_time : float, default 0
+        Seconds. Shorter dwells are joined to their neighbours.
+    method, threshold, hysteresis, drift, hum : optional
+        How samples are idealised; see `idealize`. ``threshold`` also divides the amplitudes of a dwell list.
+    keep_bleached, keep_dark, keep_donor_only, keep_static : bool, default False
+        What to keep of the stretches and molecules that `idealize` leaves out.
+    progress : callable, optional
+        Called with the fraction done and a few words.
+    cancel : threading.Event, optional
+        Once it is set, `Cancelled` is raised.
 
-    ``dead_time`` is imposed on the result. The remaining keywords are those of ``idealize``.
+    Returns
+    -------
+    Trajectory
+        Dwells in seconds. Its ``notes`` say what was understood, and its ``warnings`` what is doubtful.
+
+    Raises
+    ------
+    AmbiguousInput
+        If the source can be read in several ways.
+    InputError
+        If it cannot be read, or is past a limit.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> rd.read_trajectory(b"state,dwell (ms)\\nopen,2\\nshut,500\\n").durations.tolist()
+    [0.002, 0.5]
     """
     checked_time(dead_time, "The dead time", zero=True)
     monitor = Monitor(progress, cancel)
@@ -86,29 +121,29 @@ def read_trajectory(
         on=on,
         off=off,
         first=first,
+        ends=ends,
         column=column,
         state_column=state_column,
         segment_column=segment_column,
         sheet=sheet,
+        variable=variable,
         encoding=encoding,
         decimal=decimal,
         sample_interval=sample_interval,
-        threshold=checked_level(threshold, "threshold"),
+        threshold=None if threshold is None else checked_number(threshold, "threshold="),
     )
-    sources = gathered(source, name, request)
-    parts, sampled = _read_all(sources, request, monitor.part(0, 0.6))
-    label = sources[0].name if len(sources) == 1 else name or f"{len(sources):,} files"
-    groups = _by_interval(sampled, request)
+    label, pool = _opened(source, name, request, monitor.part(0, 0.6))
+    parts, groups = pooled(pool, request)
     said: dict[str, Any] = {"source": label, "notes": request.all_notes(), "warnings": request.all_warnings()}
     parts = [replace(part, **said) for part in parts]
+    side = {0: "low", 1: "high"}.get(on, on) if isinstance(on, int) else on  # Of an idealised column.
     for k, group in enumerate(groups):
-        side = {0: "low", 1: "high"}.get(on, on) if isinstance(on, int) else on  # Of an idealised column.
         settings = Settings(
-            method,
-            threshold,
-            hysteresis,
-            side,
-            drift,
+            method=method,
+            threshold=threshold,
+            hysteresis=hysteresis,
+            on=side,
+            drift=drift,
             hum=hum,
             keep_bleached=keep_bleached,
             keep_dark=keep_dark,
@@ -117,87 +152,23 @@ def read_trajectory(
         )
         share = monitor.part(0.6, 1).part(k / len(groups), (k + 1) / len(groups))
         parts.append(idealized(replace(group, **said), settings, share))
+        side = parts[-1].recording.on  # The largest group decides the polarity for the others.
     monitor.report(1, "Read")
     return replace(Trajectory.concatenate(parts), source=label).with_dead_time(dead_time)
 
 
-def _read_all(
-    sources: list[File | InMemory], request: Request, monitor: Monitor
-) -> tuple[list[Trajectory], list[Samples]]:
-    parts, sampled = [], []
-    dwell_count = sample_count = 0
-    for k, source in enumerate(sources):
+def _opened(source: Any, name: str | None, request: Request, monitor: Monitor) -> tuple[str, list[Member]]:
+    """What to call the whole, and what each file holds."""
+    sources, pool = gathered(source, name, request), []
+    request.pooled = len(sources) > 1
+    for k, each in enumerate(sources):
         request.monitor = monitor.part(k / len(sources), (k + 1) / len(sources))
         request.monitor.report(0, "Reading")
-        request.pooled_file = source.name if len(sources) > 1 else ""
-        prefix = f"{source.name}: " if source.name else ""
-        try:
-            with np.errstate(over="ignore", invalid="ignore"):  # Absurd numbers are refused further on.
-                for found in _contents(source, request):
-                    if isinstance(found, Samples):
-                        checked_time(found.interval, "The sample interval")
-                        sampled.append(found)
-                        check_sample_count(sample_count := sample_count + sum(map(len, found.traces)))
-                    else:
-                        parts.append(assembled(found, request))
-                        check_row_count(dwell_count := dwell_count + len(parts[-1]))
-        except AmbiguousInput as error:
-            raise AmbiguousInput(prefix + str(error), error.keyword, error.choices) from None
-        except InputError as error:
-            raise InputError(prefix + str(error)) from error.__cause__
-        except OSError as error:
-            raise InputError(f"Cannot read {source.name!r}: {error.strerror or error}.") from error
-    request.pooled_file = ""
-    return parts, sampled
-
-
-def _contents(source: File | InMemory, request: Request) -> list[DwellRows | Samples]:
-    if isinstance(source, InMemory):
-        return [interpreted(arrays.table_of(source.content, request), request)]
-    if not (head := source.head()):
-        raise InputError("The file is empty.")
-    for signature, what in _OTHER_FORMATS.items():
-        if head.startswith(signature):
-            raise InputError(f"The file cannot be read as it is: it is {what}.")
-    if scn.is_scn(head):
-        return [scn.read_scn(source, request)]
-    if abf.is_abf(head):
-        return [abf.read_abf(source, request)]
-    if arrays.is_npy(head):
-        return [interpreted(arrays.read_npy(source, request), request)]
-    if excel.is_excel(head):
-        tables = excel.read_excel(source, request)
-    elif atf.is_atf(opening := opening_text(source, request)):
-        tables = [atf.read_atf(source, request)]
-    elif dwt.is_dwt(opening):
-        return [dwt.read_dwt(source, request)]
-    elif tac.is_tac(opening):
-        return [tac.read_tac(source, request)]
-    else:
-        tables = [read_table(text_blocks(source, request), request)]
-    return [interpreted(arrays.upright(table, request), request) for table in tables]
-
-
-def _by_interval(sampled: list[Samples], request: Request) -> list[Samples]:
-    """Traces with the same sample interval share their levels. The longest knows that interval best."""
-    groups: list[list[Samples]] = []
-    for samples in sampled:
-        same = (group for group in groups if abs(group[0].interval / samples.interval - 1) < 2e-3)
-        same = (group for group in same if bool(group[0].colours) == bool(samples.colours))
-        if (group := next(same, None)) is None:
-            groups.append(group := [])
-        group.append(samples)
-    if len(groups) > 1:
-        intervals = ", ".join(format_time(group[0].interval) for group in groups[:5])
-        request.warn(f"The traces have different sample intervals ({intervals}), and were idealised apart.")
-    return [
-        replace(
-            max(group, key=lambda samples: len(samples.traces[0])),
-            traces=[trace for samples in group for trace in samples.traces],
-            colours=group[0].colours and [pair for samples in group for pair in samples.colours or ()],
-            names=[name for samples in group for name in samples.names or ()]
-            if all(s.names for s in group)
-            else None,
-        )
-        for group in groups
-    ]
+        with request.reading(each.name):
+            parts = contents(each, request)
+        pool += [
+            Member(f"{each.name} {part}".strip() if len(parts) > 1 else each.name, parts[part])
+            for part in parts
+        ]
+    request.pooled = len(pool) > 1
+    return sources[0].name if len(sources) == 1 else name or f"{len(sources):,} files", pool

@@ -2,12 +2,17 @@
 
 import codecs
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ...common.errors import AmbiguousInput, InputError
 from ...common.progress import Monitor
-from ..trajectory_checks import checked_time, seconds_per
+from ...common.validation import checked_time
+from ..units import seconds_per
 
 UNITS = ("s", "ms", "us", "ns", "min")
 _MOST_REMARKS = 12
@@ -22,17 +27,20 @@ class Request:
     on: Any = None
     off: Any = None
     first: str | None = None
+    ends: str | None = None
     column: Any = None
     state_column: Any = None
     segment_column: Any = None
     sheet: str | int | None = None
+    variable: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     sample_interval: float | None = None
     threshold: float | None = None
     monitor: Monitor = field(default_factory=Monitor)
-    pooled_file: str = ""  # The name of the file being read, when it is one of several.
-    paired_widths: set[int] = field(default_factory=set)
+    pooled: bool = False  # Several files or sheets are read.
+    file: str = ""  # The name of the one being read.
+    decided: dict[str, Any] = field(default_factory=dict)  # By one file of a pool, for those after it.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -40,6 +48,7 @@ class Request:
     def __post_init__(self) -> None:
         self.kind = checked_choice(self.kind, "kind", ("dwells", "samples"))
         self.first = checked_choice(self.first, "first", ("on", "off"))
+        self.ends = checked_choice(self.ends, "ends", ("censored", "complete"))
         self.decimal = checked_choice(self.decimal, "decimal", (".", ","))
         if self.unit is not None and self.unit != "frames":
             seconds_per(self.unit)
@@ -51,29 +60,49 @@ class Request:
             except (LookupError, TypeError, ValueError):
                 raise InputError(f"There is no text encoding called {self.encoding!r}.") from None
 
+    @contextmanager
+    def reading(self, name: str) -> Iterator[None]:
+        """Errors and warnings from within name this file."""
+        self.file, prefix = name, f"{name}: " if name else ""
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):  # Absurd numbers are refused further on.
+                yield
+        except AmbiguousInput as error:
+            raise AmbiguousInput(prefix + str(error), error.keyword, error.choices) from None
+        except InputError as error:
+            raise InputError(prefix + str(error)) from error.__cause__
+        except OSError as error:
+            raise InputError(f"Cannot read {name!r}: {error.strerror or error}.") from error
+        finally:
+            self.file = ""
+
     def note(self, text: str) -> None:
         self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        self.warnings.append(f"{self.pooled_file}: {text}" if self.pooled_file else text)
+        self.warnings.append(f"{self.file}: {text}" if self.pooled and self.file else text)
 
     def count(self, what: str, number: Any) -> None:
         self.counts[what] += int(number)
 
-    def seconds(self, stated: str | None) -> float:
-        """The length of the unit of time: the one asked for, else the one that the file states, else 1."""
+    def seconds(self, stated: str | None, frame: float | None = None) -> float:
+        """The length of the unit of time: the one asked for, else the one that the file states, else 1.
+
+        ``frame`` is the sample interval that the file states, in seconds.
+        """
         unit = self.unit or stated
+        self._check_units_agree(unit)
         if unit is None:
             self.note("Times have no unit and are taken as they are, as seconds; unit= changes that.")
             return 1.0
         if unit == "frames":
-            if self.sample_interval is None:
+            if (frame := self.sample_interval or frame) is None:
                 raise AmbiguousInput(
                     "Times are counted in frames. Give the length of one in seconds with sample_interval=.",
                     "sample_interval",
                 )
-            self.note(f"Times are in frames of {self.sample_interval:g} s.")
-            return self.sample_interval
+            self.note(f"Times are in frames of {frame:g} s.")
+            return frame
         if self.unit is None and unit not in UNITS:
             raise AmbiguousInput(
                 f"The unit of time {unit!r} is not known. Give it with unit=.", "unit", UNITS
@@ -81,6 +110,19 @@ class Request:
         overruled = stated in UNITS and seconds_per(stated) != seconds_per(unit)
         self.note(f"Times are in {unit}{f', as asked, though the file has {stated}' * overruled}.")
         return seconds_per(unit)
+
+    def _check_units_agree(self, unit: str | None) -> None:
+        """Beside a file in ms, one with no unit cannot be presumed to be in seconds."""
+        files = self.decided.setdefault("units", {})
+        files.setdefault(unit, self.file)
+        other = next((each for each in files if each in UNITS[1:]), None)
+        if other and files.get(None, files[other]) != files[other]:
+            raise AmbiguousInput(
+                f"{files[other]} is in {other}, but {files[None]} states no unit. Put the unit in its titles, "
+                "or give that of all the files with unit=.",
+                "unit",
+                (other,),
+            )
 
     def all_notes(self) -> tuple[str, ...]:
         counts = [f"{what}: {number:,}." for what, number in self.counts.items() if number]
@@ -96,6 +138,12 @@ def checked_choice(value: Any, keyword: str, choices: tuple[str, ...]) -> str | 
     if not isinstance(value, str) or value.lower() not in choices:
         raise InputError(f"{keyword}= takes {' or '.join(map(repr, choices))}, not {value!r}.")
     return value.lower()
+
+
+def shown(text: str) -> str:
+    """A line or a cell, fit to be quoted in a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 50 else text[:50] + "…")
 
 
 def _abridged(remarks: list[str]) -> tuple[str, ...]:

@@ -3,6 +3,10 @@
 import io
 import os
 import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from numbers import Number
 from pathlib import Path
@@ -34,6 +38,17 @@ class File:
     def head(self, size: int = 4096) -> bytes:
         with self.open() as stream:
             return stream.read(size)
+
+    @contextmanager
+    def on_disk(self, suffix: str) -> Iterator[Path]:
+        """A path with this ending, for libraries that read nothing else. It may be that of a copy."""
+        if isinstance(self.content, Path) and self.content.suffix.lower() == suffix:
+            yield self.content
+            return
+        with tempfile.TemporaryDirectory(prefix="rd-widgets-", ignore_cleanup_errors=True) as folder:
+            with self.open() as stream, (path := Path(folder, "copy" + suffix)).open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
+            yield path
 
 
 @dataclass(frozen=True)
@@ -108,6 +123,10 @@ def _natural_order(path: Path) -> list[Any]:
 
 
 def _drained(stream: Any) -> bytes:
+    size = 0
+    with suppress(AttributeError, OSError, ValueError):
+        size = os.fstat(stream.fileno()).st_size
+    _checked(File("", b"", size))  # A file on disk is refused without being read.
     parts, size = [], 0
     try:
         while size <= limits.MAX_FILE_BYTES and (part := stream.read(1 << 24)):

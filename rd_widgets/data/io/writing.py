@@ -9,8 +9,8 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.files import atomic_writer
 from ..trajectory import Trajectory
-from .dwell_rows import ENDS, STARTS
-from .formats.dwt import FILLER_MS
+from .dwell_rows import EDGES
+from .formats.dwt import FILLER_MS, OWN_CLASSES
 
 _BLOCK = 1 << 16
 
@@ -18,9 +18,29 @@ _BLOCK = 1 << 16
 def write_trajectory(
     trajectory: Trajectory, path: str | os.PathLike[str], *, format: str | None = None
 ) -> None:
-    """Write the dwells so that ``read_trajectory`` gives them back. ``format`` is "csv" or "dwt".
+    """Write the dwells so that `read_trajectory` gives them back.
 
-    By default the extension decides. Segments, censoring, gaps, dead time and frames are all kept.
+    Segments, censoring, gaps, the dead time and frames are all kept; samples are not. A failure leaves any
+    earlier file as it was.
+
+    Parameters
+    ----------
+    trajectory : Trajectory
+        The dwells to write.
+    path : str or path
+        The file to make or replace.
+    format : {"csv", "dwt"}, optional
+        By default the ending of ``path`` decides. QuB and SPARTAN read DWT.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, rd_widgets as rd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rd.write_trajectory(rd.Trajectory.from_dwells([0.5, 2]), path := pathlib.Path(folder, "a.csv"))
+    ...     print(path.read_text(), end="")
+    segment,state,duration_s
+    1,on,0.5
+    1,off,2.0
     """
     if format is None and isinstance(path, str | os.PathLike):
         format = Path(path).suffix[1:]
@@ -41,10 +61,13 @@ def _pieces(trajectory: Trajectory, format: str) -> Iterator[str]:
 
 def _csv(trajectory: Trajectory) -> Iterator[str]:
     """Three columns, and one more for each property that the trajectory has."""
-    edges = [name for name in STARTS + ENDS if getattr(trajectory, name).any()]
+    edges = [name for name in EDGES if getattr(trajectory, name).any()]
     times = [name for name in ("dead_time", "critical_time", "frame_time") if getattr(trajectory, name)]
-    yield ",".join(["segment", "state", "duration_s", *edges, *(f"{name}_s" for name in times)]) + "\n"
-    settings = "".join(f",{getattr(trajectory, name)!r}" for name in times)
+    titles = ["segment", "state", "duration_s", *edges, *(f"{name}_s" for name in times)]
+    yield ",".join(titles) + ",gaps_in_scheme" * (not trajectory.gaps_in_scheme) + "\n"
+    settings = "".join(f",{getattr(trajectory, name)!r}" for name in times) + ",0" * (
+        not trajectory.gaps_in_scheme
+    )
     for k in range(trajectory.segment_count):
         tail = "".join(f",{getattr(trajectory, name)[k]:d}" for name in edges) + settings
         for states, durations in _rows(trajectory, k):
@@ -53,14 +76,24 @@ def _csv(trajectory: Trajectory) -> Iterator[str]:
 
 
 def _dwt(trajectory: Trajectory) -> Iterator[str]:
-    """What the format has no place for goes at the end of a header, and only where there is any."""
+    """SPARTAN needs a sampling interval and lays the segments out by their starts, so all have both.
+
+    What the format has no place for follows a % at the end of a header, where MATLAB stops reading.
+    """
     times = {"DeadTime": trajectory.dead_time, "CriticalTime": trajectory.critical_time}
-    settings = "".join(f" {name}(ms): {time * 1e3:.15g}" for name, time in times.items() if time)
-    if trajectory.frame_time:
-        settings = f" Sampling(ms): {trajectory.frame_time * 1e3:.15g} Start(ms): 0 ClassCount: 2 0 0.1 1 0.1{settings}"
+    settings = [f"{name}(ms): {time * 1e3:.15g}" for name, time in times.items() if time]
+    settings += ["continuous"] * (trajectory.frame_time is None)
+    settings += ["gaps_outside_scheme"] * (not trajectory.gaps_in_scheme)
+    # Without frames, it is a power of ten in which no dwell is lost.
+    sampling = trajectory.frame_time or 10.0 ** np.floor(np.log10(trajectory.durations.min()))
+    frames = np.ceil(np.add.reduceat(trajectory.durations, trajectory.offsets[:-1]) / sampling - 1e-6)
+    starts = np.append(0, np.cumsum(frames)) * sampling
     for k, size in enumerate(np.diff(trajectory.offsets)):
-        edges = " ".join(name for name in STARTS + ENDS if getattr(trajectory, name)[k])
-        yield f"Segment: {k + 1} Dwells: {size}{settings}{f' Edges: {edges}' * bool(edges)}\n"
+        extras = " ".join([*settings, *(name for name in EDGES if getattr(trajectory, name)[k])])
+        yield (
+            f"Segment: {k + 1} Dwells: {size} Sampling(ms): {sampling * 1e3:.15g} "
+            f"Start(ms): {starts[k] * 1e3:.15g} {OWN_CLASSES}{f' % {extras}' * bool(extras)}\n"
+        )
         for states, durations in _rows(trajectory, k):
             milliseconds = durations * 1e3
             milliseconds[abs(milliseconds - FILLER_MS) < 1e-8] += 1e-7  # Or it would be read as a break.

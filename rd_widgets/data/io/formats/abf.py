@@ -1,22 +1,19 @@
 """Axon binary files, through pyabf. Each sweep is a trace."""
 
 import struct
-import tempfile
 import warnings
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ....common.errors import AmbiguousInput, InputError
+from ....common.errors import InputError
 from ....common.states import Array
 from ...idealization.samples import Samples, check_sample_count
 from ..request import Request
 from ..sources import File
-from .libraries import failures_of, required
+from .libraries import chosen_channel, failures_of, required
 
 _BLOCK = 512
-_STRINGS, _DATA = 9, 10  # Places in the list of sections of version 2.
+_PROTOCOL, _STRINGS, _DATA, _SWEEPS = 0, 9, 10, 15  # Places in the list of sections of version 2.
 
 
 def is_abf(head: bytes) -> bool:
@@ -25,29 +22,27 @@ def is_abf(head: bytes) -> bool:
 
 def read_abf(file: File, request: Request) -> Samples:
     pyabf = required("pyabf", "an ABF file")
-    with failures_of("an ABF file"), tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    with failures_of("an ABF file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pyabf warns about stimulus waveforms, which play no part here.
         _check_header(file)
-        path = file.content
-        if (
-            not isinstance(path, Path) or path.suffix.lower() == ".atf"
-        ):  # pyabf wants a path, and not this one.
-            with file.open() as stream:
-                (path := Path(folder, "upload.abf")).write_bytes(stream.read())
-        abf = pyabf.ABF(str(path), cacheStimulusFiles=False)
-        channel = _channel(abf, request)
-        traces = np.split(abf.data[channel], _sweep_ends(abf)[:-1])
-        interval = request.sample_interval or _interval(abf)
-        label = f"{abf.adcNames[channel]} ({abf.adcUnits[channel]})".replace("\0", "")
+        with file.on_disk(".abf") as path:
+            abf = pyabf.ABF(str(path), cacheStimulusFiles=False)
+        names, units = ([text.strip(" \0") for text in texts] for texts in (abf.adcNames, abf.adcUnits))
+        channel = chosen_channel(names, units, request)
+        interval, lengths = _timing(file, abf.channelCount)
+        if len(lengths) != abf.sweepCount or lengths.sum() != abf.data.shape[1]:
+            lengths = np.full(abf.sweepCount, abf.sweepPointCount)
+        traces = np.split(abf.data[channel], np.cumsum(lengths)[:-1])
+    label = f"{names[channel]} ({units[channel]})"
     request.note(f"Read as an ABF file, from the channel {label!r}.")
-    return Samples(traces, interval, label)
+    return Samples(traces, request.sample_interval or interval, label)
 
 
 def _check_header(file: File) -> None:
     """pyabf makes lists of whatever sizes a header gives, so they are checked against the file first."""
     head = file.head()
     if head.startswith(b"ABF2"):
-        sections = [struct.unpack_from("<IIi", head, place) for place in range(76, 364, 16)]
+        sections = _sections(head)
         sweeps, samples = struct.unpack_from("<I", head, 12)[0], sections[_DATA][2]
         if any(
             count > (file.size if size else 1000)
@@ -69,30 +64,23 @@ def _check_header(file: File) -> None:
         )
 
 
-def _channel(abf: Any, request: Request) -> int:
-    names = [str(name).strip() for name in abf.adcNames]
-    if request.column in names:
-        return names.index(request.column)
-    if request.column in range(len(names)):
-        return int(request.column)
-    currents = [k for k, unit in enumerate(abf.adcUnits) if unit.strip().endswith("A")]
-    if request.column is None and (len(names) == 1 or len(currents) == 1):
-        return currents[0] if currents else 0
-    choices = names if len(set(names)) == len(names) else range(len(names))
-    raise AmbiguousInput(f"The file has the channels {names}. Choose one with column=.", "column", choices)
+def _sections(head: bytes) -> list[tuple[int, int, int]]:
+    """For each section of version 2, its first block, the size of an entry, and the number of entries."""
+    return [struct.unpack_from("<IIi", head, place) for place in range(76, 364, 16)]
 
 
-def _interval(abf: Any) -> float:
-    """From the header, because pyabf rounds the rate to a whole number."""
-    if abf.abfVersion["major"] == 1:
-        microseconds = abf._headerV1.fADCSampleInterval * abf.channelCount
+def _timing(file: File, channels: int) -> tuple[float, Array]:
+    """The sample interval, which pyabf gives only rounded, and the sweeps' lengths if the file lists them."""
+    head, lengths = file.head(), np.zeros(0, dtype=int)
+    if head.startswith(b"ABF2"):
+        sections = _sections(head)
+        with file.open() as stream:
+            stream.seek(sections[_PROTOCOL][0] * _BLOCK + 2)
+            (microseconds,) = struct.unpack("<f", stream.read(4))
+            block, size, count = sections[_SWEEPS]
+            stream.seek(block * _BLOCK)
+            if size == 8 and count > 0:  # Each entry is a start and a length.
+                lengths = np.frombuffer(stream.read(size * count), "<i4")[1::2] // channels
     else:
-        microseconds = abf._protocolSection.fADCSequenceInterval
-    return float(f"{microseconds * 1e-6:.7g}")
-
-
-def _sweep_ends(abf: Any) -> Array:
-    lengths = np.array(getattr(getattr(abf, "_synchArraySection", None), "lLength", [])) // abf.channelCount
-    if len(lengths) == abf.sweepCount and lengths.sum() == abf.data.shape[1]:
-        return np.cumsum(lengths)
-    return np.arange(1, abf.sweepCount + 1) * abf.sweepPointCount
+        microseconds = struct.unpack_from("<f", head, 122)[0] * channels
+    return float(f"{microseconds * 1e-6:.7g}"), lengths

@@ -7,9 +7,9 @@ from dataclasses import replace
 from ....common.errors import AmbiguousInput, InputError
 from ..request import Request
 from ..sources import File
-from ..tables.delimited import read_table
 from ..tables.table import Table
-from ..tables.text import Blocks, text_blocks
+from ..text.decoding import Blocks, text_blocks
+from ..text.delimited import read_table
 
 
 def is_atf(opening: str) -> bool:

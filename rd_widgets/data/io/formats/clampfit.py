@@ -1,40 +1,59 @@
-"""Clampfit's event tables: eleven columns, whose titles may be absent, shortened or retyped."""
+"""Clampfit's event tables. Their titles may be absent, shortened or retyped, and people add columns."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..request import Request
+from ..request import UNITS, Request
 from ..tables import column_tests
 from ..tables.table import Column, Table
 
-_LEVEL, _LETTERS = 2, 3
-_TITLES = {0: "Trace", _LEVEL: "Level", 4: "Start (ms)", 5: "End (ms)", 8: "Dwell (ms)"}
-
-
-def is_clampfit(table: Table) -> bool:
-    """State letters in the fourth column, then start and end times."""
-    columns = {column.index: column for column in table.columns}
-    if not {*_TITLES, _LETTERS} <= columns.keys() or any(columns[k].is_text for k in _TITLES):
-        return False
-    ordered = bool(np.mean(columns[5].values[:100] > columns[4].values[:100]) > 0.5)
-    return columns[_LETTERS].is_text and ordered and column_tests.is_whole(columns[_LEVEL])
+_PLACES = {"segment": 0, "state": 2, "start": 4, "end": 5}  # In the table as Clampfit writes it.
+_TITLES = {"segment": "Trace", "state": "Level", "start": "Start", "end": "End", "duration": "Dwell"}
+_LETTERS = 3
 
 
 def as_clampfit(table: Table, request: Request) -> Table:
-    """The columns that matter, under titles that say what they are."""
+    """The columns of an event table that matter, under titles that say what they are; or the table itself."""
+    if request.kind == "samples" or not (found := _by_titles(table) or _by_places(table)):
+        return table
     request.note("Read as a Clampfit event table.")
-    columns = [_retitled(column) for column in table.columns if column.index in _TITLES]
-    if request.on is None and (several := np.count_nonzero(columns[1].values > 1)):
+    unit = next((column.unit for column in found.values() if column.unit in UNITS), "ms")
+    for role, column in found.items():
+        timed = role in ("start", "end", "duration")
+        title = column.title if column.role == role else _TITLES[role]
+        bare = timed and not (column.role == role and column.unit in UNITS)
+        found[role] = replace(
+            column, title=f"{title} ({column.unit if column.unit in UNITS else unit})" if bare else title
+        )
+    if "state" in found and request.on is None and (several := np.count_nonzero(found["state"].values > 1)):
         request.warn(
             f"{several:,} events have a level above 1: several channels were open. They count as on."
         )
-        columns[1] = replace(columns[1], values=np.minimum(columns[1].values, 1))
-    return replace(table, columns=columns)
+        found["state"] = replace(found["state"], values=np.minimum(found["state"].values, 1))
+    return replace(table, columns=sorted(found.values(), key=lambda c: c.index), origin="Clampfit")
 
 
-def _retitled(column: Column) -> Column:
-    title = _TITLES[column.index]
-    return replace(
-        column, title=title.replace("(ms)", f"({column.unit})") if column.unit in ("s", "us") else title
-    )
+def _by_titles(table: Table) -> dict[str, Column] | None:
+    """A threshold search has a category where a single-channel search has the level, and no dwell."""
+    if not any(column.title.lower() == "search" for column in table.columns):
+        return None
+    found = {c.role: c for c in reversed(table.columns) if c.role and c.role in _TITLES and not c.is_text}
+    return found if found.keys() >= {"start", "end"} else None
+
+
+def _by_places(table: Table) -> dict[str, Column] | None:
+    """State letters in the fourth column, then start and end times. The dwell is known by agreeing with them."""
+    at = {column.index: column for column in table.columns}
+    if not {*_PLACES.values(), _LETTERS, 8} <= at.keys() or not at[_LETTERS].is_text:
+        return None
+    found = {role: at[place] for role, place in _PLACES.items()}
+    if any(c.is_text or c.role not in (role, None, "start", "index") for role, c in found.items()):
+        return None
+    spans = found["end"].values[:100] - found["start"].values[:100]
+    if np.mean(spans > 0) <= 0.5 or not column_tests.is_whole(found["state"]):
+        return None
+    later = [column for column in table.columns[:20] if column.index > _PLACES["end"]]
+    agreeing = [c for c in later if np.isclose(c.values[:100], spans, 0.02).mean() > 0.8]
+    durations = table.with_role("duration") or agreeing
+    return found | {"duration": durations[0]} if durations else found

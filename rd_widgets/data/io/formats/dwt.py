@@ -10,22 +10,23 @@ import numpy as np
 
 from ....common.errors import InputError
 from ....common.states import Array
-from ..classes import states_of_numbers
-from ..dwell_rows import ENDS, STARTS, DwellRows, check_row_count
-from ..request import Request
+from ..dwell_rows import EDGES, DwellRows, Ends, check_row_count
+from ..request import Request, shown
 from ..sources import File
-from ..tables.text import shown, text_blocks
+from ..text.decoding import text_blocks
 
 _HEADER = re.compile(r'^[ \t"]*(segment[ \t]*:[^\n]*dwells[ \t]*:[^\n]*)\n?', re.IGNORECASE | re.MULTILINE)
 _SETTING = re.compile(r'\b([a-z]{1,20})(?: ?\(ms\))?\s*:[\s,;"]*(\d*[.,]?\d+(?:e[+-]?\d+)?)')
 FILLER_MS = 1e6
+OWN_CLASSES = "ClassCount: 2 0 0.1 1 0.1"  # No idealisation finds these levels, so they mark our own files.
+_OWN = re.compile(r"classcount:\W*2\W+0\W+0[.,]10*\W+1\W+0[.,]10*\b")
 
 
 @dataclass
 class _Segment:
     line: int
     settings: dict[str, float]
-    edges: list[str]
+    header: str
     size: int = 0
 
 
@@ -45,18 +46,26 @@ def read_dwt(file: File, request: Request) -> DwellRows:
     request.count("Fillers of exactly 1,000,000 ms, taken as breaks", fillers.sum())
     scale = request.seconds("ms")
     samplings = {segment.settings.get("sampling") or 0.0 for segment in segments}
-    settings = segments[0].settings
+    settings, header = segments[0].settings, segments[0].header
+    frame_time = (float(f"{min(samplings) / 1e3:.15g}") or None) if len(samplings) == 1 else None
+    if _OWN.search(header) or any(name in segment.header for segment in segments for name in EDGES):
+        ends = Ends.MARKED
+    else:  # QuB and SPARTAN state the sampling of the traces that they idealised. Lists of events have none.
+        ends = Ends.LIKELY_CENSORED if any(samplings) else Ends.COMPLETE
     return DwellRows(
         durations=durations * scale,
-        states=states_of_numbers(classes, request),
+        states=classes,
+        coding="classes",
+        ends=ends,
         breaks=breaks,
         unusable=fillers,
         edges={
-            name: np.repeat([name in segment.edges for segment in segments if segment.size], sizes)
-            for name in STARTS + ENDS
-            if any(name in segment.edges for segment in segments)
+            name: np.repeat([name in segment.header for segment in segments if segment.size], sizes)
+            for name in EDGES
+            if any(name in segment.header for segment in segments)
         },
-        frame_time=(float(f"{samplings.pop() / 1e3:.15g}") or None) if len(samplings) == 1 else None,
+        frame_time=0.0 if "continuous" in header else frame_time,
+        gaps_in_scheme="gaps_outside_scheme" not in header,
         dead_time=float(f"{settings.get('deadtime', 0.0) / 1e3:.15g}"),
         critical_time=float(f"{settings.get('criticaltime', 0.0) / 1e3:.15g}") or None,
     )
@@ -98,7 +107,7 @@ def _pieces(block: str) -> Iterator[tuple[bool, str]]:
 
 def _segment(line: int, header: str) -> _Segment:
     settings = {name: float(value.replace(",", ".")) for name, value in _SETTING.findall(header)}
-    return _Segment(line, settings, [name for name in STARTS + ENDS if name in header])
+    return _Segment(line, settings, header)
 
 
 def _rows(text: str, line: int) -> Array:

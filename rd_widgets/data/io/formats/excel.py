@@ -1,75 +1,107 @@
-"""Excel workbooks, through openpyxl. A sheet is read as the text table that it shows."""
+"""Excel workbooks: XLSX through openpyxl, and XLS through xlrd. A sheet is read as the text that it shows."""
 
+import io
 import warnings
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from datetime import timedelta
+from functools import partial
 from itertools import islice
 from typing import Any
 
-from ....common import limits
 from ....common.errors import AmbiguousInput, InputError
 from ..request import Request
 from ..sources import File
-from ..tables.delimited import read_table
 from ..tables.table import Table
-from ..tables.text import Blocks, plain
+from ..text.decoding import Blocks, plain
+from ..text.delimited import read_table
 from .libraries import failures_of, required
+
+Rows = Iterable[Iterable[Any]]
 
 _BLOCK_ROWS = 5000
 _MOST_ROWS = 1 << 20  # Of any Excel sheet.
 
 
-def is_excel(head: bytes) -> bool:
-    return head.startswith(b"PK\x03\x04")
-
-
-def read_excel(file: File, request: Request) -> list[Table]:
+def read_xlsx(file: File, request: Request) -> dict[str, Table]:
+    """The chosen sheets by name."""
     openpyxl = required("openpyxl", "an Excel workbook")
     with file.open() as stream, failures_of("an Excel workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles and other things that it drops.
-        parts = zipfile.ZipFile(stream).infolist()
-        if not any(part.filename.startswith("xl/") for part in parts):
-            raise InputError("This ZIP archive is no Excel workbook. Unpack it, or save it as XLSX or CSV.")
-        if (size := sum(part.file_size for part in parts)) > limits.MAX_FILE_BYTES:
-            raise InputError(f"It unpacks to {size:,} bytes, past the limit of {limits.MAX_FILE_BYTES:,}.")
-        with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as workbook:
-            sheets = _chosen(workbook.worksheets, request)
-            request.note(f"Read from a workbook: {', '.join(repr(sheet.title) for sheet in sheets[:9])}.")
-            return [replace(read_table(_blocks(sheet, request), request), row_word="Row") for sheet in sheets]
+        with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
+            return _tables({sheet.title: partial(_xlsx_rows, sheet) for sheet in book.worksheets}, request)
 
 
-def _chosen(sheets: list[Any], request: Request) -> list[Any]:
-    names = [sheet.title for sheet in sheets]
+def read_xls(file: File, request: Request) -> dict[str, Table]:
+    """The chosen sheets by name."""
+    xlrd = required("xlrd", "an old Excel workbook")
+    with file.open() as stream, failures_of("an old Excel workbook"):
+        try:
+            book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
+        except xlrd.XLRDError as error:
+            if "Can't find workbook" not in str(error):
+                raise
+            raise InputError(
+                "It is an Office document, or a workbook with a password. Save it as CSV."
+            ) from None
+        return _tables({sheet.name: partial(_xls_rows, sheet, xlrd) for sheet in book.sheets()}, request)
+
+
+def _xlsx_rows(sheet: Any) -> Rows:
+    sheet.reset_dimensions()  # Some programs state a wrong size.
+    return islice(sheet.iter_rows(values_only=True), _MOST_ROWS)
+
+
+def _xls_rows(sheet: Any, xlrd: Any) -> Rows:
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value < 366:  # A time, or a length of time.
+            return timedelta(days=cell.value)
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, sheet.book.datemode)
+        if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer():
+            return int(cell.value)
+        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    return (map(value, row) for row in sheet.get_rows())
+
+
+def _tables(sheets: dict[str, Callable[[], Rows]], request: Request) -> dict[str, Table]:
+    names = _chosen(sheets, request)
+    request.note(f"Read from a workbook: {', '.join(map(repr, names[:9]))}.")
+    return {n: replace(read_table(_blocks(sheets[n](), request), request), row_word="Row") for n in names}
+
+
+def _chosen(sheets: dict[str, Callable[[], Rows]], request: Request) -> list[str]:
+    names = list(sheets)
     if request.sheet in names:
-        return [sheets[names.index(request.sheet)]]
-    if isinstance(request.sheet, int) and 0 <= request.sheet < len(sheets):
-        return [sheets[request.sheet]]
+        return [str(request.sheet)]
+    if isinstance(request.sheet, int) and 0 <= request.sheet < len(names):
+        return [names[request.sheet]]
     if request.sheet not in (None, "all"):
         raise AmbiguousInput(f"There is no sheet {request.sheet!r}. sheet= takes {names}.", "sheet", names)
-    heights = [sum(any(map(str.isdigit, line)) for line in islice(_lines(sheet), 300)) for sheet in sheets]
+    heights = [
+        sum(any(map(str.isdigit, line)) for line in islice(_lines(rows()), 300)) for rows in sheets.values()
+    ]
     if not any(heights):
         raise InputError("The workbook holds no numbers.")
-    filled = [sheet for sheet, height in zip(sheets, heights, strict=True) if height >= min(max(heights), 8)]
+    filled = [name for name, height in zip(names, heights, strict=True) if height >= min(max(heights), 8)]
     if len(filled) > 1 and request.sheet is None:
-        names = [sheet.title for sheet in filled]
         raise AmbiguousInput(
-            f"Several sheets hold numbers: {names}. Choose one with sheet=, or pool them with sheet='all'.",
+            f"Several sheets hold numbers: {filled}. Choose one with sheet=, or pool them with sheet='all'.",
             "sheet",
-            [*names, "all"],
+            [*filled, "all"],
         )
     return filled
 
 
-def _lines(sheet: Any) -> Iterator[str]:
-    sheet.reset_dimensions()  # Some programs state a wrong size.
-    for row in islice(sheet.iter_rows(values_only=True), _MOST_ROWS):
+def _lines(rows: Rows) -> Iterator[str]:
+    for row in rows:
         yield "\t".join("" if cell is None else " ".join(str(cell).split()) for cell in row) + "\n"
 
 
-def _blocks(sheet: Any, request: Request) -> Blocks:
-    lines, first = _lines(sheet), 1
+def _blocks(rows: Rows, request: Request) -> Blocks:
+    lines, first = _lines(rows), 1
     while block := "".join(islice(lines, _BLOCK_ROWS)):
         request.monitor.check()
         yield first, plain(block)

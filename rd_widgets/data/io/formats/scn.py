@@ -1,18 +1,18 @@
 """SCN files of the DCPROGS programs: a header, then arrays of durations, amplitudes and flags."""
 
 import struct
+from dataclasses import replace
 
 import numpy as np
 
 from ....common.errors import InputError
 from ....common.states import Array
-from ..classes import states_of_numbers
-from ..dwell_rows import DwellRows, check_row_count
+from ..dwell_rows import DwellRows, Ends, check_row_count
 from ..request import Request
 from ..sources import File
 
 _SIMULATED = -103
-_UNUSABLE = 8
+_UNUSABLE, _SWEEP_STARTS, _SWEEP_ENDS = 8, 32, 64  # Bits of an interval's flag.
 
 
 def is_scn(head: bytes) -> bool:
@@ -40,24 +40,31 @@ def read_scn(file: File, request: Request) -> DwellRows:
     if not (finite := np.isfinite(durations)).all():
         raise InputError(f"The SCN file is damaged: interval {finite.argmin() + 1:,} has no finite length.")
     request.note(f"Read as an SCN file, version {version}.")
-    rows = scan_rows(durations.astype(float) * request.seconds("ms"), amplitudes, flags, request)
+    seconds = durations.astype(float) * request.seconds("ms")
+    rows = scan_rows(DwellRows(durations=seconds, states=amplitudes, breaks=np.zeros(count, bool)), flags)
+    assert rows.unusable is not None
     if version != _SIMULATED:
-        if rows.unusable is not None and amplitudes[-1] == 0:
-            rows.unusable[-1] = True  # The recording stopped during it.
+        if rows.ends is not Ends.CENSORED and (amplitudes == 0).any():
+            # As DCPROGS has it: the recording stopped in its last shutting, or in an opening after it.
+            rows.unusable[count - 1 - np.argmax(amplitudes[::-1] == 0) :] = True
     elif min(position, len(head)) > 153:
         rows.dead_time = _resolution(head, float(abs(durations).min()), request)
     return rows
 
 
-def scan_rows(durations: Array, amplitudes: Array, flags: Array, request: Request) -> DwellRows:
-    """The three columns of an SCN file or of its text dump."""
-    if request.on is None and request.off is None and request.threshold is None:
-        request.note("An amplitude of 0 is off, and any other is on.")
-        states = (amplitudes != 0).view(np.int8)
-    else:
-        states = states_of_numbers(amplitudes.astype(float), request, amplitudes=True)
-    unusable = (flags & _UNUSABLE > 0) | (durations < 0)
-    return DwellRows(durations=abs(durations), states=states, unusable=unusable)
+def scan_rows(rows: DwellRows, flags: Array) -> DwellRows:
+    """The durations and amplitudes of an SCN file or of its text dump, with what their flags say."""
+    sweeps = flags & _SWEEP_STARTS > 0
+    sweeps[1:] |= flags[:-1] & _SWEEP_ENDS > 0
+    ends = Ends.COMPLETE if rows.ends is Ends.UNKNOWN else rows.ends
+    return replace(
+        rows,
+        durations=abs(rows.durations),
+        coding="scan",
+        breaks=rows.breaks | sweeps,
+        ends=Ends.CENSORED if sweeps.any() else ends,
+        unusable=(flags & _UNUSABLE > 0) | (rows.durations < 0),
+    )
 
 
 def _resolution(head: bytes, shortest: float, request: Request) -> float:

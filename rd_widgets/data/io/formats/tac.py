@@ -6,13 +6,12 @@ from contextlib import closing
 import numpy as np
 
 from ....common.errors import InputError
-from ..classes import states_of_numbers
-from ..dwell_rows import DwellRows, check_row_count
+from ..dwell_rows import DwellRows, Ends, check_row_count
 from ..request import Request
 from ..sources import File
-from ..tables.delimited import read_table
 from ..tables.event_times import between_transitions
-from ..tables.text import Blocks, text_blocks
+from ..text.decoding import Blocks, text_blocks
+from ..text.delimited import read_table
 
 _SECTION = re.compile(r'^[ \t"]*([a-z]+)[ \t,;"]*$', re.IGNORECASE | re.MULTILINE)
 _SEGMENT, _TIME, _LEVEL = 0, 1, 4
@@ -38,7 +37,8 @@ def read_tac(file: File, request: Request) -> DwellRows:
     if request.on is None and abs(levels).max() > 1:
         request.warn("Some events have a level above 1: several channels were open. They count as on.")
         levels = np.minimum(abs(levels), 1)
-    return between_transitions(times * request.seconds("s"), states_of_numbers(levels, request), breaks)
+    rows = DwellRows(durations=times, states=levels, coding="classes", breaks=breaks, ends=Ends.COMPLETE)
+    return between_transitions(times * request.seconds("s"), rows)
 
 
 def _events(file: File, request: Request) -> Blocks:

@@ -1,1 +1,1 @@
-"""What all tables share, whether they came from text, a workbook or memory."""
+"""What the columns of a table hold, and the dwells or samples in them. It may come from any format."""

@@ -3,19 +3,13 @@
 import numpy as np
 
 from ....common.states import Array
-from ..classes import MOST_CLASSES
-from .table import PREVIEW, Column, Table
-
-_SURE = 6  # Standard errors from which a correlation is believed; neighbouring steps are not independent.
+from ..classes import MOST_CLASSES, is_idealised
+from ..orientation import correlation
+from .table import PREVIEW, Column
 
 
 def is_whole(column: Column) -> bool:
     return bool((column.preview == np.rint(column.preview)).all())
-
-
-def is_constant(column: Column) -> bool:
-    labels = _labels(column)
-    return bool((labels == labels[:1]).all())
 
 
 def is_counter(column: Column) -> bool:
@@ -58,7 +52,12 @@ def is_signal(column: Column) -> bool:
         return False
     values = np.clip(values, np.quantile(values, 0.005), np.quantile(values, 0.995))
     near, far = correlation(values[1:], values[:-1]), correlation(values[2:], values[:-2])
-    return near > max(0.3, min(4 / len(values) ** 0.5, 0.6), far - 0.1)
+    return near > max(min(4 / len(values) ** 0.5, 0.6), 0.3, far - 0.1)
+
+
+def is_noisy(column: Column) -> bool:
+    """A measured signal, as against a constant or a path that is idealised already."""
+    return column.role != "state" and class_count(column) > 2 and not is_idealised(column.preview)
 
 
 def is_signed(column: Column) -> bool:
@@ -77,7 +76,10 @@ def class_count(column: Column) -> int:
 
 
 def state_likeness(column: Column) -> float:
-    """Above 0 if the column could give the states of a dwell list, and higher the more it is like them."""
+    """Above 0 if the column could give the states of a dwell list, and higher the more it is like them.
+
+    Words score from 4, two classes from 2, a few classes from 1, and amplitudes that swing each row 0.5.
+    """
     labels = _labels(column)
     if len(labels) < 2:
         return 0.0
@@ -94,48 +96,20 @@ def state_likeness(column: Column) -> float:
     return 0.5 if swings > 0.95 and len(labels) > 10 else 0.0
 
 
-def are_mirrored(a: Column, b: Column) -> bool:
-    """Whether two signals step at the same moments in opposite directions, as a donor and its acceptor do."""
-    both = np.column_stack([a.values[:PREVIEW], b.values[:PREVIEW]]).astype(float)
-    both = both[(abs(both) < 1e70).all(axis=1)]
-    if len(both) < 20 or any(correlation(side[1:], side[:-1]) < 0 for side in both.T):
-        return False
-    steps = both[5:] - both[:-5]
-    if correlation(*steps.T) < -min(_SURE / len(both) ** 0.5, 0.7) and correlation(*both.T) < -0.3:
-        return True
-    for size in (1, 4, 16, 64):  # In few photons, the steps show only in the means of several bins.
-        means = both[: len(both) // size * size].reshape(-1, size, 2).mean(axis=1)
-        products = (means[3:] - means[:-3]).prod(axis=1)
-        if products.sum() < -_SURE * np.sqrt(products @ products):
-            return True
-    return False
+def last_digit(values: Array) -> Array:
+    """The size of the last digit of each number as it was written, to fixed decimals or fixed digits."""
+    decades = 10.0 ** np.floor(np.log10(np.maximum(abs(values), 1e-300)))
+    return np.maximum(_last_decimal(values), decades * _last_decimal(values / decades))
 
 
-def correlation(a: Array, b: Array) -> float:
-    a, b = a - a.mean(), b - b.mean()
-    size = np.sqrt(a @ a) * np.sqrt(b @ b)
-    return float(a @ b / size) if size else 0.0
-
-
-def resolution(values: Array) -> float:
-    """The last decimal place to which these numbers were written, or 0 if there are more than nine."""
+def _last_decimal(values: Array) -> float:
+    """It is 0 if there are more than nine decimals."""
     values = values[:: len(values) // PREVIEW | 1]
     for places in range(10):
         scaled = values * 10.0**places
         if (abs(scaled - np.rint(scaled)) <= 1e-13 * abs(scaled)).all():
             return 10.0**-places
     return 0.0
-
-
-def grouped(table: Table, segments: list[Column]) -> Table:
-    """Rows of several molecules that take turns, brought together. Other tables are left as they are."""
-    if len(segments) != 1 or not segments[0].filled.all():
-        return table
-    labels = segments[0].labels()
-    if np.count_nonzero(np.diff(labels)) < len(labels) / 2:
-        return table
-    _, first_rows, molecules = np.unique(labels, return_index=True, return_inverse=True)
-    return table.taken(np.argsort(first_rows[molecules], kind="stable"))
 
 
 def _labels(column: Column) -> Array:

@@ -6,25 +6,36 @@ import numpy as np
 
 from ....common.errors import InputError
 from ..classes import STATE_WORDS
+from ..orientation import correlation
 from ..request import Request
 from . import column_tests
 from .table import Column, Table
 
+_SCAN_FLAGS = np.add.outer([0, 32, 64, 96], np.arange(16))
 
-@dataclass
-class DwellColumns:
-    segments: list[Column]
-    lengths: list[Column]  # One column of durations, or one for each state, or none if times give them.
+
+@dataclass(frozen=True)
+class DwellLayout:
+    """Which columns of a table of dwells hold what."""
+
+    segments: tuple[Column, ...]
+    lengths: tuple[Column, ...]  # One column of durations, or one for each state, or none if times give them.
     state: Column | None
     start: Column | None
     end: Column | None
     flag: Column | None
 
+    def __str__(self) -> str:
+        states = [self.state] if self.state else []
+        roles = {"durations": self.lengths, "states": states, "segments": self.segments}
+        said = [f"{role} in {' and '.join(map(str, found))}" for role, found in roles.items() if found]
+        return f"a dwell table, with {', '.join(['times of events'] * (not self.lengths) + said)}"
+
 
 def segment_columns(table: Table, request: Request, others: list[Column]) -> list[Column]:
     """``others`` are the columns that may be taken for labels without a title that says so."""
     if request.segment_column is not None:
-        return [table.find(request.segment_column, "segment_column")]
+        return table.find(request.segment_column, "segment_column")[:1]
     titled = [c for c in table.with_role("segment") if c.is_text or column_tests.is_whole(c)]
     return (
         titled
@@ -32,10 +43,10 @@ def segment_columns(table: Table, request: Request, others: list[Column]) -> lis
     )
 
 
-def dwell_columns(table: Table, request: Request) -> DwellColumns:
+def dwell_layout(table: Table, request: Request) -> DwellLayout:
     named = request.column if isinstance(request.column, list | tuple) else [request.column]
-    lengths = [table.find(key, "column") for key in named if key is not None]
-    state = None if request.state_column is None else table.find(request.state_column, "state_column")
+    lengths = [table.find(key, "column")[0] for key in named if key is not None]
+    state = None if request.state_column is None else table.find(request.state_column, "state_column")[0]
     free = [c for c in table.with_role(None, "time") if c not in (*lengths, state)]
     if len(table.columns) > 2 or (len(table.columns) == 2 and len(table) > 8):
         free = [column for column in free if not column_tests.is_counter(column)]
@@ -55,11 +66,13 @@ def dwell_columns(table: Table, request: Request) -> DwellColumns:
     free = [column for column in free if column is not state]
     segments = segment_columns(table, request, free if len(table.columns) > 2 else [])
     free = [column for column in free if column not in segments]
-    if not lengths:
+    if lengths == [end]:  # The answer to durations that disagree with the times.
+        lengths = []
+    elif not lengths:
         lengths = _lengths(table, [c for c in paired if c is not state], free, state, start)
     if len(lengths) > 2 or (len(lengths) == 2 and state is not None):
         raise table.which("Several columns could hold the durations.", "column", lengths)
-    return DwellColumns(segments, lengths, state, start, end, flag)
+    return DwellLayout(tuple(segments), tuple(lengths), state, start, end, flag)
 
 
 def _is_scan_dump(duration: Column, amplitude: Column, flag: Column) -> bool:
@@ -70,8 +83,8 @@ def _is_scan_dump(duration: Column, amplitude: Column, flag: Column) -> bool:
         and column_tests.state_likeness(amplitude) >= 1
         and 0 in amplitude.preview
         and 0 in flag.preview
-        and bool(np.isin(flag.preview, np.arange(16)).all())
-        and (column_tests.is_constant(flag) or not column_tests.is_label(flag) or 1 not in flag.preview)
+        and bool(np.isin(flag.preview, _SCAN_FLAGS).all())
+        and (column_tests.class_count(flag) == 1 or not column_tests.is_label(flag) or 1 not in flag.preview)
     )
 
 
@@ -114,12 +127,13 @@ def _lengths(
     found = [column for column in numeric if column_tests.is_positive(column)] or numeric
     if start is not None:
         steps = np.diff(start.values[:200])
-        return [c for c in found if 2 * np.isclose(c.values[: len(steps)], steps, 0.05).sum() > len(steps)][
-            :1
+        agreeing = [
+            c for c in found if 2 * np.isclose(c.values[: len(steps)], steps, 0.05).sum() > len(steps)
         ]
+        return agreeing[:1]
     found = (
         [c for c in found if c.role == "time"]
-        or [c for c in found if not column_tests.is_constant(c)]
+        or [c for c in found if column_tests.class_count(c) > 1]
         or found
     )
     if not found:
@@ -130,7 +144,4 @@ def _lengths(
 def _proportional(columns: list[Column]) -> bool:
     """The same durations in different units."""
     first = columns[0].preview
-    return all(
-        len(c.preview) == len(first) > 2 and column_tests.correlation(c.preview, first) > 0.99999
-        for c in columns
-    )
+    return all(len(c.preview) == len(first) > 2 and correlation(c.preview, first) > 0.99999 for c in columns)

@@ -1,99 +1,141 @@
-"""Which columns of a sampled table hold the signal: one, one for each molecule, or donors and acceptors."""
+"""Whether the columns of a sampled table are one signal, molecules, or donors and acceptors."""
 
 import re
-from itertools import combinations
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.states import Array
+from ..orientation import correlation
 from ..request import Request
 from . import column_tests
-from .table import Column, Table
+from .table import PREVIEW, Column, Table
+from .titles import quantity_of, role_of
 
-SignalColumns = tuple[Column, ...]  # One column, or a donor and its acceptor.
+Signal = tuple[Column, ...]  # One column, or a donor and its acceptor.
+
+_SURE = 6  # Standard errors from which steps are taken to coincide. Their overlap makes this worth about 4.
+_MANY = 8  # No amplifier or microscope has more signals than this, so more columns are molecules.
+_INPUTS = re.compile(r"adc|ai|in|input|ch|chan|channel|analog(in|input)?|detector|apd")
 
 
-def signal_columns(table: Table, columns: list[Column], request: Request) -> list[SignalColumns]:
+def signal_columns(table: Table, columns: list[Column], request: Request) -> list[Signal]:
+    """The signals among ``columns``, as ``column=`` says, or else the titles, or else plain evidence."""
     numeric = [c for c in columns if not c.is_text and c.role not in ("statistic", "setting", "flag")]
-    if request.column is not None:
-        return _asked_for(table, numeric, request.column)
+    numeric = [column for column in numeric if column_tests.is_noisy(column)] or numeric
+    donors, acceptors, fret = ([c for c in numeric if c.role == r] for r in ("donor", "acceptor", "fret"))
+    titled: list[Signal] = list(zip(donors, acceptors, strict=True)) if len(donors) == len(acceptors) else []
+    asked = request.column.lower() if isinstance(request.column, str) else request.column
+    if request.column is not None and (not isinstance(asked, str) or asked not in ("all", "fret")):
+        keys = asked if isinstance(asked, list | tuple | range) and len(asked) else [request.column]
+        return _each([column for key in keys for column in table.find(key, "column")])
     if not numeric:
         if words := [column for column in columns if column.is_text]:
             return [(max(words, key=lambda column: column.role == "state"),)]
         raise InputError("There is no column of samples beside the times.")
-    if pairs := _titled_pairs(numeric):
-        return pairs
-    numeric = [column for column in numeric if column.role == "fret"] or numeric
-    noisy = [c for c in numeric if c.role != "state" and column_tests.class_count(c) > 3]
-    if noisy and len(noisy) < len(numeric):
-        for ideal in [c for c in numeric if c not in noisy and not column_tests.is_constant(c)][:1]:
-            request.note(f"Not used, as it seems idealised already: {ideal}. column={ideal.key!r} takes it.")
-        numeric = noisy
-    if len(_stems(numeric)) > 1:
-        known = [column for column in numeric if column.role in ("signal", "amplitude")]
-        numeric = known if len(_stems(known)) == 1 else numeric
-    neighbours = list(zip(numeric[::2], numeric[1::2], strict=False))
-    mirrored = sum(column_tests.are_mirrored(*pair) for pair in neighbours) > len(neighbours) / 2
-    if len(numeric) % 2 == 0 and (mirrored or len(numeric) in request.paired_widths):
-        request.paired_widths.add(len(numeric))
-        request.note("Neighbouring columns move against each other, so they are taken as donor and acceptor.")
-        return list(neighbours)
-    if len(numeric) == 1 or (len(_stems(numeric)) == 1 and numeric[0].title) or _alike(numeric):
-        return [(column,) for column in numeric]
+    if asked == "all":
+        return _each(numeric)
+    # A threshold is meant for the file's own FRET, which may have been corrected.
+    if fret and (not titled or asked == "fret" or request.threshold is not None):
+        return _each(fret) if len(_stems(fret)) == 1 else _unsettled(table, fret)
+    if asked == "fret" and not titled and len(numeric) % 2:
+        raise InputError(f"column='fret' needs pairs of donor and acceptor, not {len(numeric)} columns.")
+    return titled or (_pairs(numeric) if asked == "fret" else _unasked(table, numeric))
+
+
+def are_colours(columns: Sequence[Column]) -> bool:
+    """Whether neighbours step together in opposite directions, as a donor and its acceptor do."""
+    if len(columns) % 2 or not columns:
+        return False
+    pairs = [_side_by_side(pair) for pair in _pairs(columns)[:50]]
+    if not (pairs := [both for both in pairs if len(both) >= 20]):
+        return False
+    # The states and durations of a dwell list are opposed as well, but they swing from row to row.
+    if np.median([min(correlation(side[1:], side[:-1]) for side in both.T) for both in pairs]) < 0:
+        return False
+    plain = [correlation(*b.T) < -0.7 and correlation(*(b[5:] - b[:-5]).T) < -0.25 for b in pairs]
+    scores = np.array([_coincidence(both) for both in pairs])
+    faint = (scores.sum(axis=0) < -_SURE * len(pairs) ** 0.5) & (np.mean(scores < -1, axis=0) > 0.7)
+    return bool(np.mean(plain) > 0.5 or faint.any())
+
+
+def _unasked(table: Table, columns: list[Column]) -> list[Signal]:
+    if len(_stems(columns)) > 1:  # A current beside the voltage that drives it, or a signal beside others.
+        quantities = [quantity_of(column.title) for column in columns]
+        currents = [c for c, quantity in zip(columns, quantities, strict=True) if quantity == "current"]
+        named = [column for column in columns if column.role in ("signal", "amplitude")]
+        chosen = currents if currents and None not in quantities else named
+        columns = chosen if len(_stems(chosen)) == 1 else columns
+    stem, *others = _stems(columns)
+    if len(columns) == 1 or (not others and _names_molecules(stem, columns)):
+        return _each(columns)
+    if are_colours(columns) and len({quantity_of(column.title) for column in columns}) == 1:
+        return _pairs(columns)
+    twice = columns[0].title and columns[0].title == columns[1].title
+    if others or twice or _INPUTS.fullmatch(stem) or not _are_molecules(columns):
+        return _unsettled(table, columns)
+    return _each(columns)
+
+
+def _unsettled(table: Table, columns: list[Column]) -> list[Signal]:
     raise table.which(
         "Several columns could hold the signal: 'all' takes each as a molecule, and 'fret' pairs of donor "
         "and acceptor.",
         "column",
-        numeric,
-        *["all", "fret"][: 2 - len(numeric) % 2],
+        columns,
+        *["all", "fret"][: 2 - len(columns) % 2],
     )
 
 
-def described(signals: list[SignalColumns]) -> str:
-    if len(signals) > 1:
-        return "a molecule in each " + ("column" if len(signals[0]) == 1 else "pair of columns, as FRET")
-    if len(signals[0]) == 1:
-        return f"the signal in {signals[0][0]}"
-    return f"FRET = A / (D + A), from the donor in {signals[0][0]} and the acceptor in {signals[0][1]}"
+def _names_molecules(stem: str, columns: list[Column]) -> bool:
+    """Titles such as "Sweep 1" and "Sweep 2". Given twice each, they may be two colours of a molecule."""
+    return role_of(stem) == "segment" and len({column.title for column in columns}) == len(columns)
 
 
-def _asked_for(table: Table, numeric: list[Column], asked: object) -> list[SignalColumns]:
-    if isinstance(asked, list | tuple | range) and len(asked):
-        return [(table.find(key, "column"),) for key in asked]
-    if not isinstance(asked, str):
-        return [(table.find(asked, "column"),)]
-    if named := [column for column in table.columns if column.title.lower() == asked.lower()]:
-        return [(column,) for column in named]
-    if asked == "all" and numeric:
-        return [(column,) for column in numeric]
-    if asked == "fret":
-        if not (pairs := _titled_pairs(numeric)) and (len(numeric) % 2 or not numeric):
-            raise InputError(f"column='fret' needs pairs of donor and acceptor, not {len(numeric)} columns.")
-        return pairs or list(zip(numeric[::2], numeric[1::2], strict=True))
-    return [(table.find(asked, "column"),)]
+def _are_molecules(columns: list[Column]) -> bool:
+    """Whether the columns switch independently and, unless they are many, between the same levels."""
+    links = []
+    for first in range(min(2, len(columns) - 1)):  # Colours are tied to one neighbour, and hum to both.
+        scores = np.array([_coincidence(_side_by_side(pair)) for pair in _pairs(columns[first:100])])
+        total = scores.sum(axis=0) / len(scores) ** 0.5
+        links.append(-1 if total.min() < -_SURE else int(total.max() > _SURE))
+    if len(columns) > _MANY:
+        return links in ([0, 0], [1, 1])
+    if any(links) or min(len(column.preview) for column in columns) < 20:
+        return False
+    ranges = np.array([np.quantile(column.preview, [0.01, 0.99]) for column in columns])
+    low, high = np.median(ranges, axis=0)
+    shared = np.ptp(ranges.clip(low, high), axis=1) / (ranges[:, 1].clip(high) - ranges[:, 0].clip(None, low))
+    alike = (shared > 0.7) & [column_tests.is_signal(column) for column in columns]
+    return bool(alike.mean() > (0.99 if len(columns) <= 4 else 0.6))
+
+
+def _coincidence(both: Array) -> list[float]:
+    """By how many standard errors two signals step the same way at the same moments, on four time scales."""
+    scores = []
+    for size in (1, 4, 16, 64):  # In few photons, the steps show only in the means of several bins.
+        means = both[: len(both) // size * size].reshape(-1, size, 2).mean(axis=1)
+        products = (means[3:] - means[:-3]).prod(axis=1)
+        scores.append(products.sum() / (np.sqrt(products @ products) or 1))
+    return scores
+
+
+def _side_by_side(pair: Signal) -> Array:
+    """The first rows in which both have a number, less the zeros that fill a trace after bleaching."""
+    both = np.column_stack([column.values[:PREVIEW] for column in pair]).astype(float)
+    both = both[(abs(both) < 1e70).all(axis=1)]
+    return both[: np.flatnonzero(both.any(axis=1)).max(initial=-1) + 1]
+
+
+def _each(columns: Sequence[Column]) -> list[Signal]:
+    return [(column,) for column in columns]
+
+
+def _pairs(columns: Sequence[Column]) -> list[Signal]:
+    return list(zip(columns[::2], columns[1::2], strict=False))
 
 
 def _stems(columns: list[Column]) -> set[str]:
-    """Titles such as "Trace #1 (pA)" and "Trace #2 (pA)" have one stem."""
-    return {re.sub(r"[\d\W_]+", "", column.title.lower()) for column in columns}
-
-
-def _titled_pairs(columns: list[Column]) -> list[SignalColumns]:
-    donors, acceptors = ([c for c in columns if c.role == role] for role in ("donor", "acceptor"))
-    return list(zip(donors, acceptors, strict=True)) if len(donors) == len(acceptors) else []
-
-
-def _alike(columns: list[Column]) -> bool:
-    """Whether the columns could be molecules: mostly within one range, and not moving together."""
-    previews = [column.preview for column in columns[:50] if len(column.preview) > 2]
-    if len(previews) < 2:
-        return False
-    lows, highs = np.array([np.quantile(values, [0.01, 0.99]) for values in previews]).T
-    low, high = np.median(lows), np.median(highs)
-    overlaps = np.minimum(highs, high) - np.maximum(lows, low)
-    shared = overlaps > 0.7 * (np.maximum(highs, high) - np.minimum(lows, low))
-    if len(columns) > 4:
-        return bool(shared.mean() > 0.6)
-    size = min(map(len, previews))
-    links = [column_tests.correlation(a[:size], b[:size]) for a, b in combinations(previews, 2)]
-    return bool(shared.all()) and max(map(abs, links)) < 0.6
+    """Titles such as "Trace #1 (pA)" and "Trace #2 (pA)" have one stem, "trace"."""
+    return {re.sub(r"[(\[].*|[\d\W_]+", "", column.title.lower()) for column in columns}

@@ -2,38 +2,43 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from ....common.errors import AmbiguousInput, InputError
 from ....common.states import Array
-from .text import shown
+from ..request import Request, shown
 from .titles import role_of, unit_of
 
-MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>", "not found", "\\n"}
 PREVIEW = 20_000  # Rows from which a column's nature is judged.
+AnyLayout = TypeVar("AnyLayout")
 
 
-@dataclass(eq=False)
+@dataclass(unsafe_hash=True)
 class Column:
-    """``values`` is NaN where a cell is no number. There ``codes`` points into ``words``, or is -1 if empty."""
+    """One column. Those in the same place are equal, so that the layouts of two files can be compared.
+
+    ``values`` is NaN where a cell is no number. There ``codes`` points into ``words``, or is -1 if it is
+    empty. ``timed`` says that the cells were dates or times, and so are now in seconds whatever the title.
+    """
 
     index: int
-    title: str
-    values: Array
-    codes: Array | None = None
-    words: Sequence[str] = ()
+    title: str = field(compare=False)
+    values: Array = field(compare=False)
+    codes: Array | None = field(default=None, compare=False)
+    words: Sequence[str] = field(default=(), compare=False)
+    timed: bool = field(default=False, compare=False)
 
     @cached_property
     def role(self) -> str | None:
-        return role_of(self.title)
+        return role_of(self.title) or ("time" if self.timed else None)
 
     @property
     def unit(self) -> str | None:
-        return unit_of(self.title)
+        return "s" if self.timed else unit_of(self.title)
 
     @property
     def key(self) -> str | int:
@@ -65,11 +70,15 @@ class Column:
 
 @dataclass
 class Table:
+    """Columns of equal length, with what the lines above them state."""
+
     columns: list[Column]
     lines: Array | range  # The number by which each row is reported.
     row_word: str = "Line"
-    restarts: list[int] = field(default_factory=list)  # Rows that follow a repeat of the titles.
-    preamble: str = ""  # The text above the titles.
+    restarts: list[int] = field(default_factory=list)  # Rows that follow a repeat of the heading.
+    unit: str | None = None  # Of time.
+    interval: float | None = None  # Between samples, in seconds.
+    origin: str = ""  # "Clampfit" or "channels" (an array of three dimensions), where that matters.
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -77,25 +86,28 @@ class Table:
     def with_role(self, *roles: str | None) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
 
-    def find(self, key: Any, keyword: str) -> Column:
-        """The column that a keyword names, by title or by position from 0."""
+    def find(self, key: Any, keyword: str) -> list[Column]:
+        """The columns that a keyword names, by title or by position from 0. There is at least one."""
         found = []
-        if isinstance(key, str):
+        if isinstance(key, int | np.integer) and not isinstance(key, bool):
+            if self.origin == "channels":
+                return self.find(f"channel {key}", keyword)
+            position = key if key >= 0 else key + self.columns[-1].index + 1
+            found = [column for column in self.columns if column.index == position]
+        elif isinstance(key, str):
             wanted = key.strip().lower()
             found = [column for column in self.columns if column.title.lower() == wanted]
             found = found or [c for c in self.columns if re.split(r" ?[(\[]", c.title.lower())[0] == wanted]
-        elif isinstance(key, int | np.integer) and not isinstance(key, bool):
-            position = key if key >= 0 else key + self.columns[-1].index + 1
-            found = [column for column in self.columns if column.index == position]
         if not found:
             raise self.which(f"There is no column {key!r}.", keyword, self.columns)
-        return found[0]
+        return found
 
-    def which(self, cause: str, keyword: str, columns: list[Column], *others: str) -> AmbiguousInput:
+    def which(self, cause: str, keyword: str, columns: Sequence[Column], *others: str) -> AmbiguousInput:
         """The error that asks for one of these columns."""
         titles = [column.title.lower() for column in self.columns]
-        keys = [c.key if titles.count(c.title.lower()) == 1 else c.index for c in columns[:100]]
-        choices = [*others, *keys]
+        by_title = self.origin == "channels"
+        keys = [c.key if by_title or titles.count(c.title.lower()) == 1 else c.index for c in columns[:100]]
+        choices = [*others, *dict.fromkeys(keys)]
         listed = ", ".join(map(repr, choices[:12])) + ", …" * (len(choices) > 12)
         return AmbiguousInput(f"{cause} Choose with {keyword}= among {listed}.", keyword, choices)
 
@@ -127,20 +139,46 @@ class Table:
             self.refuse(column, values < 0, "a duration that is not negative")
         return values
 
-    def taken(self, rows: Array | slice) -> "Table":
+    def seconds(self, request: Request, *columns: Column | None) -> float:
+        """The length of the unit of time, from the first of these columns that has one, or from above."""
+        stated = next((column for column in columns if column and column.unit), None)
+        if stated and stated.timed:
+            request.note("Times are taken from cells that hold times, whatever the titles say.")
+            return 1.0
+        return request.seconds(stated.unit if stated else self.unit, self.interval)
+
+    def taken(self, rows: Array) -> "Table":
         columns = [
             replace(c, values=c.values[rows], codes=None if c.codes is None else c.codes[rows])
             for c in self.columns
         ]
-        sections = np.cumsum(self.breaks(None))[rows]
-        restarts = (np.flatnonzero(np.diff(sections)) + 1).tolist()
+        restarts = (np.flatnonzero(np.diff(np.cumsum(self.breaks())[rows])) + 1).tolist()
         return replace(self, columns=columns, lines=np.asarray(self.lines)[rows], restarts=restarts)
 
-    def breaks(self, segments: Sequence[Column] | None) -> Array:
+    def grouped(self, segments: Sequence[Column]) -> "Table":
+        """Rows of several molecules that take turns, brought together. Other tables stay as they are."""
+        if len(segments) != 1 or not segments[0].filled.all():
+            return self
+        labels = segments[0].labels()
+        if np.count_nonzero(np.diff(labels)) < len(labels) / 2:
+            return self
+        _, first_rows, molecules = np.unique(labels, return_index=True, return_inverse=True)
+        return self.taken(np.argsort(first_rows[molecules], kind="stable"))
+
+    def own(self, layout: AnyLayout) -> AnyLayout:
+        """A layout, which is a dataclass of columns, with this table's columns in the same places."""
+        mine = {column: column for column in self.columns}
+
+        def moved(part: Any) -> Any:
+            return tuple(map(moved, part)) if isinstance(part, tuple) else mine.get(part, part)
+
+        return replace(layout, **{f.name: moved(getattr(layout, f.name)) for f in fields(layout)})  # type: ignore[type-var, arg-type]
+
+    def breaks(self, segments: Sequence[Column] = ()) -> Array:
         """The rows that begin a new molecule or segment. An empty cell continues the one above."""
         breaks = np.zeros(len(self), dtype=bool)
         breaks[[row for row in self.restarts if row < len(self)]] = True
-        for column in segments or ():
+        for column in segments:
             labels = column.labels()
             rows = None if column.filled.all() else np.flatnonzero(column.filled)
             changes = slice(1, None) if rows is None else rows[1:]

@@ -21,8 +21,10 @@ _NUMBER = r"(?: ?(?:id|no|nr|num|number|index|idx|name|label|n))?"
 
 # The first pattern that matches the whole title, less its unit, gives the role.
 _ROLES = {
-    "setting": r"(dead|critical|frame) time|cut (start|end)|gap (before|after)",
+    "setting": r"(dead|critical|frame) time|cut (start|end)|gap (before|after)|gaps in scheme",
     "statistic": r".*\b(sd|std|stdev|sem|err|error|mean dwell|freq|frequency|interevent|cumulative|log|log10)\b.*",
+    "idealised": r"(discr|discretized|discretised|ideal|idealized|idealised|viterbi|fit|fitted) .+"
+    r"|.+ (discr|fit|fitted)",
     "on": rf"{_FILLER}(on|open|opening|openings|bright|bound|high) ?{_FILLER}",
     "off": rf"{_FILLER}(off|closed|close|closing|closings|shut|shutting|shuttings|dark|unbound|low) ?{_FILLER}",
     "segment": r"(segment|seg|molecule|mol|trace|track|traj|trajectory|sweep|episode|particle|spot|record"
@@ -33,7 +35,8 @@ _ROLES = {
     "state": r"(.* )?(state|states|class|level|status|zustand|etat|label|idealized|idealised|ideal|viterbi)"
     r"( id| no| number| index)?|(is )?(on|open) (off|closed|shut)|is (on|open)|(event )?type",
     "duration": rf"(.* )?({_LENGTH}|sojourn|residence|waiting|holding|verweildauer)( .*)?|intervals?|period|delta t",
-    "time": rf"(elapsed |sample )?(t|time|times|timestamp|zeit|temps|tiempo)( stamp)?|(frame|sample){_NUMBER}",
+    "time": rf"(elapsed |sample )?(t|time|times|timestamp|zeit|temps|tiempo)( stamp)?( at .*)?"
+    rf"|(frame|sample){_NUMBER}( at .*)?",
     "flag": r"flags?|props?|properties",
     "censored": r"(is |right )?censored",
     "fret": r"(.* )?(e ?fret|fret|efficiency|eff|proximity ratio)( .*)?|e|e app",
@@ -65,6 +68,8 @@ def role_of(title: str) -> str | None:
         words = words[: -2 if words[-2] == "in" else -1]
     name = " ".join(words)
     role = next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(name)), None)
+    if role == "idealised":  # It must not pass for the signal that its title goes on to name.
+        return "duration" if _PATTERNS["duration"].fullmatch(name) else "state"
     return role or ("time" if name in _UNIT_OF or (name == "n" and unit_of(title)) else None)
 
 
@@ -78,13 +83,19 @@ def unit_of(title: str) -> str | None:
     outside = _BRACKETS.sub(" ", plain)
     if mangled := re.search(r"(?<![a-z])[^\x00-\x3e\x40-\x7f]+s\b", outside):
         return mangled[0]
-    words = _words(outside)
+    words = _words(re.sub(r" at .*", "", outside))
     for word in [*words[:0:-1], *words[:1]]:
         if word in _UNIT_OF:
             return _UNIT_OF[word]
     if len(words) > 1 and words[-1] in ("h", "hr", "hours", "ps", "ticks"):
         return words[-1]
     return next((inside for inside in brackets if inside not in ("", "a.u.", "au", "-")), None)
+
+
+def quantity_of(title: str) -> str | None:
+    """Either "current" or "voltage", if the title has such a unit in brackets."""
+    found = re.search(r"[(\[] ?[fpnum]?([av]) ?[)\]]", _plain(title))
+    return {"a": "current", "v": "voltage"}[found[1]] if found else None
 
 
 def is_unit(cell: str) -> bool:

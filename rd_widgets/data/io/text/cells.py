@@ -8,6 +8,8 @@ from itertools import pairwise
 from ....common.errors import AmbiguousInput, InputError
 from ..request import Request
 
+MISSING = {"", "nan", "na", "nat", "n/a", "#n/a", "null", "none", "-", "--", "<na>", "not found", "\\n"}
+MAX_COLUMNS = 100_000
 COMMENTS = ("#", "%", "//")
 _WITH_COMMA = re.compile(r"[+-]?(\d[\d. ']*)?,\d+([eEdD][+-]?\d+)?")
 _GROUPED = {
@@ -138,5 +140,7 @@ def _decimal(cells: list[str], separator: str | None) -> str:
 
 
 def check_width(width: int) -> None:
-    if width > 100_000:
-        raise InputError(f"The table has {width:,} columns. Save it with the samples running down the rows.")
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{width:,} columns are past the limit of {MAX_COLUMNS:,}. Save the samples running down the rows."
+        )

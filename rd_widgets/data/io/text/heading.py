@@ -2,15 +2,17 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from ....common.errors import InputError
 from ..classes import STATE_WORDS
-from .cells import Dialect, check_width, is_comment
-from .table import MISSING
-from .titles import is_unit, role_of
+from ..tables.titles import is_unit, role_of
+from .cells import MISSING, Dialect, check_width, is_comment
+from .clock import is_time
 
 _MOST_SETTINGS = 30  # Lines above the titles that may look like rows, such as "Temperature,22".
 
+_NUMBER = re.compile(r" *[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?")
 _SETTING = re.compile(r"^[^,;\t]*[:=]\s*\d")
 
 
@@ -22,6 +24,21 @@ class Heading:
     title_line: str = ""
     preamble: str = ""
 
+    @cached_property
+    def _patterns(self) -> set[str]:
+        lines = [*self.preamble.split("\n"), self.title_line]
+        # A comment starts a sweep only if it numbers one, and a line without a word may as well be a row.
+        lines = [line for line in lines if re.search(r"[^\W\d_]{2}", line)]
+        return {_unnumbered(line) for line in lines if not is_comment(line) or re.search(r"\d", line)}
+
+    def repeats(self, line: str) -> bool:
+        """Whether a line among the rows is one of the heading again, perhaps with other numbers in it."""
+        return line == self.title_line or (bool(self._patterns) and _unnumbered(line) in self._patterns)
+
+
+def _unnumbered(line: str) -> str:
+    return _NUMBER.sub("0", line).strip(" \t,;")
+
 
 class _Shape:
     """What the rows of the table look like, judged from the later lines."""
@@ -30,7 +47,7 @@ class _Shape:
         self.dialect = dialect
         rows = [dialect.split(line) for line in lines if not is_comment(line)]
         check_width(max(map(len, rows), default=0))
-        rows = [row for row in rows if any(self.kind(cell) in ("number", "state") for cell in row)]
+        rows = [row for row in rows if any(self.kind(cell) in ("number", "state", "time") for cell in row)]
         if not rows:
             raise InputError("There is no row of numbers: the file is empty, or its format is not known.")
         self.width = max(map(len, rows))
@@ -39,14 +56,16 @@ class _Shape:
         for k in range(min(self.width, 50)):
             kinds = [self.kind(row[k]) for row in body if k < len(row)]
             if kinds := [kind for kind in kinds if kind != "empty"]:
-                self.kinds[k] = max(("number", "state", "word"), key=kinds.count)
+                self.kinds[k] = max(("number", "state", "time", "word"), key=kinds.count)
         self.full = min(sum(self.kind(cell) != "empty" for cell in row[:50]) for row in body)
 
     def kind(self, cell: str) -> str:
         word = cell.strip().lower()
         if word in MISSING:
             return "empty"
-        return "state" if word in STATE_WORDS else "word" if self.dialect.number(cell) is None else "number"
+        if word in STATE_WORDS:
+            return "state"
+        return "number" if self.dialect.number(cell) is not None else "time" if is_time(word) else "word"
 
     def fits(self, line: str) -> bool:
         cells = self.dialect.split(line)

@@ -37,10 +37,10 @@ def text_blocks(file: File, request: Request) -> Blocks:
                     raise InputError(f"Line {line + block.count(chr(10)):,} is too long to be a row of data.")
                 block = plain(block).rstrip("\x1a")
                 if (position := block.find("\0")) >= 0:
-                    raise InputError(
-                        f"Line {line + block.count(chr(10), 0, position):,} holds binary data: "
-                        "the file is damaged, or its format is not one that can be read."
-                    )
+                    if line == 1 and position < 4096:
+                        raise InputError("It is in a binary format that is not known. Export it as text.")
+                    line += block.count("\n", 0, position)
+                    raise InputError(f"Line {line:,} holds binary data, so the file is damaged.")
                 request.monitor.report(raw.tell() / max(file.size, 1), "Reading")
                 yield line, block
                 line += block.count("\n")
@@ -50,6 +50,13 @@ def text_blocks(file: File, request: Request) -> Blocks:
                 "encoding",
                 ("utf-8", "cp1252", "utf-16-le", "utf-16-be"),
             ) from None
+
+
+def decoded(content: bytes) -> str:
+    """A whole small file as text, such as a scheme, in any encoding that a recording may have."""
+    encoding = _encoding(content[:4096])
+    text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
+    return plain(text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def plain(text: str) -> str:
@@ -73,9 +80,3 @@ def _encoding(head: bytes) -> str:
     if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.02 * len(head):
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8"
-
-
-def shown(text: str) -> str:
-    """A line or a cell, fit to be quoted in a message."""
-    text = text.strip()
-    return repr(text if len(text) <= 50 else text[:50] + "…")

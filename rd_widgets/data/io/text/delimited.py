@@ -12,10 +12,12 @@ from ....common import limits
 from ....common.errors import InputError
 from ....common.states import Array
 from ..request import Request
-from .cells import Dialect, dialect_of, is_comment
+from ..tables.table import Column, Table
+from .cells import MISSING, Dialect, dialect_of, is_comment
+from .clock import Clock
+from .decoding import Blocks
 from .heading import Heading, heading_of
-from .table import MISSING, Column, Table
-from .text import Blocks
+from .settings import stated_interval, stated_unit
 
 _SAMPLE_LINES = 600
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average|median|count|std|sd|end|eof)s?\b", re.IGNORECASE)
@@ -46,12 +48,14 @@ class ColumnBuilder:
         self.values.append(values[rows])
         self.codes.append(codes[rows] if codes.max(initial=-1) >= 0 else None)
 
-    def column(self, index: int, title: str) -> Column:
+    def column(self, index: int, title: str, clock: Clock) -> Column:
         codes = None
         if self.words:
             parts = zip(self.codes, self.values, strict=True)
             codes = np.concatenate([np.full(len(v), -1, np.int32) if c is None else c for c, v in parts])
         values, self.values, self.codes = np.concatenate(self.values), [], []
+        if codes is not None and np.isnan(values).all() and (times := clock.of_words(self.words)) is not None:
+            return Column(index, title, np.append(times, np.nan)[codes], timed=True)
         return Column(index, title, values, codes, list(self.words))
 
 
@@ -82,6 +86,7 @@ class _Reader:
         self.builders = [ColumnBuilder(dialect.number) for _ in range(heading.width)]
         self.lines: list[Array] = []
         self.restarts: list[int] = []
+        self.preamble = dict.fromkeys([heading.preamble])  # With that of each later sweep.
         self.count = 0
         self.summary_line = 0
 
@@ -99,13 +104,14 @@ class _Reader:
             raise InputError(f"The table is past the limit of {limits.MAX_SAMPLES:,} samples.")
 
     def _rows_among(self, lines: list[str], first: int) -> list[int]:
-        """Leaves out blank lines, comments, repeats of the titles, and a summary below the rows."""
+        """Leaves out blank lines, comments, repeats of the heading, and a summary below the rows."""
         kept: list[int] = []
         for k, line in enumerate(lines):
             if not line.strip(' \t,;|"\f'):
                 continue
-            if line == self.heading.title_line:
+            if self.heading.repeats(line):
                 self.restarts.append(self.count + len(kept))
+                self.preamble[line], self.summary_line = None, 0
             elif is_comment(line):
                 self.request.count("Comments among the rows", 1)
             elif _SUMMARY.match(line):
@@ -165,10 +171,16 @@ class _Reader:
         if not self.count:
             raise InputError("The table has titles but no rows.")
         titles = self.heading.titles + [""] * len(self.builders)
-        columns = [builder.column(k, titles[k]) for k, builder in enumerate(self.builders)]
+        clock = Clock()
+        columns = [builder.column(k, titles[k], clock) for k, builder in enumerate(self.builders)]
         columns = [column for column in columns if column.filled.any()]
         if not columns:
             raise InputError("The table holds no numbers.")
+        above = "\n".join(line for line in self.preamble if line != self.heading.title_line)
         return Table(
-            columns, np.concatenate(self.lines), restarts=self.restarts, preamble=self.heading.preamble
+            columns,
+            np.concatenate(self.lines),
+            restarts=self.restarts,
+            unit=stated_unit(above),
+            interval=None if self.request.sample_interval else stated_interval(above, self.dialect.decimal),
         )

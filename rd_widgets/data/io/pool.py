@@ -1,0 +1,225 @@
+"""What is decided once for all the files that are read together: layout, classes, frames and ends.
+
+One molecule alone may not show what its columns are, or may never visit a class. Its neighbours do.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import AmbiguousInput, InputError
+from ...common.states import Array
+from ...common.validation import checked_time
+from ..idealization.samples import Samples, check_sample_count
+from ..trajectory import Trajectory
+from ..units import format_time
+from .classes import MOST_CLASSES, OFF, ON, is_idealised, states_of_numbers, states_of_words
+from .dwell_rows import DwellRows, Ends, assembled, check_row_count, on_grid
+from .ends import settle_ends
+from .request import Request
+from .tables.dwell_columns import DwellLayout
+from .tables.dwells import dwells_of
+from .tables.layout import layout_of
+from .tables.samples import SAME_INTERVAL, samples_of
+from .tables.table import PREVIEW, Table
+
+
+@dataclass
+class Member:
+    """A file, or a sheet or molecule of one. A table in it is replaced by its dwells or samples."""
+
+    name: str
+    content: Any
+
+
+def pooled(pool: list[Member], request: Request) -> tuple[list[Trajectory], list[Samples]]:
+    """A trajectory for each list of dwells, and the sampled traces in groups that can be idealised together."""
+    _read_tables(pool, request)
+    _check_one_kind(pool, request)
+    _list_idealised([member for member in pool if isinstance(member.content, Samples)], request)
+    lists = [member for member in pool if isinstance(member.content, DwellRows)]
+    sampled = [member for member in pool if isinstance(member.content, Samples)]
+    check_row_count(sum(len(member.content.durations) for member in lists))
+    check_sample_count(sum(len(trace) for member in sampled for trace in member.content.traces))
+    if request.ends == "complete" and sampled:
+        raise InputError(
+            "ends= is for lists of dwells. A sampled trace always begins and ends within a dwell."
+        )
+    trajectories = []
+    if lists:
+        _assign_states(lists, request)
+        _find_frames([member.content for member in lists], request)
+        settle_ends([member.content for member in lists], request)
+    for member in lists:
+        with request.reading(member.name):
+            trajectories.append(assembled(member.content, request))
+    return trajectories, _by_interval(sampled, request)
+
+
+def _read_tables(pool: list[Member], request: Request) -> None:
+    """Tables with the same titles and columns get the layout that most of them show."""
+    alike = defaultdict(list)
+    for member in pool:
+        if isinstance(member.content, Table):
+            alike[tuple((c.index, c.title.lower(), c.is_text) for c in member.content.columns)].append(member)
+    for members in alike.values():
+        shown, doubts = {}, []
+        for k, member in enumerate(members):
+            request.monitor.check()
+            try:
+                with request.reading(member.name):
+                    shown[k] = layout_of(member.content, request)
+            except InputError as error:
+                doubts.append(error)
+        votes = Counter(shown.values()).most_common()
+        if not votes or (len(doubts) > 4 * votes[0][1] and isinstance(doubts[0], AmbiguousInput)):
+            raise doubts[0]
+        layout, count = votes[0]
+        for k, member in enumerate(members):
+            with request.reading(member.name):
+                if (own := shown.get(k, layout)) != layout:
+                    like = members[next(j for j in shown if shown[j] == layout)].name
+                    clash = f"It looks like {own}, but {like} looks like {layout}."
+                    if count < 3 * (len(shown) - count):
+                        raise InputError(f"{clash} Read them apart, or settle it with kind= and column=.")
+                    request.warn(f"{clash} It is read in that way too, as most of the files are.")
+                read: Any = dwells_of if isinstance(layout, DwellLayout) else samples_of
+                member.content = read(member.content, layout, request)
+                if isinstance(member.content, DwellRows) and not len(member.content.durations):
+                    raise InputError("There is no dwell that lasts any time.")
+
+
+def _check_one_kind(pool: list[Member], request: Request) -> None:
+    """Lists and traces may be pooled, though it is seldom meant. Two colours and one have no common levels."""
+    kinds = defaultdict(list)
+    for member in pool:
+        found = member.content
+        kinds[
+            "dwells" if isinstance(found, DwellRows) else "two colours" if found.colours else "one signal"
+        ].append(member)
+    if len(kinds) == 1:
+        return
+    *rare, usual = sorted(kinds, key=lambda kind: len(kinds[kind]))
+    odd = kinds[rare[0]]
+    names = ", ".join(member.name for member in odd[:3]) + f" and {len(odd) - 3:,} more" * (len(odd) > 3)
+    said = f"{names}: read as {rare[0]}, unlike {kinds[usual][0].name}, which holds {usual}."
+    if "two colours" in kinds and any(
+        member.content.label.lower().find("fret") < 0 for member in kinds.get("one signal", ())
+    ):
+        raise InputError(f"{said} They cannot share their levels. Read them apart.")
+    request.warn(f"{said} Check that they belong together.")
+
+
+def _list_idealised(sampled: list[Member], request: Request) -> None:
+    """Paths through more than two levels are lists of classes. The idealiser would split them in the middle."""
+    if not sampled or request.threshold is not None or any(member.content.colours for member in sampled):
+        return
+    traces = [trace for member in sampled for trace in member.content.traces]
+    if not is_idealised(np.concatenate([trace[:PREVIEW] for trace in traces[:500]])):
+        return
+    levels = np.unique(np.concatenate([np.unique(trace) for trace in traces]))
+    if not 2 < np.isfinite(levels).sum() <= MOST_CLASSES:
+        return
+    request.note("The samples are idealised already, so each run of one level is a dwell.")
+    for member in sampled:
+        path = np.concatenate([np.append(np.nan, trace) for trace in member.content.traces])
+        starts = np.flatnonzero(np.append(True, path[1:] != path[:-1]))
+        known = np.isfinite(path[starts])
+        member.content = DwellRows(
+            durations=np.diff(starts, append=len(path)) * member.content.interval,
+            states=path[starts],
+            coding="classes",
+            breaks=~known,
+            ends=Ends.CENSORED,
+            frame_time=member.content.interval,
+        ).taken(known)
+
+
+def _assign_states(lists: list[Member], request: Request) -> None:
+    for coding in ("words", "classes", "amplitudes", "scan"):
+        members = [member for member in lists if member.content.coding == coding]
+        if not members:
+            continue
+        parts: list[DwellRows] = [member.content for member in members]
+        with request.reading("" if request.pooled else members[0].name):
+            states = _states(parts, request)
+        split = np.split(states, np.cumsum([len(rows.states) for rows in parts])[:-1])
+        for member, rows, own in zip(members, parts, split, strict=True):
+            if request.pooled and len(own) >= 10 and np.ptp(rows.states) and not (ON in own and OFF in own):
+                misfit = f"{member.name}: read as the other files are, it has no {'off' if ON in own else 'on'} dwell."
+                if request.on is None or isinstance(request.on, str):
+                    raise InputError(f"{misfit} Its levels or its polarity differ. Read it apart.")
+                request.warn(misfit)
+            rows.states, rows.coding = own, "states"
+
+
+def _states(parts: list[DwellRows], request: Request) -> Array:
+    coding = parts[0].coding
+    if coding == "words":
+        words = list(dict.fromkeys(word for rows in parts for word in rows.words))
+        places = [
+            np.array([words.index(word) for word in rows.words], np.int16)[rows.states] for rows in parts
+        ]
+        return states_of_words(np.concatenate(places), words, request)
+    values = parts[0].states if len(parts) == 1 else np.concatenate([rows.states for rows in parts])
+    if coding == "scan" and request.on is None and request.off is None and request.threshold is None:
+        request.note("An amplitude of 0 is off, and any other is on.")
+        return (values != 0).view(np.int8)
+    return states_of_numbers(values.astype(float, copy=False), request, amplitudes=coding != "classes")
+
+
+def _find_frames(lists: list[DwellRows], request: Request) -> None:
+    """Where no frame time is stated, take that of a grid which is too coarse to ignore."""
+    lists = [rows for rows in lists if rows.frame_time is None and not request.sample_interval]
+    lengths = [rows.durations if rows.unusable is None else rows.durations[~rows.unusable] for rows in lists]
+    lengths = [part if part.all() else part[part > 0] for part in lengths]
+    if (count := sum(map(len, lengths := [part for part in lengths if len(part)]))) < 50:
+        return
+    shortest = float(f"{min(part.min() for part in lengths):.6g}")
+    single = sum(np.count_nonzero(part < 1.5 * shortest) for part in lengths)
+    if single >= max(5, 0.01 * count) and all(on_grid(part, shortest) for part in lengths):
+        request.note(
+            f"Every dwell is a multiple of {format_time(shortest)}, which is taken as the frame time."
+        )
+        for rows in lists:
+            rows.frame_time = shortest
+
+
+def _by_interval(sampled: list[Member], request: Request) -> list[Samples]:
+    """Traces with the same sample interval share their levels. The group with most samples comes first."""
+    groups: list[list[Member]] = []
+    for member in sampled:
+        with request.reading(member.name):
+            interval = checked_time(member.content.interval, "The sample interval")
+        for group in groups:
+            first = group[0].content
+            if abs(first.interval / interval - 1) < SAME_INTERVAL and bool(first.colours) == bool(
+                member.content.colours
+            ):
+                group.append(member)
+                break
+        else:
+            groups.append([member])
+    if len({format_time(group[0].content.interval) for group in groups}) > 1:
+        listed = ", ".join(
+            f"{format_time(group[0].content.interval)} in {group[0].name}" for group in groups[:5]
+        )
+        request.warn(f"The traces have different sample intervals ({listed}), and were idealised apart.")
+    return sorted((_joined(group, request) for group in groups), key=lambda s: -sum(map(len, s.traces)))
+
+
+def _joined(group: list[Member], request: Request) -> Samples:
+    parts: list[Samples] = [member.content for member in group]
+    names = []
+    for member, part in zip(group, parts, strict=True):
+        numbered = [f"trace {k + 1}" for k in range(len(part.traces))]
+        named = [member.name] if len(numbered) == 1 else [f"{member.name} {name}" for name in numbered]
+        names += named if request.pooled else numbered
+    return replace(
+        max(parts, key=lambda part: len(part.traces[0])),  # The longest knows the interval best.
+        traces=[trace for part in parts for trace in part.traces],
+        colours=parts[0].colours and [pair for part in parts for pair in part.colours or ()],
+        names=names,
+    )
