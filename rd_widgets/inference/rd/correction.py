@@ -82,6 +82,20 @@ def corrected(
     return correction
 
 
+def refined_correction(trajectory: Trajectory, dead_time: float, form: RDForm, monitor: Monitor) -> FormPoint:
+    """The maximum nearest to the corrected ``form`` for another record, with no search and no errors.
+
+    Raises ``InputError`` where the correction is out of reach.
+    """
+    record = _counted_in_frames(trajectory.with_dead_time(dead_time))
+    require_dwells(record)
+    fitter = CorrectedFitter(FormFitter(record, 1, 0, monitor), 0, monitor)
+    trial = fitter.refine(from_form(form))
+    if not np.isfinite(trial.log_likelihood):
+        raise InputError(f"Missed events cannot be corrected at a dead time of {format_time(dead_time)}.")
+    return trial.point
+
+
 def _counted_in_frames(record: Trajectory) -> Trajectory:
     """The record with a frame time, if its dwells are whole samples though it does not say so."""
     step = None if record.frame_time else grid_step(record)
