@@ -43,6 +43,8 @@ def samples_of_array(content: Any, sample_interval: float) -> Samples:
 
 
 def table_of(content: Any, request: Request) -> Table:
+    if request.kind == "samples" and isinstance(content, np.ndarray) and content.ndim == 2:
+        content = content.T if len(content) < content.shape[1] <= MOST_COLUMNS else content  # Tiny traces.
     try:
         named = _columns_of_frame(content) if hasattr(content, "items") else _columns_of_array(content)
     except InputError:
