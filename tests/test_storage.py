@@ -10,7 +10,7 @@ import pytest
 
 import rd_widgets as rd
 from rd_widgets.storage import schema
-from rd_widgets.storage.documents import dumps, loads
+from rd_widgets.storage.documents import dumps, loads, loads_drawing
 
 SAVED = Path(__file__).parent / "saved"
 """Files written by releases. They are never rewritten: a new format version adds its own."""
@@ -124,6 +124,15 @@ def test_a_renamed_class_and_attribute_leave_files_as_they_are(monkeypatch):
 def test_a_record_must_match_the_schema(old, new, message):
     with pytest.raises(rd.InputError, match=message):
         loads((SAVED / "v1-fit.json").read_text(encoding="utf-8").replace(old, new))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-be", "utf-8-sig"])
+def test_a_scheme_opens_in_any_common_encoding(encoding):
+    text = "on: Ouvert\roff: Fermé\rOuvert <-> Fermé 10 20"
+    assert loads_drawing(text.encode(encoding), source="x").off == ("Fermé",)
+    if encoding != "cp1252":
+        saved = dumps(rd.Scheme(["A–B"], ["C"], {("A–B", "C"): 1, ("C", "A–B"): 2}))
+        assert loads_drawing(saved.encode(encoding), source="x").on == ("A–B",)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

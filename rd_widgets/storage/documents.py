@@ -8,6 +8,7 @@ from typing import Any
 from .. import __version__
 from ..common.errors import InputError
 from ..common.files import atomic_writer
+from ..data.io.text.decoding import decoded
 from ..display.graphs.drawing import Drawing
 from ..kinetics.scheme import Scheme
 from .codec import decode, encode, saved_name
@@ -100,10 +101,12 @@ def loads(text: str | bytes, *, source: str = "the file") -> Any:
 
 def loads_drawing(content: bytes, *, source: str) -> Drawing:
     """The scheme in ``content``, a saved file or a scheme's text, even if half drawn. Errors name ``source``."""
-    text = content[: MAX_BYTES + 1].decode("utf-8-sig", errors="replace")
+    text = decoded(content[: MAX_BYTES + 1])
     if text.strip() and not text.lstrip().startswith("{"):
         return Drawing.from_text(text)
-    thing = loads(text, source=source)
+    thing = loads(
+        content, source=source
+    )  # Not the text, in which dashes and spaces of names were made plain.
     thing = thing.scheme if saved_name(thing) == "SchemeFitResult" else thing
     if not isinstance(thing, Scheme | Drawing):
         raise InputError(f"{source} holds a {type(thing).__name__}, not a scheme.")
