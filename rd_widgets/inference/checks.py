@@ -13,7 +13,7 @@ from ..kinetics.likelihood.observed import instrument_of
 from ..kinetics.model import Model, checked_model, checked_trajectory
 from .drift import drift_p_value
 from .dwells import LengthBias
-from .histograms import Histograms, pooled, pooled_table
+from .histograms import Histograms, gathered, pooled, pooled_table
 from .noise_checks import noise_p_values
 
 _LEVEL = 0.001  # Up to eleven tests are made, so that a sound fit is warned about in about 1% of records.
@@ -97,14 +97,18 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
     >>> rd.check_fit(scheme, scheme.simulate(1000)).warnings
     ()
     """
-    model, histograms = checked_model(model), Histograms(checked_trajectory(trajectory))
-    densities = {x: _density_test(histograms.bins[x].counts, histograms.expected(model, x)) for x in STATES}
+    model, histograms = checked_model(model), Histograms(checked_trajectory(trajectory), resolved=True)
+    scatter = histograms.scatter(model)
+    densities = {
+        x: _density_test(histograms.bins[x].counts, histograms.expected(model, x), scatter) for x in STATES
+    }
     correlations = {
-        pair: _correlation_test(histograms.joint(*pair), histograms.expected_joint(model, *pair))
+        pair: _correlation_test(histograms.joint(*pair), histograms.expected_joint(model, *pair), scatter)
         for pair in PAIRS
     }
     drift = {state: drift_p_value(trajectory, state) for state in STATES}
-    warnings, noise, resolution = [], {}, trajectory.dead_time or trajectory.frame_time or 0.0
+    warnings: list[Doubt] = []
+    noise, resolution = {}, trajectory.dead_time or trajectory.frame_time or 0.0
     if by_samples := model._is_fitted_to_samples_of(trajectory):
         instrument = instrument_of(trajectory).fitted_to(*model._phases)
         noise = noise_p_values(instrument)
@@ -174,21 +178,16 @@ def _chance(p_values: dict, keys: list) -> str:
     return "p < 1e-6" if lowest < 1e-6 else f"p = {lowest:.1g}"
 
 
-def _density_test(counts: Array, expected: Array) -> float:
+def _density_test(counts: Array, expected: Array, scatter: float) -> float:
     """Pearson's χ². No freedom is taken off for fitted parameters, which errs towards passing."""
-    starts, gathered = [0], 0.0
-    for index, (more, rest) in enumerate(zip(expected, np.cumsum(expected[::-1])[::-1], strict=True)):
-        if min(gathered, rest) >= _LEAST_EXPECTED:
-            starts.append(index)
-            gathered = 0.0
-        gathered += more
+    starts = gathered(expected, _LEAST_EXPECTED * scatter)
     if len(starts) < 2:
         return np.nan
     counts, expected = np.add.reduceat(counts, starts), np.add.reduceat(expected, starts)
-    return float(chdtrc(len(starts) - 1, ((counts - expected) ** 2 / expected).sum()))
+    return float(chdtrc(len(starts) - 1, ((counts - expected) ** 2 / expected).sum() / scatter))
 
 
-def _correlation_test(counts: Array, expected: Array) -> float:
+def _correlation_test(counts: Array, expected: Array, scatter: float) -> float:
     """Pearson's χ² on a coarse table, with the model's margins scaled to the data's so that they play no part."""
     groups = int(np.clip(np.sqrt(counts.sum() / 40), 1, 6))
     rows, columns = pooled(counts.sum(axis=1), groups), pooled(counts.sum(axis=0), groups)
@@ -197,7 +196,7 @@ def _correlation_test(counts: Array, expected: Array) -> float:
         return np.nan
     for axis in (0, 1) * 30:
         expected *= counts.sum(axis, keepdims=True) / (expected.sum(axis, keepdims=True) + 1e-300)
-    statistic = ((counts - expected) ** 2 / np.maximum(expected, 5)).sum()
+    statistic = ((counts - expected) ** 2 / np.maximum(expected, 5)).sum() / scatter
     return float(chdtrc((len(rows) - 1) * (len(columns) - 1), statistic))
 
 

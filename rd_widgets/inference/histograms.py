@@ -1,7 +1,7 @@
 """Histograms of a trajectory's dwells, and what a model expects in the same bins.
 
 Only complete dwells are counted. The expected counts allow for all that shapes them: the dead time, whole
-frames, the critical time, and the little room that a short trace has for a long dwell.
+frames, the critical time, the little room that a short trace has for a long dwell, and the noise of samples.
 """
 
 from dataclasses import dataclass
@@ -12,12 +12,15 @@ import numpy as np
 from ..common.states import STATES, Array, other
 from ..data.trajectory import Trajectory
 from ..kinetics.likelihood.chunks import Clock
+from ..kinetics.likelihood.observed import has_samples, instrument_of
 from ..kinetics.likelihood.predictions import Observed
 from ..kinetics.model import Model
 from .dwells import LengthBias, pair_starts
+from .relisting import relisted
 
 _PER_DECADE = 10
 _MOST_BINS = 80
+_SMOOTH_COUNT = 150  # Simulated dwells that fix the height of a curve to 8%.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,36 +40,44 @@ class Bins:
 
 
 class Histograms:
-    """The single and joint histograms of one trajectory."""
+    """The single and joint histograms of one trajectory.
 
-    def __init__(self, trajectory: Trajectory) -> None:
-        self._trajectory, self.clock = trajectory, Clock.of(trajectory)
-        self._room = LengthBias.of(trajectory)
+    With ``resolved``, dwells that a filter rounded off are joined to their neighbours first, in the data and in
+    what is expected, since their number depends on the filter's exact shape.
+    """
+
+    def __init__(self, trajectory: Trajectory, *, resolved: bool = False) -> None:
+        self._recorded, self._dead_time = trajectory, 0.0
+        if resolved and has_samples(trajectory):
+            samples = instrument_of(trajectory).likelihood.samples
+            self._dead_time = samples.correlation_length * (trajectory.frame_time or 0.0)
+        self._trajectory = trajectory = _resolved(trajectory, self._dead_time)
+        self.clock, self._room = Clock.of(trajectory), LengthBias.of(trajectory)
         self._joint: dict[tuple[str, str], Array] = {}
+        self._relisted: tuple[Model, Trajectory] | None = None
         self.bins = {state: self._binned(state) for state in STATES}
 
     def joint(self, x: str, y: str) -> Array:
         """The counts of a dwell in x and the next dwell in y."""
         if (x, y) not in self._joint:
-            starts, lag = pair_starts(self._trajectory, x, y)
-            durations, shape = (
-                self._trajectory.durations,
-                (len(self.bins[x].counts), len(self.bins[y].counts)),
-            )
-            cells = self.bins[x].of(durations[starts]) * shape[1] + self.bins[y].of(durations[starts + lag])
-            self._joint[x, y] = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
+            self._joint[x, y] = self._pairs_in(self._trajectory, x, y)
         return self._joint[x, y]
 
     def expected(self, model: Model, state: str) -> Array:
         """The counts that the model expects in each bin."""
-        observed = Observed(model._sources(self.clock))
+        observed, bins = Observed(model._sources(self.clock)), self.bins[state]
         chances = observed.single(state, self._matrices(observed, state))
         if self._room is not None:
-            chances = chances * self._room(self.bins[state].centres)
-        return _scaled(chances, self.bins[state].counts.sum())
+            chances = chances * self._room(bins.centres)
+        if (simulated := self._simulated(model)) is not None:
+            counts = np.bincount(bins.of(simulated.dwells(state)), minlength=len(chances))
+            chances = _smoothed(counts, chances)
+        return _scaled(chances, bins.counts.sum())
 
     def expected_joint(self, model: Model, x: str, y: str) -> Array:
         """The counts that the model expects in ``joint``."""
+        if (simulated := self._simulated(model)) is not None:
+            return _scaled(self._pairs_in(simulated, x, y), self.joint(x, y).sum())
         observed = Observed(model._sources(self.clock))
         after = np.einsum("i,ijn->nj", observed.entry[x], self._matrices(observed, x))
         last = self._matrices(observed, y).sum(axis=1)
@@ -81,6 +92,26 @@ class Histograms:
         if self._room is not None:
             chances = chances * self._room(spans)
         return _scaled(chances.sum(axis=1), self.joint(x, y).sum())
+
+    def scatter(self, model: Model) -> float:
+        """The variance of a count less its expectation, over that expectation. It is above 1 for a simulated one."""
+        simulated = self._simulated(model)
+        return 1.0 if simulated is None else 1 + len(self._trajectory) / len(simulated)
+
+    def _simulated(self, model: Model) -> Trajectory | None:
+        """The model's dwells as they would be listed, if the record has samples. Those of the last model are kept."""
+        if not model._is_fitted_to_samples_of(self._recorded):
+            return None
+        if self._relisted is None or self._relisted[0] is not model:
+            instrument = instrument_of(self._recorded).fitted_to(*model._phases)
+            self._relisted = model, _resolved(relisted(model, self._recorded, instrument), self._dead_time)
+        return self._relisted[1]
+
+    def _pairs_in(self, trajectory: Trajectory, x: str, y: str) -> Array:
+        (starts, lag), durations = pair_starts(trajectory, x, y), trajectory.durations
+        shape = len(self.bins[x].counts), len(self.bins[y].counts)
+        cells = self.bins[x].of(durations[starts]) * shape[1] + self.bins[y].of(durations[starts + lag])
+        return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
 
     def _matrices(self, observed: Observed, state: str) -> Array:
         """The outer bins reach as far as a dwell can, so that a tail which the data lack is still expected."""
@@ -118,6 +149,28 @@ def pooled(counts: Array, groups: int) -> Array:
 
 def pooled_table(table: Array, rows: Array, columns: Array) -> Array:
     return np.add.reduceat(np.add.reduceat(table, rows, axis=0), columns, axis=1)
+
+
+def gathered(counts: Array, least: float) -> Array:
+    """Where each run of neighbouring bins starts, for runs that hold at least ``least`` where that can be."""
+    starts, so_far = [0], 0.0
+    for index, (more, rest) in enumerate(zip(counts, np.cumsum(counts[::-1])[::-1], strict=True)):
+        if min(so_far, rest) >= least:
+            starts.append(index)
+            so_far = 0.0
+        so_far += more
+    return np.array(starts)
+
+
+def _smoothed(counts: Array, shape: Array) -> Array:
+    """Simulated counts, with each run of sparse bins sharing its sum in proportion to ``shape``."""
+    starts, shape = gathered(counts, _SMOOTH_COUNT), np.maximum(shape, 0) + 1e-300
+    ratios = (np.add.reduceat(counts, starts) + 0.5) / np.add.reduceat(shape, starts)
+    return shape * np.repeat(ratios, np.diff(starts, append=len(counts)))
+
+
+def _resolved(trajectory: Trajectory, dead_time: float) -> Trajectory:
+    return trajectory.with_dead_time(dead_time) if trajectory.durations.max() > 2 * dead_time else trajectory
 
 
 def _scaled(chances: Array, total: float) -> Array:

@@ -18,37 +18,48 @@ SHARES = np.linspace(0, 1, 2 * SUBSTEPS + 1)
 _LAGS_PER_WIDTH = (
     2.9  # Behind a Gaussian filter the noise forgets itself in this many of the filter's widths.
 )
+_OUTER_MIDDLES = (0.5 / SUBSTEPS, 1 - 0.5 / SUBSTEPS)
 _WIDEST = 1.4  # Other filters blur a step more than a Gaussian one with the same memory.
 
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """The lengths of the parts, as shares of the frame, in the ``sharp`` and the ``wide`` view."""
+    """The lengths of the parts, as shares of the frame, in the ``sharp`` and the ``wide`` view.
+
+    ``filter_width`` is the standard deviation, in samples, of the Gaussian filter that would explain the
+    noise's correlation; 0 for white noise.
+    """
 
     sharp: Array
     wide: Array
-    filtered: bool
+    filter_width: float = 0.0
 
     @classmethod
     def of_camera(cls) -> "Aperture":
         """From a glance at one instant to an exposure through the whole frame."""
-        return cls(_parts(np.zeros(SUBSTEPS + 1)), _parts(np.linspace(0, 1, SUBSTEPS + 1)), False)
+        return cls(_parts(np.zeros(SUBSTEPS + 1)), _parts(np.linspace(0, 1, SUBSTEPS + 1)))
 
     @classmethod
     def of_average(cls, averaged: int, skipped: int, correlation_length: float) -> "Aperture":
         """For a mean of samples: from a signal that the filter left sharp, to one that it blurred like the noise."""
         frame, levels = averaged + skipped, np.linspace(0, 1, SUBSTEPS + 1)
         times = np.linspace(-frame / 2, frame / 2, 400)
-        width = _WIDEST * correlation_length / _LAGS_PER_WIDTH
-        weights = ndtr((times + averaged / 2) / width) - ndtr((times - averaged / 2) / width)
-        so_far = np.append(0, np.cumsum(weights[1:] + weights[:-1]))
-        wide = np.interp(levels, so_far / so_far[-1], times)
-        # The outermost parts end where a uniform weight would have the same mean time as the thin tail.
-        wide[[0, -1]] = (
-            2 * np.interp(levels[[0, -1]] + np.array([0.5, -0.5]) / SUBSTEPS, so_far / so_far[-1], times)
-            - wide[[1, -2]]
+        width = correlation_length / _LAGS_PER_WIDTH
+        weights = ndtr((times + averaged / 2) / (_WIDEST * width)) - ndtr(
+            (times - averaged / 2) / (_WIDEST * width)
         )
-        return cls(_parts(levels * (averaged - 0.5) / frame), _parts(wide / frame), True)
+        so_far = np.append(0, np.cumsum(weights[1:] + weights[:-1]))
+        wide, middles = (np.interp(own, so_far / so_far[-1], times) for own in (levels, _OUTER_MIDDLES))
+        wide[[0, -1]] = 2 * middles - wide[[1, -2]]  # The outermost parts are centred on their thin tails.
+        return cls(_parts(levels * (averaged - 0.5) / frame), _parts(wide / frame), width)
+
+    @property
+    def filtered(self) -> bool:
+        return self.filter_width > 0
+
+    def blur(self, openness: float) -> float:
+        """Roughly the width, in samples, of the Gaussian filter that the signal went through."""
+        return _WIDEST * self.filter_width * openness**0.6
 
     def parts(self, openness: float) -> Array:
         """Shape (SUBSTEPS + 1,), adding up to 1. The last is the part that is not seen."""

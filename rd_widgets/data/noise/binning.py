@@ -34,7 +34,8 @@ class BinnedSamples:
     """``bins`` holds a bin of ``emission``, ``BLANK`` or ``BREAK`` for each frame of ``frame_time`` seconds.
 
     Each frame is the mean of ``averaged`` samples, after which ``skipped`` are passed over. ``correlation``
-    is what remains between the noise of neighbouring frames, with its standard error.
+    is what remains between the noise of neighbouring frames, with its standard error. For each trace,
+    ``trace_groups`` gives its group in ``emission``, and ``trace_scales`` the zero and the unit of its values.
     """
 
     bins: Array
@@ -46,6 +47,8 @@ class BinnedSamples:
     skipped: int
     correlation_length: float
     correlation: tuple[float, float]
+    trace_groups: Array
+    trace_scales: Array
 
 
 def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> BinnedSamples:
@@ -65,12 +68,16 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         levels = replace(levels, noise=levels.noise * _NOISE_OF_MEAN)
     checkpoint()
     emission: Emission
+    groups, scales = np.zeros(len(start), dtype=int), np.tile([0.0, 1.0], (len(start), 1))
+    if not counted:
+        scales = np.column_stack([levels.means[:, 0], levels.steps])
     if sums is not None:
         emission = AcceptorShare(start.mean(axis=0), int(min(max(map(np.max, sums)), _MOST_PHOTONS)))
         pairs = zip(sums, recording.colours or (), strict=True)
         bins = [np.where(n <= _MOST_PHOTONS, n * (n + 1) // 2 + a.astype(int), BLANK) for n, (_, a) in pairs]
     else:
-        emission, bins = _sorted_into_bins(traces, levels, molecules)
+        emission, groups = _grouped(levels)
+        bins = _sorted_into_bins(traces, emission, groups[molecules], scales[molecules])
     frame = averaged + skipped
     return BinnedSamples(
         bins=_joined(bins, molecules, recording.first_samples / frame),
@@ -82,6 +89,8 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         skipped=skipped,
         correlation_length=length,
         correlation=NoiseCorrelation(traces, molecules, levels).at(1),
+        trace_groups=groups[molecules],
+        trace_scales=scales[molecules],
     )
 
 
@@ -117,27 +126,30 @@ def _means(trace: Array, averaged: int, skipped: int, checkpoint: Callable[[], N
     return np.concatenate(parts)
 
 
-def _sorted_into_bins(
-    traces: Sequence[Array], levels: MoleculeLevels, molecules: Array
-) -> tuple[Emission, list[Array]]:
+def _grouped(levels: MoleculeLevels) -> tuple[GaussianNoise | PhotonCounts, Array]:
+    """The emission for groups of molecules with like noise, and the group of each molecule."""
     own = levels.means if levels.counts else levels.noise / np.abs(levels.steps[:, None])
-    sizes = np.log(own.sum(axis=1)) * (2 if levels.counts else 1)
+    sizes = np.log(own.sum(axis=1)) * (2 if levels.counts else 1)  # A level matters more than a noise.
     width = max(_GROUP_WIDTH, np.ptp(sizes) / (_MOST_GROUPS - 1))
     groups = np.unique(np.rint((sizes - np.median(sizes)) / width), return_inverse=True)[1]
     typical = np.array([np.bincount(groups, column) / np.bincount(groups) for column in own.T]).T
-    emission = PhotonCounts(typical) if levels.counts else GaussianNoise(typical)
-    firsts = np.searchsorted(emission.groups, np.arange(len(typical)))
-    grain = 0.0 if levels.counts else grain_of(np.concatenate([trace[: 2**16] for trace in traces[:64]]))
+    return (PhotonCounts(typical) if levels.counts else GaussianNoise(typical)), groups
+
+
+def _sorted_into_bins(
+    traces: Sequence[Array], emission: GaussianNoise | PhotonCounts, groups: Array, scales: Array
+) -> list[Array]:
+    grain = 0.0
+    if isinstance(emission, GaussianNoise):
+        grain = grain_of(np.concatenate([trace[: _PART // 16] for trace in traces[:16]]))
     bins, random = [], np.random.default_rng(0)
-    for trace, molecule in zip(traces, molecules.tolist(), strict=True):
-        edges = emission.edges[groups[molecule]]
-        off, step = (0, 1) if levels.counts else (levels.means[molecule, 0], levels.steps[molecule])
-        found = np.empty(len(trace), dtype=np.int16)
+    for trace, group, (zero, unit) in zip(traces, groups.tolist(), scales.tolist(), strict=True):
+        found, first = np.empty(len(trace), dtype=np.int16), np.searchsorted(emission.groups, group)
         for start in range(0, len(trace), _PART):
-            values = (dithered(trace[start : start + _PART], grain, random) - off) / step
-            found[start : start + _PART] = firsts[groups[molecule]] + np.searchsorted(edges, values)
+            values = (dithered(trace[start : start + _PART], grain, random) - zero) / unit
+            found[start : start + _PART] = first + np.searchsorted(emission.edges[group], values)
         bins.append(found)
-    return emission, bins
+    return bins
 
 
 def _joined(bins: list[Array], molecules: Array, starts: Array) -> Array:

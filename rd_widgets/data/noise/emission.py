@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy.special import expit, gammaln, ndtr, pdtr, xlogy
+from numpy.random import Generator
+from scipy.special import expit, gammaln, logit, ndtr, pdtr, xlogy
 
 from ...common.states import Array
 from .aperture import SHARES, SUBSTEPS
@@ -36,6 +37,9 @@ class Emission(Protocol):
 
     def table(self, x: Array) -> Table:
         """With the parameters of the outliers left off ``x``, there are none."""
+
+    def draw(self, x: Array, groups: Array, shares: Array, normal: Array, random: Generator) -> Array:
+        """Random values for frames of these groups and shares. ``normal`` holds Gaussian noise of size 1."""
 
 
 def bin_edges(noise: float) -> Array:
@@ -121,6 +125,13 @@ class GaussianNoise(_Binned):
 
         return self._chances(below), pull_back
 
+    def draw(self, x: Array, groups: Array, shares: Array, normal: Array, random: Generator) -> Array:
+        if len(x) > 4:
+            wild = random.random(len(shares)) < expit(_OUTLIER_ODDS + x[4])
+            normal = np.where(wild, (normal + x[6] / 3) * (1 + np.exp(x[5])), normal)
+        off, on = self.noise[groups] ** 2 * np.exp(x[2:4])
+        return x[0] + shares * (1 + x[1] - x[0]) + normal * np.sqrt(off + shares * (on - off))
+
 
 class PhotonCounts(_Binned):
     """Poisson counts. ``means`` (groups, 2) are the photons in a frame when off and when on.
@@ -164,6 +175,14 @@ class PhotonCounts(_Binned):
 
         return self._chances(below), pull_back
 
+    def draw(self, x: Array, groups: Array, shares: Array, normal: Array, random: Generator) -> Array:
+        off, on = self.means[groups] * np.exp(x[:2])
+        rates = off + shares * (on - off)
+        if len(x) > 2:
+            wild = random.random(len(shares)) < expit(_OUTLIER_ODDS + x[2])
+            rates = rates + wild * np.sqrt(self.means[groups].max()) * np.exp(x[3])
+        return random.poisson(rates)
+
 
 class AcceptorShare:
     """The acceptor's photons, given the sum of both colours. Each sum is a group, with a bin for each count.
@@ -184,7 +203,7 @@ class AcceptorShare:
 
     def table(self, x: Array) -> Table:
         mixing = np.array([1 - SHARES, SHARES])
-        levels = expit(np.log(self.efficiencies / (1 - self.efficiencies)) + x)
+        levels = expit(logit(self.efficiencies) + x)
         share = levels @ mixing
         chances = np.exp(
             self._ways[:, None]
@@ -202,6 +221,12 @@ class AcceptorShare:
             )
 
         return chances, pull_back
+
+    def draw(self, x: Array, groups: Array, shares: Array, normal: Array, random: Generator) -> Array:
+        """The donor's and the acceptor's photons, shape (2, frames)."""
+        off, on = expit(logit(self.efficiencies) + x)
+        acceptor = random.binomial(groups, off + shares * (on - off))
+        return np.array([groups - acceptor, acceptor])
 
 
 def _normal(z: Array) -> Array:
