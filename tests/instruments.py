@@ -6,6 +6,22 @@ from scipy.signal import lfilter
 
 import rd_widgets as rd
 
+KINDS = (
+    "white",
+    "glances",
+    "dim and bright",
+    "own levels",
+    "outliers",
+    "counts",
+    "two colours",
+    "hum",
+    "correlated",
+    "filtered",
+)
+SQUARE = rd.Scheme.from_text(
+    "on: O1 O2\noff: C1 C2\nO1 <-> C1 0.2 0.15\nO2 <-> C2 0.02 0.015\nC1 <-> C2 0.01 0.005"
+)
+
 
 def two_state(mean_on, mean_off):
     return rd.Scheme(["O"], ["C"], {("O", "C"): 1 / mean_on, ("C", "O"): 1 / mean_off})
@@ -70,5 +86,5 @@ def recorded(kind, scheme, frames, ratio, seed, frame_time=1.0):
         noise = gaussian_filter1d(white, 1.0)
         traces = gaussian_filter1d(np.array(signal), 1.0) + noise / noise.std() / ratio
     elif kind == "hum":  # For a frame time of 1 ms or less.
-        traces = signal + white + 0.4 * np.sin(2 * np.pi * 50 * frame_time * np.arange(frames) + seed)
+        traces = signal + white + 0.4 * np.sin(2 * np.pi * 50 * frame_time * np.arange(frames) + 1)
     return rd.idealize(list(traces), frame_time)

@@ -1,4 +1,4 @@
-"""Intervals from refitting resampled records. Unlike those from the Hessian, they do not trust the model."""
+"""Intervals from refitting resampled records. Unlike those from the likelihood, they do not trust the model."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,34 +13,59 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.progress import Monitor, Progress
 from ..common.states import Array
+from ..common.validation import checked_count, checked_seed
 from ..data.trajectory import Trajectory
-from .dwells import checked_count, checked_seed, excerpts
+from ..kinetics.likelihood.observed import as_fitted, has_samples
+from .dwells import excerpts
 from .estimates import Estimate
 from .parallel import as_done, check_executor
-from .rd.fit import fit
+from .rd.correction import refined_correction
+from .rd.form.reporting import values
 from .rd.result import FitResult
+from .rd.stage3 import refined
 from .schemes.fit import checked_records, fit_scheme
 from .schemes.result import SchemeFitResult
 
-_BLOCKS = 40
-_SCHEME_SETTINGS = ("fixed", "reversible", "tied", "concentrations", "binding", "reference_concentration")
+_BLOCKS = (
+    40  # A long record is cut into about this many: enough to draw from, and each long enough for its memory.
+)
+_SMALLEST_BLOCK = 20  # Dwells.
+_MOST_RESAMPLES = 100_000
+_SMOOTH_RESAMPLES = 100  # With fewer, only two or three lie beyond each end of an interval.
+_CORRECTED = "corrected "
+
+Refit = Callable[[list[Trajectory], Event | None], dict[str, float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BootstrapResult:
-    """The fit's ``estimates`` with bootstrap errors and percentile intervals.
+    """A fit's estimates with bootstrap errors and percentile intervals.
 
-    ``values`` has a row for each resample that could be fitted, and a column for each estimate.
+    Attributes
+    ----------
+    estimates : tuple of Estimate
+        In the order of the fit's ``estimates``.
+    values : ndarray
+        A row for each resample that could be fitted, and a column for each of ``estimates``.
+    warnings : tuple of str
+        Reasons to doubt the intervals.
+    corrected_estimates : tuple of Estimate
+        The same for a fit's ``corrected_estimates``. They are ``estimates`` if there was nothing to correct,
+        and empty if the correction was out of reach.
     """
 
     estimates: tuple[Estimate, ...]
     values: Array
     warnings: tuple[str, ...]
+    corrected_estimates: tuple[Estimate, ...] = ()
 
     def __str__(self) -> str:
         from ..display.text import estimates_text
 
-        return estimates_text([f"Bootstrap over {len(self.values)} resamples"], self.estimates, self.warnings)
+        title = f"Bootstrap over {len(self.values)} resamples"
+        if self.corrected_estimates and self.corrected_estimates is not self.estimates:
+            title += ", of the form corrected for missed events"
+        return estimates_text([title], self.corrected_estimates or self.estimates, self.warnings)
 
     __repr__ = __str__
 
@@ -55,80 +80,139 @@ def bootstrap(
     progress: Progress | None = None,
     cancel: Event | None = None,
 ) -> BootstrapResult:
-    """Refit the result of ``fit`` or ``fit_scheme`` to records drawn from its own, keeping its shape.
+    """Refit a result to records drawn from its own, keeping its shape.
 
-    Whole segments are drawn with replacement; long ones are first cut into blocks, which keeps the
-    correlations between dwells. ``executor`` is any ``concurrent.futures`` executor, and does not affect
-    the result.
+    Whole segments are drawn with replacement. Long ones are first cut into blocks, which keeps the
+    correlations between dwells. The samples of a trace are refitted if the result was fitted to them, and
+    otherwise its listed dwells.
+
+    Parameters
+    ----------
+    result : FitResult or SchemeFitResult
+        From `fit` or `fit_scheme`.
+    trajectory : Trajectory or sequence of Trajectory
+        What was fitted.
+    resamples : int
+        How many records are drawn.
+    seed : int
+        Of the draws.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the refits side by side. It does not affect the result.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` after each refit.
+    cancel : threading.Event, optional
+        Setting it raises `Cancelled`.
+
+    Returns
+    -------
+    BootstrapResult
     """
     if not isinstance(result, FitResult | SchemeFitResult):
         raise InputError(f"Expected the result of fit or fit_scheme, not {type(result).__name__}.")
-    records = checked_records(trajectory)
-    if sum(map(len, records)) != result.dwell_count:
-        raise InputError(
-            f"The result was fitted to {result.dwell_count:,} dwells, and these data hold {sum(map(len, records)):,}."
-        )
-    checked_count(resamples, "The number of resamples", 100_000)
+    records = _as_they_were_fitted(result, checked_records(trajectory))
+    checked_count(resamples, "The number of resamples", _MOST_RESAMPLES)
     check_executor(executor)
-    refit: Callable[..., Any]
-    if isinstance(result, FitResult):
-        refit = partial(_refit_form, start=result.form, method=result.method)
+    corrected: tuple[Estimate, ...] = ()
+    refit: Refit
+    if isinstance(result, SchemeFitResult):
+        settings = result.settings | {"starts": 1, "profile": False, "check": False}
+        refit = partial(_refit_scheme, result.scheme, settings)
     else:
-        settings = {name: value for name, value in result.settings.items() if name in _SCHEME_SETTINGS}
-        refit = partial(fit_scheme, result.scheme, starts=1, **settings)
-    names = [estimate.name for estimate in result.estimates]
+        corrected = result.corrected_estimates if result.corrected_dead_time else ()
+        refit = partial(_refit_form, result)
+    names = [item.name for item in result.estimates] + [_CORRECTED + item.name for item in corrected]
     task = partial(_resampled, refit, [_in_blocks(record) for record in records], names, checked_seed(seed))
+
     monitor, rows = Monitor(progress, cancel), {}
     monitor.report(0, "Refitting resampled records")
     for number, row in as_done(task, range(resamples), executor, monitor):
         rows[number] = row
         monitor.report(len(rows) / resamples, f"Refitted {len(rows):,} of {resamples:,} resamples")
-    values = np.array([rows[number] for number in sorted(rows) if rows[number] is not None])
-    if len(values) < 2:
+    table = np.array([rows[number] for number in sorted(rows) if rows[number] is not None])
+    if len(table) < 2:
         raise InputError(
-            f"Only {len(values)} of {resamples} resamples could be fitted, which gives no interval."
+            f"Only {len(table)} of {resamples} resamples could be fitted, which gives no interval."
         )
-    warnings = []
-    if len(values) < resamples:
-        warnings.append(f"{resamples - len(values)} resamples could not be fitted, and are left out.")
-    if len(values) < 100:
-        warnings.append(f"With only {len(values)} resamples, the ends of the intervals are rough.")
-    return BootstrapResult(tuple(map(_interval, result.estimates, values.T)), values, tuple(warnings))
+
+    warnings, count = [], len(result.estimates)
+    if len(table) < resamples:
+        warnings.append(f"{resamples - len(table)} resamples could not be fitted, and are left out.")
+    if len(table) < _SMOOTH_RESAMPLES:
+        warnings.append(f"With only {len(table)} resamples, the ends of the intervals are rough.")
+    found = tuple(map(_interval, result.estimates + corrected, table.T))
+    estimates, out_of_reach = found[:count], isinstance(result, FitResult) and result.corrected_form is None
+    return BootstrapResult(
+        estimates, table[:, :count], tuple(warnings), found[count:] or (() if out_of_reach else estimates)
+    )
 
 
-def _refit_form(records: list[Trajectory], **options: Any) -> FitResult:
-    return fit(Trajectory.concatenate(records), **options)
+def _as_they_were_fitted(result: FitResult | SchemeFitResult, records: list[Trajectory]) -> list[Trajectory]:
+    if isinstance(result, FitResult):
+        by_samples = result.observed == "samples"
+        if by_samples and not all(map(has_samples, records)):
+            raise InputError("The result was fitted to samples, and these data hold only listed dwells.")
+    else:
+        by_samples = result.settings.get("use_samples", True)
+    if sum(map(len, records)) != result.dwell_count:
+        raise InputError(
+            f"The result was fitted to {result.dwell_count:,} dwells, and these data hold {sum(map(len, records)):,}."
+        )
+    return [as_fitted(record, by_samples) for record in records]
+
+
+def _refit_scheme(
+    scheme: Any, settings: dict[str, Any], records: list[Trajectory], cancel: Event | None
+) -> dict[str, float]:
+    return {
+        item.name: item.value for item in fit_scheme(scheme, records, cancel=cancel, **settings).estimates
+    }
+
+
+def _refit_form(result: FitResult, records: list[Trajectory], cancel: Event | None) -> dict[str, float]:
+    trajectory, monitor = Trajectory.concatenate(records), Monitor(cancel=cancel)
+    found = values(refined(trajectory, result.form, result.method, monitor), result.form.dead_time)
+    if result.corrected_dead_time and result.corrected_form is not None:
+        point = refined_correction(trajectory, result.corrected_dead_time, result.corrected_form, monitor)
+        found |= {_CORRECTED + name: value for name, value in values(point, 0.0).items()}
+    return found
 
 
 def _in_blocks(trajectory: Trajectory) -> Trajectory:
-    """The same dwells, with each long segment cut into equal blocks."""
-    sizes = np.diff(trajectory.offsets)
-    counts = np.maximum(sizes // max(len(trajectory) // _BLOCKS, 20), 1)
-    cuts = [
-        trajectory.offsets[k] + np.arange(1, counts[k]) * sizes[k] // counts[k]
-        for k in np.flatnonzero(counts > 1)
-    ]
-    return excerpts(trajectory, np.arange(len(trajectory)), np.concatenate([[0], *cuts]))
+    """The same record, with each long segment cut into equal blocks."""
+    counts = np.maximum(np.diff(trajectory.offsets) // max(len(trajectory) // _BLOCKS, _SMALLEST_BLOCK), 1)
+    if counts.max() == 1:
+        return trajectory
+    if has_samples(trajectory):  # A cut at a transition would lose it, so samples are cut by time.
+        times = _cuts(trajectory.segment_edges, counts)
+        return trajectory.without(times, times + trajectory.recording.sample_interval)
+    return excerpts(trajectory, np.arange(len(trajectory)), _cuts(trajectory.offsets, counts).astype(int))
+
+
+def _cuts(edges: Array, counts: Array) -> Array:
+    """The places that divide each stretch between ``edges`` into so many equal parts."""
+    return np.concatenate(
+        [np.linspace(edges[k], edges[k + 1], counts[k] + 1)[1:-1] for k in np.flatnonzero(counts > 1)]
+    )
 
 
 def _resampled(
-    refit: Any, records: list[Trajectory], names: list[str], seed: int, cancel: Event | None, number: int
+    refit: Refit, records: list[Trajectory], names: list[str], seed: int, cancel: Event | None, number: int
 ) -> tuple[int, list[float] | None]:
     random = np.random.default_rng([seed, number])
     drawn = [
         record.select(random.integers(0, record.segment_count, record.segment_count)) for record in records
     ]
     try:
-        found = {item.name: item.value for item in refit(drawn, check=False, cancel=cancel).estimates}
+        found = refit(drawn, cancel)
     except InputError:
         return number, None
     return number, [found[name] for name in names] if found.keys() >= set(names) else None
 
 
-def _interval(estimate: Estimate, values: Array) -> Estimate:
+def _interval(estimate: Estimate, draws: Array) -> Estimate:
     if not math.isfinite(
         estimate.error
     ):  # Every refit starts from the same point of the ridge, and stays there.
         return estimate
-    low, high = np.quantile(values, [0.025, 0.975], method="weibull").tolist()
-    return replace(estimate, error=float(values.std(ddof=1)), low=low, high=high)
+    low, high = np.quantile(draws, [0.025, 0.975], method="weibull").tolist()
+    return replace(estimate, error=float(draws.std(ddof=1)), low=low, high=high)

@@ -180,7 +180,7 @@ class _Features:
 
         Both are zero for exponential dwells, and the second matters only where the density has a sharp peak.
         """
-        sample, means = _thinned(u), []
+        sample, means = _thinned(u), list[Array]()
         for dropped in range(3):
             rest = sample[sample > (dropped - 0.5) * frame_time] - dropped * frame_time
             means.append(self(rest).mean(axis=1) if len(rest) else means[-1])
@@ -213,7 +213,7 @@ def _test(
     # Equal weights make this a multiple of the identity. In cut traces, long dwells weigh more and so vary more.
     independent = np.kron(*margins) / inverse_count
     # Two dwells share the frame in which they meet. That correlates them a little, in known directions.
-    shared = np.zeros((1, size))
+    shared: Array = np.zeros((1, size))
     if frame_time is not None:
         shared = _SHARED_FRAME * np.kron(before.ageing(first, frame_time), after.ageing(second, frame_time))
     left, correlations, right = np.linalg.svd(cross.reshape(before.count, after.count))

@@ -1,6 +1,6 @@
 """Stage 3: from the spectra and the ranks to the form and its errors, for listed dwells and for samples.
 
-Each function returns the result before its checks, and the states that have more components than BIC supports.
+Both functions ``form_of_…`` return the result before its checks, and the states that have more components than BIC supports.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -10,7 +10,9 @@ from typing import Any
 from ...common.progress import Monitor
 from ...common.states import STATES, Array, Pair
 from ...data.trajectory import Trajectory
-from ...kinetics.likelihood.observed import ListedDwells, instrument_of
+from ...kinetics.likelihood.observed import ListedDwells, has_samples, instrument_of
+from ...kinetics.rd_form import RDForm
+from ..dwells import require_dwells
 from ..noise_checks import noise_notes
 from .form.objectives import Pairs, ThroughInstrument
 from .form.parameters import FormPoint, Likelihood
@@ -117,6 +119,20 @@ def form_of_samples(
         trajectory, reported, trial, listed, fitter.trials.values(), spectra=spectra, ranks=ranks
     )
     return replace(result, observed="samples", notes=noise_notes(trial.instrument)), unsupported
+
+
+def refined(trajectory: Trajectory, form: RDForm, method: str, monitor: Monitor) -> FormPoint:
+    """The maximum nearest to a form that was fitted to a record like this one, with no search and no errors."""
+    require_dwells(trajectory)
+    fitter, start = FormFitter(trajectory, 1, 0, monitor), from_form(form)
+    if has_samples(trajectory):
+        return SampleFitter(instrument_of(trajectory, monitor.check), fitter, 0, monitor).refine(start).point
+    if method == "pairs":
+        return fitter.refine(start, Pairs(trajectory, monitor.check), _PAIRS_PER_DWELL).point
+    as_listed = form.apparent or trajectory.frame_time is None
+    return fitter.refine(
+        start, fitter.sequence if as_listed else ThroughInstrument(ListedDwells(fitter.likelihood))
+    ).point
 
 
 def _pieces(pairs: Pairs, dwell_count: int) -> Callable[[FormPoint], Iterable[tuple[float, Array, Array]]]:

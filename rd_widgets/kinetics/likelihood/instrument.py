@@ -131,7 +131,7 @@ def calibrated(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instru
     """Fit a two-state process, and add outliers and a free aperture if the samples ask for them."""
     emission, filtered = samples.emission, samples.aperture.filtered
     part = SampleLikelihood(samples, _DECIDING_FRAMES)
-    x: Array = np.append(np.zeros(len(emission.scales) - emission.outlier_count), [_OPEN / 2] * filtered)
+    x = np.append(np.zeros(len(emission.scales) - emission.outlier_count), [_OPEN / 2] * filtered)
     rates = -np.log1p(-samples.levels.leaving) / samples.frame_time
     first = Instrument(part, x, filtered, _two_state(np.log(rates)), 1)
     best, value = _climbed(first, checkpoint)
