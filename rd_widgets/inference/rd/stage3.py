@@ -1,6 +1,7 @@
 """Stage 3: from the spectra and the ranks to the form and its errors, for listed dwells and for samples.
 
-Both functions ``form_of_…`` return the result before its checks, and the states that have more components than BIC supports.
+Both ``form_of_dwells`` and ``form_of_samples`` return the result before its checks, and the states that have more
+components than BIC supports.
 """
 
 from collections.abc import Callable, Iterable, Mapping

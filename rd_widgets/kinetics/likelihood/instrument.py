@@ -194,5 +194,5 @@ def tail_evidence(instrument: Instrument) -> float:
     """For too many frames on the outer side of the levels, where no kinetics can put them."""
     zones = np.searchsorted(_TAIL_ZONES[1:-1], instrument.likelihood.samples.emission.outward)
     seen, expected = (np.bincount(zones, own, 5)[[0, 1, 3, 4]] for own in expected_counts(instrument))
-    expected = expected + 0.2
+    expected = np.add(expected, 0.2)  # So that one stray frame is no evidence.
     return float((xlogy(seen, seen / expected) - seen + expected)[seen > expected].sum())
