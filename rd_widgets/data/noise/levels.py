@@ -12,7 +12,7 @@ from scipy.special import expit, gammaln
 
 from ...common.states import Array
 
-_BLOCK = 128  # Stretches of this length are taken as independent, so that all can be worked on at once.
+BLOCK = 128  # Stretches of this length are taken as independent, so that all can be worked on at once.
 _CHUNK = 2**16  # Samples worked on at once.
 _ENOUGH = 2**16  # Samples that fix what the molecules share far better than is needed.
 _ENOUGH_FOR_ONE = 4096  # The same for one molecule among many.
@@ -107,12 +107,12 @@ def _taken(traces: Sequence[Array], molecules: Array, count: int) -> tuple[Array
     shares = max(_ENOUGH / np.count_nonzero(lengths), _ENOUGH_FOR_ONE) / np.maximum(lengths, 1)
     pieces, owners, random = [], [], np.random.default_rng(0)
     for trace, molecule in zip(traces, molecules.tolist(), strict=True):
-        blocks = len(trace) // _BLOCK
+        blocks = len(trace) // BLOCK
         if shares[molecule] >= 1 or blocks < 2:
             own = [trace[:]]
         else:  # At random, so as not to keep time with sweeps or hum.
             chosen = random.choice(blocks, int(np.ceil(blocks * shares[molecule])), replace=False)
-            own = [trace[k * _BLOCK : (k + 1) * _BLOCK] for k in np.sort(chosen).tolist()]
+            own = [trace[k * BLOCK : (k + 1) * BLOCK] for k in np.sort(chosen).tolist()]
         pieces += own
         owners += [molecule] * len(own)
     sizes = np.array([len(piece) for piece in pieces])
@@ -214,7 +214,7 @@ class _Fit:
         weights = np.array([1 - on, on]) * pure / densities
         moments = np.array([weights, weights * residuals, weights * residuals**2])
 
-        starts = np.flatnonzero((np.arange(len(owners)) % _BLOCK == 0) | (np.diff(owners, prepend=-1) != 0))
+        starts = np.flatnonzero((np.arange(len(owners)) % BLOCK == 0) | (np.diff(owners, prepend=-1) != 0))
         blocks = np.add.reduceat(moments, starts, axis=2)
         sums = np.array(
             [np.bincount(owners[starts], row, len(levels.means)) for row in blocks.reshape(6, -1)]
@@ -235,7 +235,7 @@ def forward_backward(densities: Array, linked: Array, leaving: Array) -> tuple[A
     count = len(linked)
 
     def folded(values: Array, filler: float) -> Array:
-        height = min(_BLOCK, count)
+        height = min(BLOCK, count)
         return np.pad(values, (0, -count % height), constant_values=filler).reshape(-1, height).T.copy()
 
     odds, links = folded(densities[0] / densities[1], 1.0), folded(linked.astype(float), 0.0)

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...common.progress import Monitor
 from ...common.states import STATES, Array, Pair
 from ...data.trajectory import Trajectory
@@ -15,6 +17,7 @@ from ...kinetics.likelihood.observed import ListedDwells, has_samples, instrumen
 from ...kinetics.rd_form import RDForm
 from ..dwells import require_dwells
 from ..noise_checks import noise_notes
+from .correction import corrected
 from .form.objectives import Pairs, ThroughInstrument
 from .form.parameters import FormPoint, Likelihood
 from .form.reporting import ReportedForm, report
@@ -26,7 +29,6 @@ from .stage1_spectrum import SpectrumEstimate
 from .stage2_ranks import RankEstimate
 from .stage3_form import FormFitter, Trial
 from .stage3_samples import SampleFitter
-from .warnings import hidden_share
 
 _HIDDEN_SHARE = 0.01  # From here on, dwells that fall between frames are worth correcting for.
 _WORSE_IN_FRAMES = 5.0  # A form in continuous time that fits this much worse cannot have made the frames.
@@ -54,6 +56,7 @@ def form_of_dwells(
 
     monitor.report(0.5, "Stage 3: the errors")
     objective: Likelihood = fitter.sequence
+    cut_off = settings.find_dead_time and trajectory.suggested_dead_time()
     dead_time, frame_time, pieces = fitter.likelihood.dead_time, trajectory.frame_time, None
     if settings.method == "pairs":
         objective = pairs = Pairs(trajectory, monitor.check)
@@ -75,6 +78,8 @@ def form_of_dwells(
         dead_time=dead_time,
         frame_time=frame_time,
         pieces=pieces,
+        costly=objective is not fitter.sequence
+        or bool(dead_time or cut_off),  # The latter is not the form to quote.
     )
     if settings.method == "pairs":
         reported = reported._replace(log_likelihood=float(fitter.sequence(reported.point)[0]))
@@ -82,7 +87,19 @@ def form_of_dwells(
         trajectory, reported, trial, fitter, fitter.trials.values(), spectra=spectra, ranks=ranks
     )
     result = replace(result, method=settings.method)
-    if dead_time or (frame_time and hidden_share(trial.point, frame_time) > _HIDDEN_SHARE):
+    correction = corrected(trajectory, fitter, reported.point, settings, monitor.part(0.6, 1))
+    if correction is not None:
+        result = replace(
+            result,
+            corrected_form=correction.form,
+            corrected_estimates=correction.estimates,
+            corrected_dead_time=correction.dead_time,
+            notes=correction.notes,
+            warnings=correction.warnings,
+        )
+        if correction.form is not None:  # The flaws of the apparent form are no news.
+            return replace(result, converged=correction.converged), []
+    elif frame_time and hidden_share(trial.point, frame_time) > _HIDDEN_SHARE:
         result = replace(result, corrected_form=None, corrected_estimates=())
     return result, [state for index, state in enumerate(STATES) if not fitter.supports(reported.point, index)]
 
@@ -173,3 +190,10 @@ def _result(
         settings={},
         **stages,
     )
+
+
+def hidden_share(point: FormPoint, frame_time: float) -> float:
+    """The larger of the two states' chances that a dwell begins and ends between two frames."""
+    scaled = point.rates * frame_time
+    hidden = point.areas.sum(axis=2) @ point.entry * (1 + np.expm1(-scaled) / scaled)
+    return max(float(hidden[own].sum()) for own, _, _ in point.shape.blocks)

@@ -48,10 +48,10 @@ def likelihood_of(
 
 
 def has_samples(trajectory: Trajectory) -> bool:
-    """Whether the samples are there to be fitted: two levels were found in them, and no dwells were edited."""
+    """Whether the samples are there to be fitted: they have just two levels, and no dwells were edited."""
     recording = trajectory.recording
     edited = trajectory.dead_time or trajectory.critical_time
-    return recording is not None and recording.model.distinct and not edited
+    return recording is not None and recording.level_count == 2 and not edited
 
 
 def as_fitted(trajectory: Trajectory, use_samples: bool) -> Trajectory:
