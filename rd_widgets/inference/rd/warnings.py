@@ -12,7 +12,6 @@ from ...common.limits import MAX_COMPONENTS
 from ...common.states import STATES, Array
 from ...data.trajectory import Trajectory, format_time
 from .components import components_of, crowds
-from .form.parameters import FormPoint
 from .form.shapes import size_for
 from .result import FitResult, quoted
 
@@ -128,9 +127,3 @@ def _of_unseen(result: FitResult, trajectory: Trajectory) -> Iterator[Doubt]:
 def _hidden(frames: Array) -> Array:
     """The chance that an exponential dwell begins and ends between two frames, given its rate per frame."""
     return 1 + np.expm1(-frames) / frames
-
-
-def hidden_share(point: FormPoint, frame_time: float) -> float:
-    """The larger of the two states' chances that a dwell begins and ends between two frames."""
-    hidden = point.areas.sum(axis=2) @ point.entry * _hidden(point.rates * frame_time)
-    return max(float(hidden[own].sum()) for own, _, _ in point.shape.blocks)
