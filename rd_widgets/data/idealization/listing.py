@@ -75,7 +75,9 @@ class Rule:
 
     def runs(self, signal: Signal, monitor: Monitor) -> paths.Runs:
         """The path of a signal that holds only molecules of this rule."""
-        signal, levels = replace(signal, molecules=signal.molecules - self.first), self.levels
+        levels = self.levels
+        if self.first:
+            signal = replace(signal, molecules=signal.molecules - self.first)
         count = len(levels.bands) if levels else signal.molecules.max() + 1
         bands = np.full(count, self.typical_hysteresis)
         if self.threshold is not None:

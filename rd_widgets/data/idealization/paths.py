@@ -64,6 +64,16 @@ class Runs:
         kept = np.diff(low, prepend=~low[:1]) | (np.diff(self.traces, prepend=-1) > 0)
         return Runs(self.signal, self.edges[np.append(kept, True)], ~low[kept])
 
+    def sums(self, values: Callable[[Chunk], Array], monitor: Monitor) -> Array:
+        """The sum over each run of a value for each sample."""
+        sums, start = np.zeros(len(self.high)), 0
+        for chunk in self.signal.chunks(monitor):
+            first = np.searchsorted(self.edges, start, "right") - 1
+            end = np.searchsorted(self.edges, start + len(chunk.samples))
+            sums[first:end] += np.add.reduceat(values(chunk), np.maximum(self.edges[first:end] - start, 0))
+            start += len(chunk.samples)
+        return sums
+
     def high_at(self, start: int, stop: int) -> Array:
         """Whether each of these samples, counted through all traces, is high."""
         first, end = np.searchsorted(self.edges, start, "right") - 1, np.searchsorted(self.edges, stop)
@@ -121,14 +131,22 @@ def rare_lows(signal: Signal, evidence: Evidence, monitor: Monitor) -> Runs:
     """A path that is high unless the evidence is beyond chance. If lows prove common, less is asked of each."""
 
     def path(cost: float) -> Runs:
-        def anchored(chunk: Chunk) -> Array:  # A low at the edge of a trace needs no less evidence.
-            values = evidence(chunk)
-            values[chunk.firsts] += cost / 2
-            values[chunk.lasts] += cost / 2
-            return values
+        runs = by_viterbi(signal, evidence, np.full(2, np.exp(-cost / 2)), monitor)
+        # A low at the edge of a trace has paid for one switch only. It needs no less evidence than others.
+        whole = runs.sizes == signal.sizes[runs.traces]
+        return runs.with_lows(~runs.high & (whole | (runs.sums(evidence, monitor) < -cost)))
 
-        return by_viterbi(signal, anchored, np.full(2, np.exp(-cost / 2)), monitor)
-
+    deepest = fallen = (
+        0.0  # The most evidence against high in any stretch, which is quicker found than a path.
+    )
+    for chunk in signal.chunks(monitor):
+        sums = np.cumsum(evidence(chunk)) - fallen
+        falls = np.maximum(np.maximum.accumulate(sums), 0) - sums
+        deepest, fallen = max(deepest, falls.max()), falls[-1]
+        if deepest > rare_cost(signal):
+            break
+    else:
+        return constant(signal, True)
     runs = path(rare_cost(signal))
     found = np.count_nonzero(~runs.high & ~runs.final_lows()[0])
     return runs if found < _COMMON else path(rare_cost(signal) - np.log(found) - _SURE / 2)

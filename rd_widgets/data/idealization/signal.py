@@ -12,6 +12,7 @@ from ...common.states import Array
 
 CHUNK = 1 << 18  # Samples worked on at once, which bounds the memory needed beyond the traces themselves.
 SURVEYED = 1 << 17  # Samples that show the levels and the noise far better than is needed.
+_SMALL_COUNT = 16  # From this many photons in a bin, their noise is nearly Gaussian.
 
 Piece = Sequence[int]  # Trace, start and stop.
 
@@ -69,7 +70,7 @@ class Signal:
     @cached_property
     def sizes(self) -> Array:
         """The number of samples in each trace."""
-        return np.array([len(trace) for trace in self.traces], dtype=np.intp)
+        return np.fromiter(map(len, self.traces), np.intp, len(self.traces))
 
     @cached_property
     def offsets(self) -> Array:
@@ -80,6 +81,16 @@ class Signal:
     def size(self) -> int:
         """The number of samples in all."""
         return int(self.offsets[-1])
+
+    @cached_property
+    def photons(self) -> float | None:
+        """The mean count in a bin, of both colours together, if the raw samples are small counts."""
+        survey = self.survey(256, SURVEYED // 16)
+        x = np.concatenate(
+            [np.add(*pair, dtype=float) for pair in survey.colours] if survey.colours else survey.traces
+        )
+        small = 0 < x.mean() < _SMALL_COUNT and x.min() >= 0 and x.max() > 1
+        return float(x.mean()) if small and not (x % 1).any() else None
 
     def excerpts(self, pieces: Iterable[Piece]) -> "Signal":
         """The signal of these (trace, start, stop). The samples are not copied."""

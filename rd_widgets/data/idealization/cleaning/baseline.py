@@ -46,8 +46,9 @@ def without_drift(
 ) -> tuple[Signal, Levels | None, list[str]]:
     """The signal, its levels as ``find`` gives them, and warnings. Unless ``drift`` says, the data decide."""
     before, warnings = misfit(signal, levels, monitor), []
-    doubtful = levels is None or before.wander > STEADY or levels.spreads[0] > _APART * levels.step
-    if drift or (drift is None and doubtful):
+    doubtful = before.wander > STEADY or (levels and levels.spreads[0] > _APART * levels.step)
+    # Few photons in two colours are fitted as they were counted, so no shift would reach the fit.
+    if drift or (drift is None and doubtful and not (signal.colours and signal.photons)):
         step = levels.step if levels else 2 * before.noise
         if (shifted := _shifted(signal, step, monitor)) and ((followed := find(shifted)) or drift):
             after = misfit(shifted, followed, monitor)

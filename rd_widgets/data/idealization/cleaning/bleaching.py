@@ -14,6 +14,7 @@ from ....common.states import Array
 from .. import paths
 from ..levels.checks import STEADY, misfit, peaks
 from ..levels.model import Levels
+from ..levels.search import STRETCH
 from ..signal import Chunk, Signal
 from .left_out import Ledger
 
@@ -24,13 +25,11 @@ _NO_FRET = 0.05  # No state of a molecule lies this low, unless it is one of its
 _BELOW = 0.25  # Of the step: how far below the low level a single dye must fall to be at a level of its own.
 _SIGNIFICANT = 5.0  # Standard errors.
 _HARMLESS = 0.02  # Tails that hold a smaller share of the samples do not move the levels.
+_MEDIAN_STEP = 0.954  # Between neighbouring samples of white Gaussian noise, in standard deviations.
 _MOST_TAILS = 300  # Enough to find the level of a bleached dye.
 _FAR_LONGER = 2.0  # Times the longest other dwell, at the very least.
 _CHANCE = (
     0.005  # The accepted chance that an ordinary dwell is taken for bleaching, in all molecules together.
-)
-_WIDESPREAD = (
-    0.1  # If this share of the molecules, and three or more, have plainly bleached, others have too.
 )
 
 
@@ -44,7 +43,7 @@ def without_dark_level(
     ends = tails[np.argsort(tails[:, 1] - tails[:, 2])[:_MOST_TAILS]]
     ends[:, 1] = (ends[:, 1] + ends[:, 2]) // 2  # A tail may begin with a real dwell.
     means, clean = signal.means(ends), levels
-    longest = runs.sizes[final].max(initial=0) > runs.sizes[~runs.high & ~final].max(initial=0)
+    longest = runs.sizes[final].max(initial=0) > 1.5 * runs.sizes[~runs.high & ~final].max(initial=0)
     if runs.sizes[final].sum() > _HARMLESS * signal.size and (
         longest or _darker(signal, levels, ends, means).any()
     ):
@@ -64,7 +63,7 @@ def without_dark_level(
         lows = np.full(len(lows), places[1])
     if not darker.any() and np.median(lows) < _LOWEST_FRET:
         return signal, levels
-    runs = _dark_runs(signal, clean, dark, lows, monitor)
+    runs = _dark_runs(signal, clean, dark, lows, len(places) > 2, monitor)
     final, never = runs.final_lows()
     inner = ~runs.high & ~final
     if (
@@ -91,16 +90,23 @@ def _darker(signal: Signal, levels: Levels, ends: Array, means: Array) -> Array:
     )
 
 
-def _dark_runs(signal: Signal, levels: Levels, dark: float, lows: Array, monitor: Monitor) -> paths.Runs:
+def _dark_runs(
+    signal: Signal, levels: Levels, dark: float, lows: Array, widened: bool, monitor: Monitor
+) -> paths.Runs:
     gaps = np.maximum(lows - dark, np.median(lows - dark) / 2)
-    noise = np.minimum(
-        levels.own.noise[:, 0], 1.5 * levels.own.noise[:, 1]
-    )  # Dark frames widen the low level.
-    weights = (gaps / np.maximum(noise, gaps / 20)) ** 2 / levels.span
+    # Dark frames widen the low level and pass for correlated noise, so the high level has a say in both.
+    chunk = signal.survey(STRETCH).chunk()
+    z = levels.scaled(chunk)
+    pairs = (z[1:] > 0.5) & (z[:-1] > 0.5)
+    steps = abs(np.diff(z, prepend=0) / chunk.spread(levels.own.noise[:, 1] / levels.own.steps))[1:]
+    white_share = (np.median(steps[pairs]) / _MEDIAN_STEP) ** 2 if pairs.any() else 1.0
+    span = float(np.clip(2 / (white_share + 1e-9) - 1, 1, levels.span))
+    noise = np.minimum(levels.own.noise[:, 0], (1.5 if widened else 3) * levels.own.noise[:, 1])
+    weights = (gaps / np.maximum(noise, gaps / 20)) ** 2 / span
 
     def evidence(chunk: Chunk) -> Array:
         heights = (chunk.samples - dark) / chunk.spread(gaps)
-        return (np.maximum(heights, -0.5) - 0.5) * chunk.spread(weights)
+        return (np.maximum(heights, 0) - 0.5) * chunk.spread(weights)
 
     return paths.rare_lows(signal, evidence, monitor)
 
@@ -115,16 +121,16 @@ def without_endless_dwells(signal: Signal, levels: Levels, ledger: Ledger, monit
     if not final.any() or not len(others):
         return signal
     lengths = np.bincount(runs.molecules[final], runs.sizes[final])
-    limit = _longest_ordinary(lengths[lengths > 0], others, len(levels.present))
+    limit = _longest_ordinary(lengths[lengths > 0], others)
     chosen = final.copy()
     chosen[final] = lengths[runs.molecules[final]] > limit
     return ledger.cut(signal, _tails(runs, chosen, chosen & never))
 
 
-def _longest_ordinary(tails: Array, others: Array, molecule_count: int) -> float:
+def _longest_ordinary(tails: Array, others: Array) -> float:
     """The length above which a final low dwell is taken as bleaching.
 
-    An exponential dwell is k times the longest of n others with the chance k! n! / (n + k)!. Where many
+    An exponential dwell is k times the longest of n others with the chance k! n! / (n + k)!. Where several
     molecules have bleached, some did so shortly before the end, and keeping those would fake a slow substate.
     The line is then drawn where bleached tails, whose lengths are spread evenly, outnumber ordinary dwells.
     """
@@ -132,9 +138,9 @@ def _longest_ordinary(tails: Array, others: Array, molecule_count: int) -> float
     chances = len(tails) * np.exp(gammaln(factors + 1) + gammaln(count + 1) - gammaln(count + factors + 1))
     limit = float(factors[chances < _CHANCE].min(initial=np.inf) * others.max())
     plain = tails[tails > limit]
-    if len(plain) < max(3, _WIDESPREAD * molecule_count):
+    if len(plain) < 2:
         return limit
-    density = len(plain) / (plain.mean() - limit)
+    density = len(plain) / max(plain.mean() - limit, limit / 2)
     ordinary = max(len(tails) - len(plain) - density * limit, 1)
     longer = density * others.mean() / ordinary  # The share of dwells that outlast the line.
     return float(np.quantile(others, 1 - longer)) if longer < 1 else 0.0

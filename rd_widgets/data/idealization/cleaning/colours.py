@@ -12,7 +12,7 @@ import numpy as np
 from ....common.progress import Monitor
 from ....common.states import Array
 from .. import paths
-from ..signal import Chunk, Signal
+from ..signal import CHUNK, Chunk, Signal
 from .left_out import Ledger
 
 _DARK = 0.35  # A stretch with less than this share of its molecule's brightness is dark.
@@ -51,7 +51,8 @@ def lit_fret(signal: Signal, threshold: float | None, ledger: Ledger, monitor: M
     brightness = _brightness(signal, len(ledger.names))
     runs = paths.rare_lows(signal, brightness.evidence, monitor)
     dark, sums = ~runs.high, brightness.sums[runs.molecules]
-    dark[dark] = (signal.means(runs.pieces(dark)) < _DARK * sums[dark]) | (sums[dark] == 0)
+    if dark.any():
+        dark &= (runs.sums(lambda chunk: chunk.samples, monitor) < _DARK * sums * runs.sizes) | (sums == 0)
     dark_before, dark_after = np.append(False, dark[:-1]), np.append(dark[1:], False)
     dark |= (
         (runs.sizes < _SHORTEST_LIT) & dark_before & dark_after & ~np.isin(runs.edges[:-1], signal.offsets)
@@ -71,45 +72,64 @@ def all_fret(colours: Sequence[Array], threshold: float | None) -> tuple[Array, 
 
 
 def _brightness(signal: Signal, molecule_count: int) -> _Brightness:
-    """Medians of three blocks are proof against spikes. The brightest of them shows which others are lit."""
-    taken = signal.whole(slice(None))
-    taken[:, 2] = np.minimum(taken[:, 2], _MOST_JUDGED)
-    chunk = signal.excerpts(taken).chunk() if signal.sizes.max() > _MOST_JUDGED else signal.chunk()
-    x, owners = chunk.samples, np.repeat(chunk.molecules.astype(np.int32), chunk.sizes)
-
-    def means(values: Array, groups: Array, chosen: Array) -> Array:
-        totals = np.bincount(groups, values * chosen, molecule_count)
-        return totals / np.maximum(np.bincount(groups, chosen, molecule_count), 1)
-
+    x = signal.survey(_MOST_JUDGED // 256).chunk().samples
     typical = float(x @ x / x.sum() - 1) if x.sum() > 0 else 0.0  # For counts, the mean while lit.
     counts = bool(0 < typical < _FEW_PHOTONS and x.min() >= 0 and not (x % 1).any())
-    size = (
-        int(np.clip(_ENOUGH_PHOTONS / 3 / typical, 1, max(np.median(signal.sizes) / 10, 1))) if counts else 1
-    )
-    starts = np.union1d(np.arange(0, len(x), size), chunk.firsts) if size > 1 else np.arange(len(x))
-    blocks, groups = np.add.reduceat(x, starts) / np.diff(starts, append=len(x)), owners[starts]
-    before, after = (
-        np.where(np.roll(groups, k) == groups, np.roll(blocks, k), np.roll(blocks, -k)) for k in (1, -1)
+    size = int(np.clip(_ENOUGH_PHOTONS / 3 / typical, 1, np.median(signal.sizes) / 10 + 1)) if counts else 1
+    sums, noise, shares = np.zeros(molecule_count), np.zeros(molecule_count), []
+    starts = np.append(signal.offsets[:-1][np.diff(signal.molecules, prepend=-1) > 0], signal.size)
+    first = 0
+    while first < len(starts) - 1:  # A batch of whole molecules, or the beginning of a long one.
+        end = max(int(np.searchsorted(starts, starts[first] + CHUNK, "right")) - 1, first + 1)
+        chunk = signal.chunk(starts[first], min(starts[end], starts[first] + _MOST_JUDGED))
+        chosen, numbers = np.unique(chunk.molecules, return_inverse=True)
+        sums[chosen], noise[chosen], own = _judged(chunk._replace(molecules=numbers), size, counts)
+        shares.append(own[:: signal.size // size // _MOST_JUDGED * 8 + 1])
+        first = end
+    lit = np.concatenate(shares)
+    dimmest = float(np.clip(np.quantile(lit, _DIMMEST), _DARK, 1)) if len(lit) else 1.0
+    return _Brightness(sums, np.maximum(noise, 0.01 * sums + 1e-150), dimmest, counts)
+
+
+def _judged(chunk: Chunk, size: int, counts: bool) -> tuple[Array, Array, Array]:
+    """The brightness and noise of each molecule, and the brightness of lit stretches as shares of that.
+
+    Medians of three blocks of ``size`` frames are proof against spikes. The brightest shows which others are lit.
+    """
+    x, starts = chunk.samples, np.cumsum(chunk.sizes) - chunk.sizes
+    blocks, owners = x, np.repeat(chunk.molecules, chunk.sizes)
+    if size > 1:
+        starts = np.union1d(np.arange(0, len(x), size), starts)
+        blocks, owners = np.add.reduceat(x, starts) / np.diff(starts, append=len(x)), owners[starts]
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    lasts = np.append(firsts[1:], len(owners)) - 1
+
+    def means(values: Array, chosen: Array) -> Array:
+        return np.add.reduceat(values * chosen, firsts) / np.maximum(
+            np.add.reduceat(chosen, firsts, dtype=int), 1
+        )
+
+    before, after = np.roll(blocks, 1), np.roll(blocks, -1)
+    before[firsts], after[lasts] = (
+        blocks[np.minimum(firsts + 1, lasts)],
+        blocks[np.maximum(lasts - 1, firsts)],
     )
     smooth = np.clip(blocks, np.minimum(before, after), np.maximum(before, after))
-    sums, firsts = np.zeros(molecule_count), np.flatnonzero(np.diff(groups, prepend=-1))
-    sums[groups[firsts]] = np.maximum.reduceat(smooth, firsts)
+    sums = np.maximum.reduceat(smooth, firsts)
     for share in (0.5, 0.5, _DARK):
-        lit = smooth > share * sums[groups]
-        sums = means(smooth, groups, lit)
-    lit_frames = np.repeat(lit, np.diff(starts, append=len(x)))
-    pairs = lit_frames[1:] & lit_frames[:-1] & (owners[1:] == owners[:-1])
-    steps = np.minimum(abs(np.diff(x)), sums[owners[1:]] + (np.inf if counts else 0))
-    noise = means(steps, owners[1:], pairs) * np.sqrt(np.pi) / 2
-    # A molecule with no dye seems lit only in its luckiest frames, and its sum is zero on the whole.
-    spread = np.sqrt(means(x**2, owners, ~lit_frames))
-    unlit = (sums < 2.5 * spread) & (means(x, owners, np.ones(len(x))) < 0.25 * spread) & (not counts)
-    sums[unlit | (sums < 0)] = 0
-    lit &= sums[groups] > 0
-    inner = lit & np.roll(lit, 1) & np.roll(lit, -1)  # The frames next to dark ones may be lit in part.
-    shares = ((before + blocks + after)[inner] / 3 / sums[groups[inner]])[:: len(blocks) // 100_000 + 1]
-    dimmest = float(np.clip(np.quantile(shares, _DIMMEST), _DARK, 1)) if len(shares) else 1.0
-    return _Brightness(sums, np.maximum(noise, 0.01 * sums + 1e-150), dimmest, counts)
+        lit = smooth > (share * sums)[owners]
+        sums = means(smooth, lit)
+    noise = np.sqrt(np.maximum(sums, 0))
+    if not counts:
+        # A molecule with no dye seems lit only in its luckiest frames, and its sum is zero on the whole.
+        spread, overall = np.sqrt(means(blocks**2, ~lit)), means(blocks, np.ones_like(lit))
+        sums[(sums < 2.5 * spread) & (overall < 0.25 * spread) | (sums < 0)] = 0
+        steps = np.minimum(abs(blocks - before), sums[owners])
+        for _ in range(2):  # The medians hide single dark frames, which would count as noise.
+            noise = means(steps, lit & np.roll(lit, 1)) * np.sqrt(np.pi) / 2
+            lit &= blocks > np.minimum(_DARK * sums, sums - 3 * noise)[owners]
+    inner = lit & np.roll(lit, 1) & np.roll(lit, -1) & (sums > 0)[owners]  # Others may be lit in part.
+    return sums, noise, (before + blocks + after)[inner] / 3 / sums[owners[inner]]
 
 
 def _efficiencies(

@@ -80,7 +80,10 @@ def without_plain_hum(
     if survey is None or (mains := _mains(survey, survey.chunk().samples, interval, asked)) is None:
         return signal
     if not asked:  # Hum blurs the histogram. Taking a line out of a signal that switches in time would too.
-        raw, cleaned = survey.chunk().samples, _subtracted(survey, mains, None, monitor).chunk().samples
+        lowest = replace(
+            mains, harmonics=mains.harmonics[:1]
+        )  # All of them together could be any square wave.
+        raw, cleaned = survey.chunk().samples, _subtracted(survey, lowest, None, monitor).chunk().samples
         if _entropy(cleaned, raw.std()) >= _entropy(raw, raw.std()):
             return signal
     return _subtracted(signal, mains, None, monitor)
@@ -130,7 +133,7 @@ def _fundamentals(asked: bool | float | None) -> tuple[float, ...]:
 
 def _survey(signal: Signal, interval: float, asked: bool | float | None) -> Signal | None:
     """Segments of one length. None if hum is not wanted, or if the samples are too slow or few to show it."""
-    if asked is False or not signal.traces:
+    if asked is False or (asked is None and signal.photons):  # Counts must stay whole to be fitted as counts.
         return None
     frequency, sizes = min(_fundamentals(asked)), np.sort(signal.sizes)
     typical = sizes[np.searchsorted(np.cumsum(sizes), signal.size / 2)]

@@ -40,6 +40,8 @@ def still_pieces(signal: Signal, levels: Levels, monitor: Monitor) -> Array:
     silent = memory <= np.minimum(
         _SHARE * expected, _SHARE * variance * (1 - levels.neighbours) + 2 * error + 1e-9
     )
+    if levels.neighbours:  # Memory then tells less, and the spread must be that of noise as well.
+        silent &= variance < mean * (1 - mean) / 4 + 1.5 * (levels.noise.max() / levels.step) ** 2
     still = between & silent & (expected - memory > _SIGNIFICANT * error)
     if still.sum() > len(levels.present) / 2:  # Then it is the levels that are in doubt.
         return signal.whole(slice(0))

@@ -18,7 +18,7 @@ _NEAR_ZERO = 0.35  # Of the step.
 _RESTING = 0.85  # A level that holds more of the time than this may be the baseline.
 _NOISIER = 1.15  # An open channel is often noisier than a shut one by at least this factor.
 _BLOCK = 128  # Samples over which residuals are averaged to see them wander.
-_LEAST_SEPARATION = 2.5  # For double openings to be told from noise.
+_LEAST_SEPARATION = 2.5  # For a further level to be told from noise.
 _TWICE = 0.3  # Of the step: how near to twice the step a double opening lies.
 
 
@@ -57,27 +57,30 @@ class Misfit(NamedTuple):
 
 
 def misfit(signal: Signal, levels: Levels | None, monitor: Monitor) -> Misfit:
-    """From a survey. Without levels, all of the signal counts as noise."""
+    """From a survey. Without levels, all counts as noise, and the step as twice that."""
     survey = signal.survey(4 * STRETCH).averaged(1)
     chunk = survey.chunk()
     if levels is None:
-        noise = float(np.clip(chunk.samples, *np.quantile(chunk.samples, [0.005, 0.995])).std())
-        return Misfit(np.inf, float(np.log(noise + 1e-300)), noise)
+        x = np.clip(chunk.samples, *np.quantile(chunk.samples, [0.005, 0.995]))
+        noise = float(x.std()) + 1e-150
+        return Misfit(_wander((x - x.mean()) / (2 * noise), _BLOCK), float(np.log(noise)), noise)
     runs = levels.path(survey, Monitor(cancel=monitor.cancel))
     residuals = levels.residuals(chunk, runs.high_at(0, survey.size)) / levels.step
-    size = round(_BLOCK * np.sqrt(levels.span))
-    means = residuals[: len(residuals) // size * size].reshape(-1, size).mean(axis=1)
     noise = float(np.sqrt(np.mean(residuals**2))) + 1e-3
-    wander = np.sqrt(max(means.var() - noise**2 / size, 0)) if len(means) > 3 else 0.0
     switching = len(runs.high) / survey.size
     cost = np.log(noise * levels.step) + switching * (1 - np.log(switching))
-    return Misfit(float(wander), float(cost), noise * levels.step)
+    return Misfit(_wander(residuals, round(_BLOCK * np.sqrt(levels.span))), float(cost), noise * levels.step)
+
+
+def _wander(residuals: Array, size: int) -> float:
+    means = residuals[: len(residuals) // size * size].reshape(-1, size).mean(axis=1)
+    return float(np.sqrt(max(means.var() - residuals.var() / size, 0))) if len(means) > 3 else 0.0
 
 
 def peaks(signal: Signal, levels: Levels) -> Array:
     """Where the histogram of the running median peaks, in rising order, with the levels at 0 and 1."""
     survey = signal.survey(STRETCH)
-    if survey.size < 100:
+    if survey.size < 100 or levels.separation < _LEAST_SEPARATION:
         return np.array([0.0, 1.0])
     places = median_filter(levels.scaled(survey.chunk()), 5)
     counts, edges = np.histogram(places, 350, (-3, 4))
@@ -132,18 +135,9 @@ def _double_openings(signal: Signal, levels: Levels, on: str, monitor: Monitor) 
     def against(chunk: Chunk) -> Array:
         return np.maximum((1.5 - heights(chunk)) * chunk.spread(weights), -most)
 
-    def any_high(chunk: Chunk) -> bool:
-        above = heights(chunk) > 1.5
-        return bool((above[2:] & above[1:-1] & above[:-2]).any())
-
-    if not any(map(any_high, signal.chunks(monitor))):
-        return 0
     runs = paths.rare_lows(signal, against, monitor)
-    sums, start = np.zeros(len(runs.high)), 0
-    for chunk in signal.chunks(monitor):
-        places = np.flatnonzero(~runs.high_at(start, start + len(chunk.samples)))
-        np.add.at(sums, np.searchsorted(runs.edges, start + places, "right") - 1, heights(chunk)[places])
-        start += len(chunk.samples)
-    double = ~runs.high & (abs(sums / runs.sizes - 2) < _TWICE) & (runs.sizes >= 3)
+    if runs.high.all():
+        return 0
+    double = ~runs.high & (abs(runs.sums(heights, monitor) / runs.sizes - 2) < _TWICE) & (runs.sizes >= 3)
     # One brief excursion may be an artefact.
     return int(double.sum()) if double.sum() > 1 or runs.sizes[double].sum() > 10 * levels.span else 0

@@ -17,13 +17,16 @@ _PEAKED = 2.5  # The least separation that frames holding a switch leave of two 
 _FIRM = 3.5  # Below this separation, a fit of single samples would take correlated noise for switching.
 _CLEAR = 4.0  # The separation from which the levels are peaks of the histogram.
 _AVERAGED_LENGTHS = 1.5  # Means over this many correlation lengths are nearly independent.
-_FROM_ONE, _FROM_ALL = (
-    2 * STRETCH,
-    1 << 16,
-)  # Means taken from one molecule among many, and from a few in all.
+_FROM_ALL = 1 << 16  # Means that are taken from a few molecules in all.
+_CYCLES, _FROM_ONE = (
+    8,
+    (384, 4096),
+)  # From one molecule among many: enough for these cycles, within these bounds.
+_PIECE = 128  # Means that are taken in a row.
 _BATCH = 1 << 20  # Samples that are held at once.
 _OWN_SEPARATION = 4.5  # Of a molecule's own two halves. A ramp has 3.5.
 _OWN_SHARE, _OWN_SAMPLES = 0.05, 10  # The least that each half must hold.
+_FEWEST_PHOTONS = 8  # In a bin of two colours, for a Gaussian about each molecule's own levels to be sound.
 _LEAST_NOISE = 0.004  # Of the step.
 
 
@@ -31,10 +34,18 @@ def find_levels(signal: Signal, molecule_count: int, monitor: Monitor) -> Levels
     """None if no two levels stand out from the noise. Molecules without samples get the typical levels."""
     if not signal.traces or (found := search(signal, monitor)) is None:
         return None
-    rough = _at_peaks(found)
+    photons = signal.photons if signal.colours else None
+    rough = found.levels if photons else _at_peaks(found)
     shared = MoleculeLevels(
         np.tile(rough.means, (molecule_count, 1)), np.tile(rough.noise, (molecule_count, 1)), rough.leaving
     )
+    if photons and (photons < _FEWEST_PHOTONS or found.scale > 1):
+        noise = np.full_like(shared.noise, np.sqrt(found.scale * np.mean(rough.noise**2)))
+        return Levels(
+            replace(shared, noise=noise, leaving=rough.leaving / found.scale), np.unique(signal.molecules)
+        )
+    if photons:  # Their noise is white.
+        return _of_molecules(signal, found, 1, shared, monitor)
     long = found.survey.averaged(1)
     guess = _of_samples(long.chunk(), Levels(shared, np.unique(signal.molecules)), clear=False)
     clear, scale = found.scale == 1 and guess.separation > _CLEAR, found.scale
@@ -93,7 +104,7 @@ def _of_molecules(
         )
         batches = []
     else:
-        first_batch, *batches = _batches(signal, scale)
+        first_batch, *batches = _batches(signal, scale, found.scale * (1 / found.levels.leaving).sum())
         first = fit(signal.excerpts(first_batch))
     if first is None:
         return Levels(replace(shared, leaving=shared.leaving / found.scale), present)
@@ -108,12 +119,12 @@ def _of_molecules(
     )
 
 
-def _batches(signal: Signal, scale: int) -> list[Array]:
+def _batches(signal: Signal, scale: int, cycle: float) -> list[Array]:
     """Pieces of every molecule, in batches of whole molecules drawn at random. The first batch is small."""
-    pieces, random = signal.stretches(STRETCH * scale), np.random.default_rng(0)
+    pieces, random = signal.stretches(_PIECE * scale), np.random.default_rng(0)
     owners, sizes = signal.molecules[pieces[:, 0]], pieces[:, 2] - pieces[:, 1]
     lengths = np.bincount(owners, sizes)
-    allowed = scale * max(_FROM_ONE, _FROM_ALL / np.count_nonzero(lengths))
+    allowed = scale * max(np.clip(_CYCLES * cycle / scale, *_FROM_ONE), _FROM_ALL / np.count_nonzero(lengths))
     order = np.lexsort([random.random(len(pieces)), random.permutation(len(lengths))[owners]])
     pieces, owners, sizes = pieces[order], owners[order], sizes[order]
     before, new = np.cumsum(sizes) - sizes, np.diff(owners, prepend=-1) != 0
@@ -125,7 +136,7 @@ def _batches(signal: Signal, scale: int) -> list[Array]:
 
 
 def _own_starts(part: Signal, owners: Array, start: Array) -> Array:
-    """A molecule starts from its own two halves if they are clear, and the common threshold misses their gap."""
+    """Where the common threshold misses some molecule's gap, all start from their own halves, if those are clear."""
     if len(start) == 1:
         return start
     x, owners = part.chunk().samples, np.repeat(owners, part.sizes)
@@ -138,8 +149,10 @@ def _own_starts(part: Signal, owners: Array, start: Array) -> Array:
     variances = np.bincount(halves, (x - means.ravel()[halves]) ** 2, counts.size).reshape(-1, 2)
     noise, steps = np.sqrt((variances / np.maximum(counts, 1)).mean(axis=1)), means[:, 1] - means[:, 0]
     filled = counts.min(axis=1) >= np.maximum(_OWN_SAMPLES, _OWN_SHARE * counts.sum(axis=1))
-    own = filled & (steps > _OWN_SEPARATION * noise) & (abs(start.mean(axis=1) - middles) > steps / 4)
-    return np.where(own[:, None], means, start)
+    clear = filled & (steps > _OWN_SEPARATION * noise)
+    if not (clear & (abs(start.mean(axis=1) - middles) > steps / 4)).any():
+        return start
+    return np.where(clear[:, None], means, start)
 
 
 def _of_samples(chunk: Chunk, levels: Levels, clear: bool) -> Levels:

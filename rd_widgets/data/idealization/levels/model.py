@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -21,6 +22,9 @@ _OUTLIER_NOISES, _OUTLIER_STEPS = 4.5, 0.75  # A sample so far outside the level
 _OUTLIERS_IN_A_DWELL = 2.5  # It takes more outliers than this in a row to make a dwell.
 _BLURRED_NOISE = 1 / 8  # Of the step. A quiet level counts as this noisy, for the steps that end near it.
 _MAD = 1.483  # The standard deviation of a Gaussian, in median absolute deviations.
+
+# Several steps ask for the path of the same signal. It is remembered for as long as the signal lives.
+_LAST_PATHS: WeakKeyDictionary[Signal, tuple["Levels", Array, Array]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,11 @@ class Levels:
 
     def path(self, signal: Signal, monitor: Monitor) -> paths.Runs:
         """The Viterbi path. Where the levels are sharp it is that of a threshold which ignores outliers."""
-        return paths.by_viterbi(signal, self._evidence, self._chances, monitor)
+        known = _LAST_PATHS.get(signal)
+        if known is None or known[0] is not self:
+            runs = paths.by_viterbi(signal, self._evidence, self._chances, monitor)
+            known = _LAST_PATHS[signal] = self, runs.edges, runs.high
+        return paths.Runs(signal, *known[1:])
 
     def _evidence(self, chunk: Chunk) -> Array:
         sharp = chunk.spread(self.sharp)

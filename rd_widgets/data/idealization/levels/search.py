@@ -32,6 +32,7 @@ _PLAIN = (
     0.4  # The gain for each sample of two peaks 5.6 times the noise apart. No wandering noise gets there.
 )
 _FLAT = 4.0  # Standard errors.
+_SHOT_NOISE = 0.35  # That of the acceptor's share of one photon, at an efficiency of 0.15 or 0.85.
 _TAIL = 2.5  # Standard deviations beyond which samples may belong to a rare level.
 _GAUSSIAN_TAIL = 0.0062  # The share of Gaussian samples that lie there.
 _OWN_SAMPLES = 50  # A molecule needs this many to be scaled by its own mean and spread.
@@ -47,6 +48,13 @@ class Found(NamedTuple):
     survey: Signal
 
 
+class _Noise(NamedTuple):
+    """What is known of the noise. Counts take few values, and a level must not shrink onto one of them."""
+
+    least: float
+    white: bool
+
+
 def search(signal: Signal, monitor: Monitor) -> Found | None:
     """None if no two levels stand out. It takes a bounded time, unless rare events must be looked for."""
     for scale in _SCALES:
@@ -55,16 +63,30 @@ def search(signal: Signal, monitor: Monitor) -> Found | None:
         means = survey.averaged(scale)
         if scale > 1 and means.size < _FEWEST_MEANS:
             break
-        levels = _in_molecules(means.chunk(), monitor)
+        chunk = means.chunk()
+        if scale > 1 and not _has_memory(chunk.samples):
+            break
+        if signal.colours and signal.photons:
+            known = _Noise(_SHOT_NOISE / np.sqrt(signal.photons * scale), white=True)
+        else:
+            known = _Noise(_least_noise(chunk.samples), white=False)
+        levels = _in_molecules(chunk, known, monitor)
         if scale == 1 and survey is not signal and (not levels or _switches(levels, survey) < _FEW_SWITCHES):
             busy = _with_busiest(signal, monitor)
-            if rare := _two_levels(busy.chunk(), monitor, rare_only=not levels):
+            if rare := _two_levels(busy.chunk(), known, monitor, rare_only=not levels):
                 common = rare.leaving == rare.leaving.min()  # It was surveyed where it is most often left.
                 leaving = rare.leaving * np.where(common, busy.size / signal.size, 1)
                 return Found(replace(rare, leaving=leaving), scale, busy)
         if levels:
             return Found(levels, scale, survey)
     return None
+
+
+def _has_memory(x: Array) -> bool:
+    """Whether neighbours go together beyond chance. If not, longer means cannot show levels either."""
+    x = np.clip(x, *np.quantile(x, [0.001, 0.999]))
+    x = (x - x.mean()) / (np.ptp(x) + 1e-300)
+    return bool(x[1:] @ x[:-1] > 2 * (x @ x) / np.sqrt(len(x)))
 
 
 def _switches(levels: RoughLevels, survey: Signal) -> float:
@@ -84,34 +106,28 @@ def _with_busiest(signal: Signal, monitor: Monitor) -> Signal:
     return signal.excerpts(pieces[np.union1d(np.argsort(np.concatenate(ranges))[-_BUSIEST:], others)])
 
 
-def _in_molecules(chunk: Chunk, monitor: Monitor) -> RoughLevels | None:
+def _in_molecules(chunk: Chunk, known: _Noise, monitor: Monitor) -> RoughLevels | None:
     """The molecules as they are; failing that, each scaled by itself, in case they differ too much."""
     owners = np.repeat(np.unique(chunk.molecules, return_inverse=True)[1], chunk.sizes)
     counts = np.bincount(owners)
     if len(counts) == 1 or np.median(counts) < _OWN_SAMPLES:
-        return _two_levels(chunk, monitor)
+        return _two_levels(chunk, known, monitor)
     x = np.clip(chunk.samples, *np.quantile(chunk.samples, [0.001, 0.999]))
     centres = np.bincount(owners, x) / counts
     spreads = np.sqrt(np.bincount(owners, (x - centres[owners]) ** 2) / counts)
     if not spreads.all():
-        return _two_levels(chunk, monitor)
-    if levels := _two_levels(chunk, monitor, owners):
+        return _two_levels(chunk, known, monitor)
+    if levels := _two_levels(chunk, known, monitor, owners):
         return levels
-    least_noise = _least_noise(chunk.samples) / np.median(spreads)
     scaled = chunk._replace(samples=(chunk.samples - centres[owners]) / spreads[owners])
-    if levels := _two_levels(scaled, monitor, least_noise=least_noise):
+    if levels := _two_levels(scaled, known._replace(least=known.least / np.median(spreads)), monitor):
         centre, spread = np.median(centres), np.median(spreads)
         return replace(levels, means=centre + spread * levels.means, noise=spread * levels.noise)
     return None
 
 
 def _two_levels(
-    chunk: Chunk,
-    monitor: Monitor,
-    owners: Array | None = None,
-    *,
-    least_noise: float | None = None,
-    rare_only: bool = False,
+    chunk: Chunk, known: _Noise, monitor: Monitor, owners: Array | None = None, rare_only: bool = False
 ) -> RoughLevels | None:
     low, centre, high = np.quantile(chunk.samples, [0.03, 0.5, 0.97])
     size = float(high - low) or float(np.ptp(chunk.samples))
@@ -119,10 +135,9 @@ def _two_levels(
         return None
     linked = np.ones(len(chunk.samples), dtype=bool)
     linked[chunk.firsts] = False
-    least_noise = (_least_noise(chunk.samples) if least_noise is None else least_noise) / size
-    fit = BaumWelch(np.clip((chunk.samples - centre) / size, -1e6, 1e6), linked, least_noise, monitor)
+    fit = BaumWelch(np.clip((chunk.samples - centre) / size, -1e6, 1e6), linked, known.least / size, monitor)
     for levels in _candidates(fit, rare_only):
-        if _stand_out(levels, fit, owners):
+        if _stand_out(levels, fit, owners, known.white):
             return replace(levels, means=centre + size * levels.means, noise=size * levels.noise)
     return None
 
@@ -176,7 +191,7 @@ def _has_valley(x: Array, levels: RoughLevels) -> bool:
     return bool(min(counts[0], counts[-1]) > 2 * counts.min() + 5)
 
 
-def _stand_out(levels: RoughLevels, fit: BaumWelch, owners: Array | None) -> bool:
+def _stand_out(levels: RoughLevels, fit: BaumWelch, owners: Array | None, white: bool) -> bool:
     """Two peaks that stand apart, or a sequence that neither filtered nor skewed noise explains."""
     x, count = _without_outliers(fit.samples, levels), len(fit.samples)
     if not x.std() or levels.separation < _LEAST_SEPARATION:
@@ -202,7 +217,7 @@ def _stand_out(levels: RoughLevels, fit: BaumWelch, owners: Array | None) -> boo
     lasting = ordered > unordered + _MARGIN
     if clear and gain > _MARGIN * memory and (lasting or _has_valley(x, levels)):
         return True
-    return lasting and (ordered > as_noise + _MARGIN or _flatness(own) > _FLAT)
+    return lasting and (white or ordered > as_noise + _MARGIN or _flatness(own) > _FLAT)
 
 
 def _flatness(x: Array) -> float:
