@@ -9,6 +9,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.progress import Monitor, Progress
 from ...common.validation import checked_time
+from ..io.arrays import samples_of_array
 from ..trajectory import Trajectory
 from .cleaning import baseline, bleaching, hum
 from .cleaning.colours import lit_fret
@@ -52,7 +53,8 @@ def idealize(
     Parameters
     ----------
     samples : array_like
-        One trace, or a list or table with one for each molecule. NaN breaks a trace in two.
+        One trace, or a list with one for each molecule. A matrix, three-dimensional array or data frame is
+        divided into molecules and colours as ``read_trajectory`` would divide it. NaN breaks a trace in two.
     sample_interval : float
         The time between samples, in seconds.
     acceptor : array_like, optional
@@ -102,7 +104,10 @@ def idealize(
     settings = Settings(
         method, threshold, hysteresis, on, drift, hum, keep_bleached, keep_dark, keep_donor_only, keep_static
     )
-    found = Samples(checked_traces(samples), checked_time(sample_interval, "The sample interval"))
+    interval = checked_time(sample_interval, "The sample interval")
+    if acceptor is None and getattr(samples, "ndim", 1) > 1:
+        return idealized(samples_of_array(samples, interval), settings, Monitor(progress, cancel))
+    found = Samples(checked_traces(samples), interval)
     if acceptor is not None:
         found.colours, found.label = checked_colours(found.traces, checked_traces(acceptor)), "FRET"
     return idealized(found, settings, Monitor(progress, cancel))

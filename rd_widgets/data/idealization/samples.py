@@ -10,6 +10,7 @@ from ...common import limits
 from ...common.errors import InputError
 from ...common.progress import Monitor
 from ...common.states import Array
+from ..io.orientation import runs_along_rows
 from .signal import CHUNK, Signal
 
 _LARGEST = 1e150  # A larger sample cannot be squared, and is taken as missing.
@@ -52,7 +53,7 @@ def checked_traces(samples: Any) -> list[Array]:
     if hasattr(samples, "columns"):
         given = [samples[name] for name in samples.columns]
     elif getattr(samples, "ndim", None) == 2:
-        given = list(samples.T if samples.shape[1] <= min(2, samples.shape[0] - 1) else samples)
+        given = list(samples if runs_along_rows(np.asarray(samples), *samples.shape) else samples.T)
     elif hasattr(samples, "ndim") and getattr(samples, "dtype", None) != np.dtype(object):
         given = [samples]
     else:

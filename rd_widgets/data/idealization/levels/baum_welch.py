@@ -38,8 +38,8 @@ class RoughLevels:
     def densities(self, samples: Array) -> Array:
         """Of each sample at each level, shape (2, samples)."""
         noise = self.noise[:, None]
-        exponents = np.square((samples - self.means[:, None]) / noise, dtype=np.float32)
-        return np.exp(np.maximum(-0.5 * exponents, -60)) / (np.sqrt(2 * np.pi) * noise)
+        distances = np.minimum(abs(samples - self.means[:, None]) / noise, 11).astype(np.float32)
+        return np.exp(-0.5 * distances**2) / (np.sqrt(2 * np.pi) * noise)
 
 
 class BaumWelch:
