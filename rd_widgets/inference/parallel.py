@@ -44,10 +44,14 @@ class Workers:
         """The results in the order in which they finish. Items not started are withdrawn on leaving."""
         return (result for _, result in self._numbered(items))
 
-    def map(self, items: Iterable[Any]) -> list[Any]:
+    def in_order(self, items: Iterable[Any]) -> Iterator[Any]:
         """The results in the order of the items."""
-        results = dict(self._numbered(items))
-        return [results[number] for number in range(len(results))]
+        early, wanted = {}, 0
+        for number, result in self._numbered(items):
+            early[number] = result
+            while wanted in early:
+                yield early.pop(wanted)
+                wanted += 1
 
     def _numbered(self, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
         if self._executor is None:

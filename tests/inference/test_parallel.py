@@ -48,7 +48,7 @@ def ranking(result):
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_a_dask_worker_gets_the_data_once(client, wrapped):
     workers = Workers(Stamped(), client.get_executor() if wrapped else client, Monitor())
-    results = workers.map(range(30))
+    results = list(workers.in_order(range(30)))
     assert [item for item, *_ in results] == list(range(30))
     assert len({stamp for *_, stamp in results}) == len({pid for _, pid, _ in results})
     assert os.getpid() not in {pid for _, pid, _ in results}
@@ -71,5 +71,5 @@ def test_a_cancel_withdraws_what_has_not_started():
         threading.Event().wait(0.15)
 
     with ThreadPoolExecutor(1) as pool, pytest.raises(rd.Cancelled):
-        Workers(task, pool, Monitor(cancel=cancel)).map(range(50))
+        list(Workers(task, pool, Monitor(cancel=cancel)).in_order(range(50)))
     assert len(started) < 25

@@ -38,7 +38,7 @@ def test_the_gradient_matches_differences_of_the_likelihood(name, seen):
         "frames": in_frames(record, 0.05, [200] * 8),
     }[seen]
     parameters = Parameters(scheme)
-    likelihood = SchemeLikelihood(parameters, [record], np.zeros((1, len(scheme.rates))), Monitor())
+    likelihood = SchemeLikelihood(parameters, [record], Monitor())
     value, gradient = likelihood(np.zeros(parameters.count))
     assert value == pytest.approx(scheme.log_likelihood(record, group_ends=True), abs=1e-5)
     differences = [

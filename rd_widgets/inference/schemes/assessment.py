@@ -1,16 +1,20 @@
-"""The costly afterthoughts of a scheme fit: its checks, and its gap to the RD form."""
+"""Goodness-of-fit tests of a fitted scheme, and its comparison with the RD form. Both are made on demand."""
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from ...common.doubts import ranked
 from ...common.errors import InputError
 from ...common.progress import Monitor
 from ...data.trajectory import Trajectory
+from ...kinetics.likelihood.observed import likelihood_of
 from ...kinetics.scheme import Scheme
 from ..checks import FitChecks, check_fit
 from ..rd.fit import fit
+
+_ROUNDING = 0.05  # Log-likelihoods within this count as equal.
 
 
 class Assessment:
@@ -50,10 +54,11 @@ class Assessment:
         return self._checks
 
     def warnings(self) -> tuple[str, ...]:
-        found = list(self._warnings)
-        for number, (record, checks) in enumerate(zip(self._records, self.checks(), strict=False), 1):
-            prefix = f"Record {number}: " if len(self._records) > 1 else ""
-            found += [doubt.about(prefix) for doubt in ranked([*record.warnings, *checks.warnings])]
+        found, checks = list(self._warnings), self.checks()
+        for index, record in enumerate(self._records):
+            prefix = f"Record {index + 1}: " if len(self._records) > 1 else ""
+            own = [*record.warnings, *(checks[index].warnings if checks else ())]
+            found += [doubt.about(prefix) for doubt in ranked(own)]
         return tuple(map(str, ranked(found)))
 
     def gap(self, monitor: Monitor) -> tuple[float, int]:
@@ -72,10 +77,9 @@ class Assessment:
 
 def _best_form(scheme: Scheme, record: Trajectory, monitor: Monitor) -> tuple[float, int]:
     """The form that BIC chooses, unless that is too small to match the scheme: then one of the scheme's shape."""
-    results = [fit(record, check=False, progress=monitor.part(0, 0.7).report, cancel=monitor.cancel)]
-    if results[0].log_likelihood < scheme.log_likelihood(record, group_ends=True) - 0.05:
-        report = monitor.part(0.7, 1).report
-        results.append(
-            fit(record, start=scheme.rd_form(), check=False, progress=report, cancel=monitor.cancel)
-        )
+    # The form is scored on just what the scheme was: the samples if the record has them, and its dead time.
+    fitted = partial(fit, record, check=False, find_dead_time=False, cancel=monitor.cancel)
+    results = [fitted(progress=monitor.part(0, 0.7).report)]
+    if results[0].log_likelihood < likelihood_of(record)(scheme.generator, len(scheme.on))[0] - _ROUNDING:
+        results.append(fitted(start=scheme.rd_form(), progress=monitor.part(0.7, 1).report))
     return max((result.log_likelihood, result.parameter_count) for result in results)

@@ -1,30 +1,36 @@
 """Fitting the rates of a scheme by the likelihood of the whole sequence."""
 
-import math
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from threading import Event
-from typing import Any
-
-import numpy as np
 
 from ...common.errors import InputError
 from ...common.progress import Monitor, Progress
-from ...common.states import STATES, Array, Pair
+from ...common.states import Pair
+from ...common.validation import checked_seed, checked_switch
 from ...data.trajectory import Trajectory
-from ...kinetics.model import checked_trajectory
+from ...kinetics.likelihood.observed import has_samples, instrument_of
 from ...kinetics.scheme import Scheme
-from ..dwells import checked_seed
-from ..estimates import Z_95, Estimate
+from ..noise_checks import noise_notes
+from ..parallel import check_executor
 from .assessment import Assessment
-from .identifiability import Uncertainty, identifiable_count, uncertainty
-from .maximize import Maximizer
-from .parameters import Fixed, Parameters, Tied, checked_starts, edge_name, positive
+from .conditions import (
+    Conditions,
+    Limits,
+    VoltageDependent,
+    checked_scheme,
+    concentration_settings,
+    voltage_settings,
+)
+from .intervals.identifiability import identifiable_count
+from .intervals.intervals import settled
+from .intervals.report import correlations_of, doubts_of, estimates_of, search_note
+from .maxima.starts import Climbers, checked_starts, highest_maxima
+from .parameters import Fixed, Parameters, Tied
+from .records import checked_records, prepared
 from .result import SchemeFitResult
-from .rivals import contested, other_maxima
-from .trust_region import Iterate
 
-_STARTS_IF_FAR = 8
-_FAR = 1.2  # A start is far if the climb from it moves ln(rate) this much, in the root mean square.
+__all__ = ["checked_records", "fit_scheme"]
 
 
 def fit_scheme(
@@ -34,224 +40,142 @@ def fit_scheme(
     fixed: Fixed = (),
     reversible: bool = False,
     tied: Tied | None = None,
+    limits: Limits | None = None,
     concentrations: Sequence[float] | None = None,
     binding: Iterable[Pair] = (),
     reference_concentration: float | None = None,
+    voltages: Sequence[float] | None = None,
+    voltage_dependent: VoltageDependent = (),
+    reference_voltage: float | None = None,
+    use_samples: bool = True,
+    find_dead_time: bool = True,
     starts: int | None = None,
     seed: int = 0,
+    profile: bool = True,
     check: bool | None = None,
+    executor: Executor | None = None,
     progress: Progress | None = None,
     cancel: Event | None = None,
 ) -> SchemeFitResult:
-    """Fit a scheme's rates to one record or several, starting from the rates it has.
+    """Fit a scheme's rates to one record or several, by maximum likelihood.
 
-    Missed events, whole frames, censored dwells and groups cut at a critical time are allowed for.
+    Missed events, noise, whole frames, censored dwells and groups cut at a critical time are allowed for.
+    A rate is named by a pair (from, to). The scheme given, the one returned, ``fixed``, ``tied`` and
+    ``limits`` all hold at the reference concentration and voltage.
 
-    ``fixed`` lists rates (from, to) to leave alone, or maps them to values. ``reversible`` imposes detailed
-    balance. ``tied`` maps a rate to (another rate, factor). With ``concentrations``, one for each record,
-    the rates in ``binding`` are proportional to concentration; the scheme given and the one returned hold
-    at ``reference_concentration``, by default the first record's.
+    Parameters
+    ----------
+    scheme : Scheme
+        The connections. Its rates are the first start.
+    trajectory : Trajectory or sequence of Trajectory
+        The records.
+    fixed : list of rates, or dict
+        Rates to leave alone, or their values in 1/s.
+    reversible : bool
+        Whether to impose detailed balance, at every concentration and voltage.
+    tied : dict, optional
+        ``{rate: (other rate, factor)}`` keeps a rate at that multiple of another.
+    limits : dict, optional
+        ``{rate: (lowest, highest)}`` in 1/s, with None for no limit.
+    concentrations : sequence of float, optional
+        One for each record, in any unit.
+    binding : list of rates
+        Those that are proportional to concentration.
+    reference_concentration : float, optional
+        By default the first record's.
+    voltages : sequence of float, optional
+        One for each record, in any unit.
+    voltage_dependent : list of rates, or dict
+        Those that are multiplied by exp(slope · (voltage - reference)). The slopes, per unit of voltage, are
+        fitted. A dict gives those that are known, with None for the others.
+    reference_voltage : float, optional
+        By default the first record's.
+    use_samples : bool
+        Whether to fit the samples of a record that still has them. False fits its listed dwells.
+    find_dead_time : bool
+        Whether to impose a dead time on a list that states none but plainly lacks its brief dwells.
+    starts : int, optional
+        The number of starting points, the scheme's own rates included, up to 10,000. By default there is one
+        for every two parameters if its own lead to a sharp, unrivalled maximum nearby, and otherwise 13 to 25.
+    seed : int
+        Sets the random starts.
+    profile : bool
+        Whether to take the intervals from the profile likelihood where the errors are not small. False is
+        faster, and gives intervals that are symmetric in the logarithm and often too narrow.
+    check : bool, optional
+        The checks of the fit and the gap to the RD form are computed when first read. True computes them at
+        once, and False never.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the starts and the profiles side by side. It does not affect the result.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` while the work goes on.
+    cancel : threading.Event, optional
+        Setting it raises ``Cancelled``.
 
-    ``starts`` counts the scheme's own rates and random others; by default others are tried only if its own
-    prove far off. If it is given, a rate on which equally good maxima disagree gets no error bar. The checks
-    of the fit and the gap to the RD form are computed when first read, or at once with ``check=True``, or
-    never with ``check=False``.
+    Returns
+    -------
+    SchemeFitResult
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> truth = rd.Scheme.from_text("on: O; off: C; O <-> C 300 900")
+    >>> record = truth.simulate(5000).with_dead_time(2e-4)
+    >>> result = rd.fit_scheme(truth.with_rates({("O", "C"): 50}), record)
+    >>> round(result.scheme.rates["O", "C"], -2)
+    300.0
     """
-    records = checked_records(trajectory)
-    parameters = Parameters(scheme, fixed, reversible, tied)
-    shifts, scaling = _concentration_shifts(
-        parameters, len(records), concentrations, binding, reference_concentration
+    records, found_dead_times, doubts = prepared(trajectory, use_samples, find_dead_time)
+    given = checked_scheme(scheme), len(records)
+    conditions = Conditions(
+        len(records),
+        **concentration_settings(*given, concentrations, binding, reference_concentration),
+        **voltage_settings(*given, voltages, voltage_dependent, reference_voltage),
     )
-    dwell_count = sum(len(record) for record in records)
+    parameters = Parameters(scheme, fixed, reversible, tied, limits, conditions)
+    dwell_count = sum(map(len, records))
     if dwell_count <= parameters.count:
         raise InputError(f"Too few dwells: {dwell_count} cannot determine {parameters.count} free rates.")
+    starts, seed = None if starts is None else checked_starts(starts), checked_seed(seed)
+    profile, check = checked_switch(profile, "profile"), None if check is None else bool(check)
+    check_executor(executor)
 
     monitor = Monitor(progress, cancel)
-    fitting = monitor.part(0, 0.3 if check else 1)
-    maximizer = Maximizer(parameters, records, shifts, fitting)
-    rng, count = np.random.default_rng(checked_seed(seed)), identifiable_count(parameters, shifts)
-    explored = _explored(maximizer, parameters, starts, rng, fitting.part(0, 0.5))
-    fitting.report(0.5, "Fitting the rates to all the data")
-    # A tie may be the same top with its substates swapped, so the scheme's own start wins it.
-    first = max(explored, key=lambda point: point.value + 0.5 * (point is explored[0]))
-    top, converged = maximizer.finish(first)
-    spread = uncertainty(parameters, top.x, top.information, shifts, count)
-    if starts is not None:
-        fitting.report(0.8, "Looking for other rates that fit as well")
-        rivals = other_maxima(maximizer, first, explored)
-        spread.weak[
-            contested(parameters, top, rivals, np.sqrt(np.diag(spread.covariance))) & ~spread.on_ridge
-        ] = True
-    excess = maximizer.excess(top.x)
-    spread.weak[(excess != 0) & ~spread.on_ridge] = True
-    undetermined = spread.on_ridge | spread.weak
+    fitting = monitor.part(0, 0.6 if check else 1)
+    climbers, count = Climbers(parameters, records, executor, monitor), identifiable_count(parameters)
+    maxima = highest_maxima(climbers, starts, seed, fitting.part(0, 0.7))
+    (top, converged), rivals, intervals = settled(climbers, maxima.tops, count, profile, fitting.part(0.7, 1))
 
-    fitted = parameters.scheme(top.x)
-    estimates = _estimates(fitted, parameters, spread)
-    errors = {edge: estimate.error for edge, estimate in zip(parameters.edges, estimates, strict=True)}
-    deviations = np.sqrt(np.diag(spread.covariance))
-    deviations[undetermined | (deviations == 0)] = np.nan
-    log_likelihood = float(top.value + excess @ excess / 2)
-    given = {
-        "fixed": parameters.fixed,
-        "reversible": reversible,
-        "tied": parameters.tied,
-        "starts": starts,
-        "seed": seed,
-    }
-    assessment = Assessment(
-        [
-            fitted.with_rates(dict(zip(parameters.edges, _rates(fitted) * np.exp(s), strict=True)))
-            for s in shifts
-        ],
-        records,
-        log_likelihood,
-        _warnings(parameters, spread, count, converged),
-        skip=check is not None and not check,
-    )
+    doubts += doubts_of(parameters, intervals, count, converged, maxima)
+    schemes = [parameters.scheme(top.x, record) for record in range(len(records))]
+    assessment = Assessment(schemes, records, float(top.value), doubts, skip=check is False)
     if check:
-        assessment.complete(monitor.part(0.3, 1))
+        assessment.complete(monitor.part(0.6, 1))
+    notes = [note for record in records if has_samples(record) for note in noise_notes(instrument_of(record))]
+    notes.append(search_note(maxima, [top.value - rival.value for rival in rivals]))
+    estimates, left_open = estimates_of(parameters, top.x, intervals), intervals.on_ridge | intervals.weak
+    settings = {"fixed": parameters.fixed, "reversible": reversible, "tied": parameters.tied}
+    settings |= {"limits": parameters.limits, "starts": starts, "seed": seed, "check": check}
+    settings["found_dead_times"] = found_dead_times * any(found_dead_times)
+    switches = {"use_samples": use_samples, "find_dead_time": find_dead_time, "profile": profile}
     monitor.report(1, "Done")
     return SchemeFitResult.deferring(
         assessment.pending(),
-        scheme=fitted,
-        errors=errors,
-        estimates=(*estimates, *_binding_constants(parameters, estimates, scaling)),
+        scheme=parameters.scheme(top.x),
+        errors={edge: estimates[index].error for index, edge in enumerate(parameters.edges)},
+        estimates=tuple(estimates),
         edges=parameters.edges,
-        correlations=np.clip(spread.covariance / np.outer(deviations, deviations), -1, 1),
-        unidentifiable=tuple(parameters.edges[index] for index in np.flatnonzero(undetermined)),
-        log_likelihood=log_likelihood,
+        correlations=correlations_of(parameters, intervals),
+        unidentifiable=tuple(edge for index, edge in enumerate(parameters.edges) if left_open[index]),
+        log_likelihood=float(top.value),
         converged=bool(converged),
         parameter_count=count,
         dwell_count=dwell_count,
         data_summary="\n".join(record.summary() for record in records),
-        settings={**{name: value for name, value in given.items() if value}, **scaling},
+        settings={name: value for name, value in settings.items() if value}
+        | {name: False for name, value in switches.items() if not value}
+        | conditions.settings(),
+        rivals=tuple((parameters.scheme(rival.x), float(rival.value)) for rival in rivals),
+        observed="samples" if climbers.maximizer.uses_samples else "dwells",
+        notes=tuple(dict.fromkeys(notes)),
     )
-
-
-def checked_records(trajectory: Any) -> list[Trajectory]:
-    several = isinstance(trajectory, list | tuple) and any(
-        isinstance(item, Trajectory) for item in trajectory
-    )
-    records = [checked_trajectory(record) for record in (trajectory if several else [trajectory])]
-    for state in STATES:
-        if not any(len(record.dwells(state)) for record in records):
-            raise InputError(f"Too few dwells: the data hold no complete {state} dwell.")
-    return records
-
-
-def _rates(scheme: Scheme) -> Array:
-    return np.array(list(scheme.rates.values()))
-
-
-def _concentration_shifts(
-    parameters: Parameters,
-    record_count: int,
-    concentrations: Any,
-    binding: Iterable[Pair],
-    reference: float | None,
-) -> tuple[Array, dict[str, Any]]:
-    """What each record adds to ln(rates), shape (records, edges), and the settings that say so."""
-    binding = tuple(parameters.checked_edges(binding, "binding"))
-    if concentrations is None:
-        if binding or reference is not None:
-            raise InputError("binding and reference_concentration need concentrations, one for each record.")
-        return np.zeros((record_count, len(parameters.edges))), {}
-    given = list(concentrations) if isinstance(concentrations, Iterable) else [concentrations]
-    values = tuple(positive(value, "A concentration") for value in given)
-    if len(values) != record_count:
-        raise InputError(
-            f"Give one concentration for each record: there are {len(values)} for {record_count}."
-        )
-    if not binding:
-        raise InputError("With concentrations, binding must list the rates that are proportional to them.")
-    reference = values[0] if reference is None else positive(reference, "reference_concentration")
-    scales = np.array([edge in binding for edge in parameters.edges], dtype=float)
-    if (unbalanced := np.abs(parameters.loops @ scales) > 1e-9).any():
-        raise InputError(
-            "Detailed balance cannot hold at every concentration: binding has more steps one way than the "
-            f"other round a loop of {parameters.names(unbalanced)}."
-        )
-    settings = {"concentrations": values, "binding": binding, "reference_concentration": reference}
-    return np.outer(np.log(np.array(values) / reference), scales), settings
-
-
-def _explored(
-    maximizer: Maximizer,
-    parameters: Parameters,
-    starts: int | None,
-    rng: np.random.Generator,
-    monitor: Monitor,
-) -> list[Iterate]:
-    count = _STARTS_IF_FAR if starts is None else checked_starts(starts)
-    monitor.report(0, "Fitting from the scheme's rates")
-    own = rng.normal(0, 0.02, parameters.count)  # Equal rates are often a saddle, which this steps off.
-    found = [maximizer.explore(own)]
-    moved = parameters.basis[parameters.basis.any(axis=1)] @ (found[0].x - own)
-    if starts is None and np.isfinite(found[0].value) and moved @ moved <= _FAR**2 * len(moved):
-        return found
-    for index in range(1, count):
-        monitor.report(index / count, f"Fitting from start {index + 1} of {count}")
-        found.append(maximizer.explore(maximizer.random_start(rng)))
-    return found
-
-
-def _estimates(fitted: Scheme, parameters: Parameters, spread: Uncertainty) -> list[Estimate]:
-    """Each rate with its interval, which is symmetric in the logarithm."""
-    estimates = []
-    for index, (edge, rate) in enumerate(fitted.rates.items()):
-        name, deviation = edge_name(edge), math.sqrt(spread.covariance[index, index])
-        if spread.on_ridge[index] or spread.weak[index]:
-            note = "not identifiable" if spread.on_ridge[index] else "not determined by these data"
-            estimates.append(Estimate(name, rate, math.inf, 0.0, math.inf, "1/s", note))
-            continue
-        note = ""
-        if edge in parameters.tied:
-            note = f"tied to {edge_name(parameters.tied[edge][0])}"
-        elif not parameters.basis[index].any():
-            note = "fixed" if edge in parameters.fixed else "set by the constraints"
-        elif (spread.on_ridge | spread.weak).any():
-            note = "near this maximum only"
-        factor = math.exp(Z_95 * deviation)
-        estimates.append(Estimate(name, rate, rate * deviation, rate / factor, rate * factor, "1/s", note))
-    return estimates
-
-
-def _binding_constants(
-    parameters: Parameters, estimates: list[Estimate], scaling: dict[str, Any]
-) -> list[Estimate]:
-    constants = []
-    for edge in scaling.get("binding", ()):
-        rate = estimates[parameters.edges.index(edge)]
-        value, error, low, high = (
-            number / scaling["reference_concentration"]
-            for number in (rate.value, rate.error, rate.low, rate.high)
-        )
-        constants.append(Estimate(f"{rate.name} / c", value, error, low, high, "1/(s·c)", rate.note))
-    return constants
-
-
-def _warnings(parameters: Parameters, spread: Uncertainty, count: int, converged: bool) -> list[str]:
-    warnings = []
-    if not converged:
-        warnings.append(
-            "The fit did not converge. Try other starting rates, more starts, or fixing some rates."
-        )
-    if spread.on_ridge.any():
-        warnings.append(
-            f"Not identifiable: {parameters.names(spread.on_ridge)}. Other values give exactly the same process, "
-            f"since only {count} combinations of the {parameters.count} free rates matter. Fix or tie "
-            f"{parameters.count - count} more, or add records at other concentrations."
-        )
-    if spread.weak.any():
-        warnings.append(
-            f"Not determined by these data: {parameters.names(spread.weak)}. Quite different values fit about as well, "
-            "so they have no error bars."
-        )
-    open_ = spread.on_ridge | spread.weak
-    if open_.any() and (~open_ & parameters.basis.any(axis=1)).any():
-        warnings.append(
-            "While rates are left open, the other intervals hold only near this maximum, and distant ones may fit "
-            "as well. More starts, such as starts=20, look for them."
-        )
-    return warnings

@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 
 from ...common.progress import Monitor, Progress
 from ...common.states import PAIRS, STATES, Array
+from ...common.validation import checked_seed
 from ...kinetics.comparison.equivalence import equivalent
 from ...kinetics.comparison.record_length import SideBySide
 from ...kinetics.likelihood.chunks import Clock
@@ -15,15 +16,28 @@ from ...kinetics.likelihood.observed import observed_process
 from ...kinetics.likelihood.predictions import Observed
 from ...kinetics.model import Model, checked_model
 from ...kinetics.scheme import Scheme
-from ..dwells import checked_seed
-from .parameters import Fixed, Parameters, checked_starts
+from .maxima.starts import OFF_SADDLE, checked_starts
+from .parameters import Fixed, Parameters
 
 _REACH = 1e5  # Rates meet a soft wall this far beyond the target's.
+_BINS_JOINED = 3  # Coarse bins are enough to find the rates, and the verdict does not rest on them.
 
 
 @dataclass(frozen=True)
 class MimicResult:
-    """The scheme at its closest to the target, and the number of cycles that would still tell them apart."""
+    """The scheme at its closest to the target, and whether they can still be told apart.
+
+    Attributes
+    ----------
+    scheme : Scheme
+        The scheme, with the rates that were found.
+    equivalent : bool
+        Whether no trajectory can tell it from the target.
+    reason : str
+        What differs, in a sentence.
+    cycles : float
+        About how many cycles would tell them apart; infinite if they are equivalent.
+    """
 
     scheme: Scheme
     equivalent: bool
@@ -49,7 +63,38 @@ def mimic(
     """Give ``scheme`` the rates at which it is hardest to tell from ``target``, a scheme or an RD form.
 
     It minimises the Hellinger distance between the four binned φ_xy, from the scheme's own rates and then
-    from random ones, and stops early if the two become equivalent.
+    from random ones, and stops early if the two become equivalent. A failure is strong evidence that the
+    scheme cannot mimic the target, but no proof.
+
+    Parameters
+    ----------
+    target : Scheme or RDForm
+        The process to imitate.
+    scheme : Scheme
+        The connections to use. Its rates are the first start.
+    fixed : list of (from, to), or dict
+        Rates to leave alone, or their values in 1/s.
+    reversible : bool
+        Whether to impose detailed balance.
+    starts : int
+        The most starting points to try, up to 10,000.
+    seed : int
+        Sets the random starts.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` while the work goes on.
+    cancel : threading.Event, optional
+        Setting it raises ``Cancelled``.
+
+    Returns
+    -------
+    MimicResult
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> guess = rd.examples.scheme("coc").with_rates({("O", "C1"): 700})
+    >>> rd.mimic(rd.examples.scheme("cco"), guess).equivalent
+    True
     """
     parameters, count = Parameters(scheme, fixed, reversible), checked_starts(starts)
     monitor, rng = Monitor(progress, cancel), np.random.default_rng(checked_seed(seed))
@@ -61,7 +106,7 @@ def mimic(
         if verdict or not parameters.count:
             break
         monitor.report(index / count, f"Mimicking from start {index + 1} of {count}")
-        start = parameters.random_start(rng, *times) if index else rng.normal(0, 0.02, parameters.count)
+        start = parameters.random_start(rng, *times) if index else rng.normal(0, OFF_SADDLE, parameters.count)
         found = least_squares(  # In steps from the start, so that the first trust region has a radius of 1.
             lambda step, start=start: residuals(start + step),
             np.zeros(len(start)),
@@ -83,7 +128,7 @@ class _Residuals:
     def __init__(self, target: Model, parameters: Parameters, monitor: Monitor) -> None:
         self._parameters, self._monitor, self._clock = parameters, monitor, Clock(target.dead_time, None)
         seen = SideBySide(target)
-        self._edges = {state: seen.edges(state, step=3) for state in STATES}
+        self._edges = {state: seen.edges(state, step=_BINS_JOINED) for state in STATES}
         self._wanted = self._roots(seen.sides[0])
         rates = [rate for state in STATES for rate in target.passage(state).rate_range]
         self._walls = np.log([min(rates) / _REACH, max(rates) * _REACH])
@@ -96,7 +141,7 @@ class _Residuals:
     def __call__(self, x: Array) -> Array:
         self._monitor.check()
         parameters = self._parameters
-        log_rates = parameters.log_rates(x)
+        log_rates = parameters.quantities(x)
         excess = (log_rates - np.clip(log_rates, *self._walls)) * parameters.basis.any(axis=1)
         with np.errstate(all="ignore"):
             try:

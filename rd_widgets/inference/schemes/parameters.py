@@ -1,122 +1,136 @@
-"""The free parameters of a scheme. Fixed rates, ties and detailed balance are all linear in ln(rate)."""
+"""The free parameters of a scheme. Fixed rates, ties, detailed balance and limits are all linear in ln(rate)."""
 
 import math
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...common.errors import InputError
 from ...common.states import Array, Pair
+from ...common.validation import checked_number, checked_switch
 from ...kinetics.scheme import Scheme
 from ...kinetics.structure.balance import imbalance, one_way_steps
+from .conditions import Conditions, Limits, checked_edges, checked_limits, checked_scheme, edge_name
+from .maxima.region import Region
 
 Fixed = Iterable[Pair] | Mapping[Pair, float]
 Tied = Mapping[Pair, tuple[Pair, float]]
 
 _ROUNDING = 1e-3  # Fixed rates may miss a tie or detailed balance by this much, as published ones do.
-
-
-def edge_name(edge: Pair) -> str:
-    return f"{edge[0]} -> {edge[1]}"
-
-
-def checked_scheme(scheme: Any) -> Scheme:
-    if not isinstance(scheme, Scheme):
-        raise InputError(f"Rates are fitted to a Scheme, not {type(scheme).__name__}.")
-    return scheme
-
-
-def positive(value: Any, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{what} must be a positive, finite number, not {value!r}.")
-    return float(value)
-
-
-def checked_starts(starts: Any) -> int:
-    if isinstance(starts, bool) or not isinstance(starts, int | np.integer) or starts < 1:
-        raise InputError(f"starts must be a whole number of at least 1, not {starts!r}.")
-    return int(starts)
+_LIFETIME_SCATTER = 0.3  # Of ln(lifetime) in a random start, so that substates of one time scale differ.
 
 
 class Parameters:
-    """ln(rates) = ``origin`` + ``basis`` @ x, in the order of ``edges``. The basis is orthonormal.
+    """The vector x that a fit varies, and the rates that it stands for.
 
-    At x = 0 are the rates that are nearest to the scheme's own and meet the constraints.
+    The *quantities* are ``origin + basis @ x``: ln(rate) at the reference conditions for each of ``edges``,
+    and then, for each of ``sloped``, its voltage slope times ``voltage_span``. The basis is orthonormal.
+    At x = 0 are the rates that are nearest to the scheme's own and meet the constraints; ``start`` is the
+    nearest x that is also within the user's limits, which are ``allowed``.
     """
 
     def __init__(
-        self, scheme: Scheme, fixed: Fixed = (), reversible: bool = False, tied: Tied | None = None
+        self,
+        scheme: Scheme,
+        fixed: Fixed = (),
+        reversible: bool = False,
+        tied: Tied | None = None,
+        limits: Limits | None = None,
+        conditions: Conditions | None = None,
     ) -> None:
         self._scheme, self.on_count = checked_scheme(scheme), len(scheme.on)
-        self.edges = tuple(scheme.rates)
+        self.edges, self.conditions = tuple(scheme.rates), conditions or Conditions()
         place = {name: index for index, name in enumerate(scheme.substates)}
         self.sources, self.targets = np.array([(place[a], place[b]) for a, b in self.edges]).T
         self.size = len(place)
 
-        self.fixed = {edge: scheme.rates[edge] for edge in self.checked_edges(fixed, "fixed")}
-        if isinstance(fixed, Mapping):
-            self.fixed = {
-                edge: positive(fixed[edge], f"The fixed rate {edge_name(edge)}") for edge in self.fixed
-            }
+        values = fixed if isinstance(fixed, Mapping) else scheme.rates
+        self.fixed = {
+            edge: checked_number(values[edge], f"The fixed rate {edge_name(edge)}", above=0)
+            for edge in checked_edges(scheme, fixed, "fixed")
+        }
         self.tied = self._checked_ties({} if tied is None else tied)
-        self.loops = self._loops() if reversible else np.zeros((0, len(self.edges)))
+        self.limits = checked_limits(scheme, limits)
+        self._loops = (
+            self._balance() if checked_switch(reversible, "reversible") else np.zeros((0, len(self.edges)))
+        )
 
-        unit = dict(zip(self.edges, np.eye(len(self.edges)), strict=True))
-        rows = np.vstack(
-            [self.loops, *(unit[edge] - unit[leader] for edge, (leader, _) in self.tied.items())]
+        self.sloped = [
+            index for index, edge in enumerate(self.edges) if edge in self.conditions.voltage_dependent
+        ]
+        voltages = np.array(self.conditions.voltages) - self.conditions.reference_voltage
+        self.voltage_span = float(np.abs(voltages).max(initial=0)) or 1.0
+        rates, slopes = self._constrained_rates(), self._constrained_slopes()
+        self.origin, self.basis = np.append(rates[0], slopes[0]), block_diag(rates[1], slopes[1])
+
+        # Each record's ln(rates) are ``offsets + designs @ x``.
+        weights = np.tile(np.eye(len(self.edges), len(self.origin)), (self.conditions.record_count, 1, 1))
+        for column, index in enumerate(self.sloped, len(self.edges)):
+            weights[:, index, column] = voltages / self.voltage_span
+        self.offsets, self.designs = (
+            weights @ self.origin + self._concentration_shifts(),
+            weights @ self.basis,
         )
-        wanted = np.append(np.zeros(len(self.loops)), [math.log(factor) for _, factor in self.tied.values()])
-        self.origin = np.log(list({**scheme.rates, **self.fixed}.values()))
-        free = np.array([edge not in self.fixed for edge in self.edges])
-        left, values, right = np.linalg.svd(rows[:, free])
-        rank = int((values > 1e-9).sum())
-        self.origin[free] += right[:rank].T @ (
-            left[:, :rank].T @ (wanted - rows @ self.origin) / values[:rank]
-        )
-        self.basis = np.zeros((len(self.edges), free.sum() - rank))
-        self.basis[free] = right[rank:].T
-        self.basis[np.abs(self.basis).max(axis=1, initial=0) < 1e-9] = 0
-        misses = rows @ self.origin - wanted
-        if np.abs(misses).max(initial=0) > _ROUNDING:
-            involved = np.abs(rows[np.abs(misses) > _ROUNDING / 10]).max(axis=0) > 1e-9
-            raise InputError(
-                f"The constraints contradict each other: {self.names(involved)} cannot meet all that is asked "
-                "of them as fixed, tied or in detailed balance."
-            )
+        self.allowed, self.start = self._within_limits()
 
     @property
     def count(self) -> int:
+        """The length of x."""
         return self.basis.shape[1]
 
-    def names(self, chosen: Array) -> str:
-        """The edges in a mask, in words."""
-        return ", ".join(edge_name(self.edges[index]) for index in np.flatnonzero(chosen))
+    def name(self, index: int) -> str:
+        """The quantity at ``index``, in words."""
+        if index < len(self.edges):
+            return edge_name(self.edges[index])
+        return f"{edge_name(self.edges[self.sloped[index - len(self.edges)]])} voltage slope"
 
-    def log_rates(self, x: Array) -> Array:
+    def names(self, chosen: Array) -> str:
+        """The quantities in the mask ``chosen``, in words."""
+        return ", ".join(self.name(index) for index in np.flatnonzero(chosen).tolist())
+
+    def quantities(self, x: Array) -> Array:
+        """ln(rates) and then the scaled slopes, at ``x``."""
         return self.origin + self.basis @ x
 
+    def log_rates(self, x: Array) -> Array:
+        """ln(rates) in each record at ``x``, shape (records, edges)."""
+        return self.offsets + self.designs @ x
+
+    def log_limits(self) -> Array:
+        """The user's lowest and highest value of each quantity, shape (2, quantities)."""
+        limits = [self.limits.get(edge, (0, np.inf)) for edge in self.edges] + [(0, np.inf)] * len(
+            self.sloped
+        )
+        with np.errstate(divide="ignore"):
+            return np.log(limits).T
+
     def nearest(self, log_rates: Array) -> Array:
-        """The parameters whose rates are nearest to these."""
-        return self.basis.T @ (log_rates - self.origin)
+        """The x with no fitted slopes whose ln(rates), averaged over the records, are nearest to ``log_rates``."""
+        return (log_rates - self.offsets.mean(axis=0)) @ self.basis[: len(self.edges)]
 
     def generator(self, rates: Array) -> Array:
-        """Q from rates (..., edges), shape (..., n, n)."""
+        """Q from ``rates`` (..., edges), shape (..., n, n)."""
         generator = np.zeros((*rates.shape[:-1], self.size, self.size), dtype=rates.dtype)
         generator[..., self.sources, self.targets] = rates
-        generator[..., range(self.size), range(self.size)] = -generator.sum(axis=-1)
+        diagonal = np.arange(self.size)
+        generator[..., diagonal, diagonal] = -generator.sum(axis=-1)
         return generator
 
-    def pull_back(self, rates: Array, d_generator: Array) -> Array:
-        """From a gradient with respect to Q, diagonal included, to one with respect to the parameters."""
-        d_rates = d_generator[self.sources, self.targets] - d_generator[self.sources, self.sources]
-        return (rates * d_rates) @ self.basis
+    def pull_back(self, rates: Array, d_generators: Array) -> Array:
+        """From gradients with respect to each record's Q, diagonal included, to one with respect to x."""
+        d_rates = d_generators[:, self.sources, self.targets] - d_generators[:, self.sources, self.sources]
+        return (rates * d_rates).ravel() @ self.designs.reshape(rates.size, self.count)
 
-    def scheme(self, x: Array) -> Scheme:
-        """The scheme at these parameters. Fixed rates keep every digit."""
-        rates = dict(zip(self.edges, np.exp(self.log_rates(x)).tolist(), strict=True))
-        return self._scheme.with_rates({**rates, **self.fixed})
+    def scheme(self, x: Array, record: int | None = None) -> Scheme:
+        """The scheme at ``x``, in one ``record`` or at the reference. Fixed rates and limits keep every digit."""
+        log_rates = self.quantities(x)[: len(self.edges)] if record is None else self.log_rates(x)[record]
+        rates = dict(zip(self.edges, np.exp(log_rates).tolist(), strict=True))
+        if record is None:
+            rates |= {edge: min(max(rates[edge], low), high) for edge, (low, high) in self.limits.items()}
+            rates |= self.fixed
+        return self._scheme.with_rates(rates)
 
     def random_start(self, rng: np.random.Generator, on_times: Array, off_times: Array) -> Array:
         """Give each substate one of its state's time scales as a lifetime, and random branching ratios."""
@@ -125,39 +139,97 @@ class Parameters:
                 rng.permutation(np.resize(rng.permutation(times), count))
                 for times, count in ((on_times, self.on_count), (off_times, self.size - self.on_count))
             ]
-        ) * np.exp(rng.normal(0, 0.3, self.size))
+        ) * np.exp(rng.normal(0, _LIFETIME_SCATTER, self.size))
         shares = np.exp(rng.normal(0, 1, len(self.edges)))
         shares /= np.bincount(self.sources, shares)[self.sources]
         return self.nearest(np.log(shares / lifetimes[self.sources]))
 
-    def checked_edges(self, edges: Any, keyword: str) -> list[Pair]:
-        if isinstance(edges, str) or not isinstance(edges, Iterable):
-            raise InputError(f"{keyword} must be a list of pairs (from, to), not {edges!r}.")
-        checked = []
-        for edge in edges:
-            if not isinstance(edge, tuple | list) or len(edge) != 2:
-                raise InputError(f"{keyword} must be a list of pairs (from, to), but it holds {edge!r}.")
-            if tuple(edge) not in self.edges:
-                raise InputError(f"{keyword} names the rate {tuple(edge)!r}, which the scheme does not have.")
-            checked.append((edge[0], edge[1]))
-        return checked
+    def _constrained_rates(self) -> tuple[Array, Array]:
+        rows = np.vstack([self._loops, *map(self._tie, self.tied)])
+        wanted = np.append(np.zeros(len(self._loops)), [math.log(factor) for _, factor in self.tied.values()])
+        given = np.log(list({**self._scheme.rates, **self.fixed}.values()))
+        return self._solved(rows, wanted, given, [edge not in self.fixed for edge in self.edges], "")
+
+    def _constrained_slopes(self) -> tuple[Array, Array]:
+        """Detailed balance holds at every voltage, and so does a tie between two rates that depend on it."""
+        slopes = self.conditions.voltage_dependent
+        ties = [self._tie(edge) for edge, (leader, _) in self.tied.items() if {edge, leader} <= slopes.keys()]
+        rows = np.vstack([self._loops, *ties])
+        given = np.array([slopes.get(edge) or 0.0 for edge in self.edges]) * self.voltage_span
+        free = np.array([slopes.get(edge, 0.0) is None for edge in self.edges])
+        origin, basis = self._solved(rows, np.zeros(len(rows)), given, free, "the voltage slopes of ")
+        if (stuck := free & ~basis.any(axis=1) & (np.abs(origin) < 1e-9)).any():
+            raise InputError(
+                f"The constraints leave no room for {self.names(stuck)} to depend on voltage. In detailed "
+                "balance, a loop needs two such rates or none."
+            )
+        return origin[self.sloped], basis[self.sloped]
+
+    def _solved(self, rows: Array, wanted: Array, given: Array, free: Any, what: str) -> tuple[Array, Array]:
+        """The solution of ``rows @ v = wanted`` nearest to ``given``, and a basis of the ways it can move."""
+        left, values, right = np.linalg.svd(rows[:, free])
+        rank, origin = int((values > 1e-9).sum()), given.copy()
+        origin[free] += right[:rank].T @ (left[:, :rank].T @ (wanted - rows @ given) / values[:rank])
+        basis = np.zeros((len(given), len(right) - rank))
+        basis[free] = right[rank:].T
+        basis[np.abs(basis).max(axis=1, initial=0) < 1e-9] = 0
+        misses = np.abs(rows @ origin - wanted)
+        if misses.max(initial=0) > _ROUNDING:
+            involved = np.abs(rows[misses > _ROUNDING / 10]).max(axis=0) > 1e-9
+            raise InputError(
+                f"The constraints contradict each other: {what}{self.names(involved)} cannot meet all that is "
+                "asked of them as fixed, tied or in detailed balance."
+            )
+        return origin, basis
+
+    def _concentration_shifts(self) -> Array | float:
+        conditions = self.conditions
+        if not conditions.concentrations:
+            return 0.0
+        binds = np.array([edge in conditions.binding for edge in self.edges], dtype=float)
+        if (unbalanced := np.abs(self._loops @ binds) > 1e-9).any():
+            raise InputError(
+                "Detailed balance cannot hold at every concentration: binding has more steps one way than the "
+                f"other round a loop of {self.names(np.abs(self._loops[unbalanced]).max(axis=0) > 1e-9)}."
+            )
+        return np.outer(
+            np.log(np.array(conditions.concentrations) / conditions.reference_concentration), binds
+        )
+
+    def _within_limits(self) -> tuple[Region, Array]:
+        basis = self.basis
+        low, high = self.log_limits() - self.origin
+        allowed, outside = Region.between(basis, low, high), (low > 1e-9) | (high < -1e-9)
+        start = allowed.nearest(np.zeros(self.count))
+        stuck = outside & ~basis.any(axis=1)
+        if start is None or stuck.any():
+            raise InputError(
+                f"The limits contradict the other constraints: {self.names(stuck if stuck.any() else outside)} "
+                "cannot be within them as well as fixed, tied or in detailed balance."
+            )
+        return allowed, start
+
+    def _tie(self, edge: Pair) -> Array:
+        return np.array(
+            [(other == edge) - (other == self.tied[edge][0]) for other in self.edges], dtype=float
+        )
 
     def _checked_ties(self, tied: Tied) -> dict[Pair, tuple[Pair, float]]:
         usage = "tied must be a dict {(from, to): ((from, to), factor)}"
         if not isinstance(tied, Mapping):
             raise InputError(f"{usage}, not {tied!r}.")
         ties = {}
-        for edge in self.checked_edges(tied, "tied"):
+        for edge in checked_edges(self._scheme, tied, "tied"):
             tie = tied[edge]
             if not isinstance(tie, tuple | list) or len(tie) != 2 or isinstance(tie[0], str):
                 raise InputError(f"{usage}, but {edge!r} has {tie!r}.")
-            (leader,) = self.checked_edges([tie[0]], "tied")
+            (leader,) = checked_edges(self._scheme, [tie[0]], "tied")
             if leader == edge:
                 raise InputError(f"The rate {edge_name(edge)} is tied to itself.")
-            ties[edge] = leader, positive(tie[1], f"The factor that ties {edge_name(edge)}")
+            ties[edge] = leader, checked_number(tie[1], f"The factor that ties {edge_name(edge)}", above=0)
         return ties
 
-    def _loops(self) -> Array:
+    def _balance(self) -> Array:
         for edge in one_way_steps(self._scheme.rates):
             raise InputError(f"reversible=True needs a way back for the one-way step {edge_name(edge)}.")
         return imbalance(self._scheme.rates, self._scheme.substates)

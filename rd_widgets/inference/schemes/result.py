@@ -7,49 +7,102 @@ from typing import TYPE_CHECKING, Any
 
 from ...common.errors import InputError
 from ...common.states import Array, Pair
+from ...common.validation import checked_number
 from ...data.trajectory import Trajectory
 from ...kinetics.rd_form import RDForm
 from ...kinetics.scheme import Scheme
 from ..checks import FitChecks
 from ..estimates import Estimate, estimates_frame
-from .parameters import positive
+from .records import as_in_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+_LARGEST_EXPONENT = 300.0  # Past any rate that a scheme accepts, and short of overflow.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SchemeFitResult:
     """A scheme with fitted rates, and how far to trust them.
 
-    The last four fields can cost far more than the fit, so they may be computed when first read.
+    ``warnings``, ``checks``, ``form_gap`` and ``form_parameter_count`` can cost far more than the fit, so they
+    may be computed when first read.
+
+    Attributes
+    ----------
+    scheme : Scheme
+        With the fitted rates, at the reference concentration and voltage.
+    errors : dict
+        The standard error of each rate in 1/s: 0 if it is fixed, and infinite if the data leave it open.
+    estimates : tuple of Estimate
+        Each rate with its 95% interval, whose ends are 0 or infinite where they are open. Then come the voltage
+        slopes, and the binding rates per unit of concentration.
+    edges : tuple of (str, str)
+        The rates, in the order of ``estimates`` and ``correlations``.
+    correlations : ndarray, shape (rates, rates)
+        NaN for a rate that is fixed or left open.
+    unidentifiable : tuple of (str, str)
+        The rates that are left open.
+    log_likelihood : float
+        The natural logarithm, of the dwells or the samples as ``observed`` says. The two cannot be compared.
+    converged : bool
+        Whether the climb ended at a maximum.
+    parameter_count : int
+        The identifiable combinations of rates and slopes, which AIC and BIC count.
+    dwell_count : int
+        The dwells in all the records.
+    data_summary : str
+        What the records hold.
+    settings : dict
+        The keywords that were given and, as "found_dead_times", any dead times that were found.
+    warnings : tuple of str
+        One for each cause, the most harmful first.
+    checks : tuple of FitChecks
+        The goodness-of-fit tests of each record.
+    form_gap : float
+        The fitted RD form's log-likelihood less the scheme's: the most that another scheme could gain.
+    form_parameter_count : int
+        The parameters of that form, or of one form for each record.
+    rivals : tuple of (Scheme, float)
+        Other maxima that were found within 10 units of the highest, with their log-likelihoods, best first.
+    observed : str
+        "samples" if the samples of any record were fitted, and otherwise "dwells".
+    notes : tuple of str
+        How the fit was made.
     """
 
     scheme: Scheme
     errors: dict[Pair, float]
-    """The standard error of each rate: 0 if it is fixed, and infinite if the data do not determine it."""
     estimates: tuple[Estimate, ...]
     edges: tuple[Pair, ...]
     correlations: Array
-    """Between the rates, in the order of ``edges``; NaN for a fixed or undetermined one."""
     unidentifiable: tuple[Pair, ...]
     log_likelihood: float
     converged: bool
     parameter_count: int
-    """The identifiable combinations of rates, which AIC and BIC count."""
     dwell_count: int
     data_summary: str
     settings: dict[str, Any]
     warnings: tuple[str, ...]
     checks: tuple[FitChecks, ...]
     form_gap: float
-    """The fitted RD form's log-likelihood less the scheme's: the most that another scheme could gain."""
     form_parameter_count: int
+    rivals: tuple[tuple[Scheme, float], ...] = ()
+    observed: str = "dwells"
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def deferring(cls, pending: Mapping[str, Callable[[], Any]], **known: Any) -> "SchemeFitResult":
-        """A result whose ``pending`` fields are computed when first read."""
+        """A result whose costly fields are computed when first read.
+
+        Parameters
+        ----------
+        pending : mapping of str to callable
+            How to compute each of those fields.
+        **known
+            The other fields.
+        """
         result = object.__new__(cls)
         vars(result).update(known, _pending=dict(pending))
         return result
@@ -62,15 +115,20 @@ class SchemeFitResult:
         vars(self)["_pending"].pop(name, None)  # The last to go lets go of the data.
         return value
 
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *(field.name for field in fields(self))})
+
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, 2k - 2 lnL for k parameters. Lower is better."""
         return 2 * self.parameter_count - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian criterion, k ln(dwells) - 2 lnL for k parameters. Lower is better."""
         return self.parameter_count * math.log(self.dwell_count) - 2 * self.log_likelihood
 
     @property
@@ -78,13 +136,36 @@ class SchemeFitResult:
         """The RD form of the fitted scheme."""
         return self.scheme.rd_form()
 
-    def scheme_at(self, concentration: float) -> Scheme:
-        """The fitted scheme at another concentration."""
-        if "reference_concentration" not in self.settings:
-            raise InputError("This fit was given no concentrations.")
-        factor = positive(concentration, "The concentration") / self.settings["reference_concentration"]
-        binding = [(source, target) for source, target in self.settings["binding"]]
-        return self.scheme.with_rates({edge: self.scheme.rates[edge] * factor for edge in binding})
+    def scheme_at(self, concentration: float | None = None, *, voltage: float | None = None) -> Scheme:
+        """The fitted scheme under other conditions.
+
+        Parameters
+        ----------
+        concentration, voltage : float, optional
+            In the units that the fit was given. By default each stays at its reference.
+
+        Returns
+        -------
+        Scheme
+        """
+        rates = dict(self.scheme.rates)
+        if concentration is not None:
+            factor = checked_number(concentration, "The concentration", above=0) / self._reference(
+                "concentration"
+            )
+            for source, target in self.settings["binding"]:
+                rates[source, target] *= factor
+        if voltage is not None:
+            change = checked_number(voltage, "The voltage") - self._reference("voltage")
+            sloped = [edge for edge in self.edges if edge in self.settings["voltage_dependent"]]
+            for edge, slope in zip(sloped, self.estimates[len(self.edges) :], strict=False):
+                rates[edge] *= math.exp(min(slope.value * change, _LARGEST_EXPONENT))
+        return self.scheme.with_rates(rates)
+
+    def _reference(self, name: str) -> float:
+        if f"reference_{name}" not in self.settings:
+            raise InputError(f"This fit was given no {name}s.")
+        return float(self.settings[f"reference_{name}"])
 
     def to_frame(self) -> "DataFrame":
         """The estimates as a pandas table.
@@ -103,7 +184,7 @@ class SchemeFitResult:
         Parameters
         ----------
         trajectory : Trajectory or sequence of Trajectory
-            What was fitted, in the same order. Each record gets a row, with the scheme at its concentration.
+            What was fitted, in the same order. Each record gets a row, with the scheme under its conditions.
 
         Returns
         -------
@@ -112,17 +193,14 @@ class SchemeFitResult:
         """
         from ...display.figures import dwell_figure
 
-        records = list(trajectory) if isinstance(trajectory, list | tuple) else [trajectory]
-        concentrations = self.settings.get("concentrations")
-        if concentrations is None:
-            titles = [f"Record {k + 1}" * (len(records) > 1) for k in range(len(records))]
-            schemes = [self.scheme] * len(records)
-        elif len(concentrations) == len(records):
-            titles = [f"Concentration {value:g}" for value in concentrations]
-            schemes = [self.scheme_at(value) for value in concentrations]
-        else:
-            raise InputError(f"Give the {len(concentrations)} records that were fitted, in the same order.")
-        return dwell_figure(list(zip(schemes, records, titles, strict=True)))
+        records, rows = as_in_fit(trajectory, self.settings), []
+        for k, record in enumerate(records):
+            given = {
+                x: self.settings[f"{x}s"][k] for x in ("concentration", "voltage") if f"{x}s" in self.settings
+            }
+            title = ", ".join(f"{name} {value:g}" for name, value in given.items()).capitalize()
+            rows.append((self.scheme_at(**given), record, title or f"Record {k + 1}" * (len(records) > 1)))
+        return dwell_figure(rows)
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "not converged"
@@ -139,3 +217,14 @@ class SchemeFitResult:
         from ...display.html import scheme_fit_html
 
         return scheme_fit_html(self)
+
+
+def shows_gap(result: SchemeFitResult) -> bool:
+    """Whether a summary gives the gap to the RD form: if ``check=True`` asked for it, or the scheme fits poorly.
+
+    It takes an automatic fit of each record, which costs several times the fit of the rates.
+    """
+    poor = any(
+        p < own.level for own in result.checks for p in (*own.densities.values(), *own.correlations.values())
+    )
+    return bool(result.settings.get("check") or poor) and math.isfinite(result.form_gap)

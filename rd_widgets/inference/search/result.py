@@ -8,11 +8,30 @@ from scipy.special import chdtri
 from ...kinetics.scheme import Scheme
 
 _LEVEL = 0.001  # A scheme leaves a group when a likelihood-ratio test at this level rejects it.
+_EQUAL = 0.1  # Log-likelihoods this close are the same maximum, reached with more or less precision.
 
 
 @dataclass(frozen=True)
 class SchemeCandidate:
-    """One fitted scheme. If it is not ``identifiable``, its rates are one choice among many as good."""
+    """One fitted scheme of a search.
+
+    Attributes
+    ----------
+    scheme : Scheme
+        With its fitted rates.
+    label : str
+        Its links as chains, such as "C2-C1-O1".
+    log_likelihood : float
+        The natural logarithm.
+    parameter_count : int
+        The identifiable combinations of its rates.
+    aic, bic : float
+        The information criteria. Lower is better.
+    converged : bool
+        Whether the climb ended at a maximum.
+    identifiable : bool
+        If not, its rates are one choice among many that give exactly the same process.
+    """
 
     scheme: Scheme
     label: str
@@ -26,13 +45,27 @@ class SchemeCandidate:
 
 @dataclass(frozen=True, repr=False)
 class SearchResult:
-    """Fitted schemes in ``groups`` whose members the data cannot tell apart, best first."""
+    """The schemes that a search fitted, ranked.
+
+    Attributes
+    ----------
+    groups : tuple of tuple of SchemeCandidate
+        Best first. The data cannot tell apart the members of one group.
+    total : int
+        The connected reversible schemes up to the size asked for.
+    candidate_count : int
+        Those left after pruning. Fewer were fitted if the search was cancelled.
+    cancelled : bool
+        Whether it was.
+    warnings : tuple of str
+        What is doubtful.
+    form_log_likelihood : float
+        The RD form's, on the same dwells or samples as the schemes'. NaN if it has none there.
+    """
 
     groups: tuple[tuple[SchemeCandidate, ...], ...]
     total: int
-    """The connected reversible schemes up to the size asked for."""
     candidate_count: int
-    """Those left after pruning. Fewer were fitted if the search was cancelled."""
     cancelled: bool
     warnings: tuple[str, ...]
     form_log_likelihood: float
@@ -74,7 +107,7 @@ def grouped(candidates: Iterable[SchemeCandidate]) -> tuple[tuple[SchemeCandidat
     left, groups = sorted(candidates, key=lambda item: (-item.log_likelihood, item.label)), []
     while left:
         top = left[0].log_likelihood
-        most = max(item.parameter_count for item in left if item.log_likelihood > top - 0.1)
+        most = max(item.parameter_count for item in left if item.log_likelihood > top - _EQUAL)
         inside = [within_noise(top - item.log_likelihood, most - item.parameter_count) for item in left]
         group = [item for item, kept in zip(left, inside, strict=True) if kept]
         left = [item for item, kept in zip(left, inside, strict=True) if not kept]

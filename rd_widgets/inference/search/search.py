@@ -6,22 +6,18 @@ from functools import partial
 from threading import Event
 from typing import Any
 
-import numpy as np
-
-from ...common.errors import Cancelled, InputError
+from ...common.errors import Cancelled
 from ...common.progress import Monitor, Progress
-from ...common.states import STATES, Array
+from ...common.validation import checked_seed
 from ...data.trajectory import Trajectory
-from ...kinetics.model import checked_trajectory
+from ...kinetics.likelihood.observed import has_samples, likelihood_of
+from ...kinetics.model import checked_trajectory, joint_generator
 from ...kinetics.rd_form import RDForm
-from ...kinetics.scheme import Scheme
-from ..dwells import checked_seed
-from ..parallel import as_done, check_executor
+from ..parallel import Workers, check_executor
 from ..rd.fit import fit
-from ..schemes.fit import checked_records
-from ..schemes.identifiability import identifiable_count
-from ..schemes.maximize import Maximizer
-from ..schemes.parameters import Parameters, checked_starts
+from ..schemes.maxima.starts import checked_starts
+from ..schemes.records import prepared
+from .candidates import fit_topology, time_scales
 from .result import SchemeCandidate, SearchResult, grouped, within_noise
 from .topologies import Topology, candidate_topologies, count_schemes, form_of, needs_of
 
@@ -32,6 +28,8 @@ def search_schemes(
     max_substates: int = 5,
     form: Any = None,
     slack: int = 0,
+    use_samples: bool = True,
+    find_dead_time: bool = True,
     starts: int = 8,
     seed: int = 0,
     executor: Executor | None = None,
@@ -41,35 +39,71 @@ def search_schemes(
     """Fit and rank the connected schemes in detailed balance that can have the data's RD form.
 
     A candidate has as many substates in each state as the form has components, and the form's rank.
-    ``slack`` admits that many more substates, and a rank that much higher. ``form`` is an RD form or the
-    result of ``fit``, and is fitted if not given; ``count_schemes`` says how many candidates it leaves.
+    ``count_schemes`` says how many that leaves.
 
-    ``executor`` is any ``concurrent.futures`` executor, and does not affect the result. Once ``cancel`` is
-    set, the schemes fitted so far are returned.
+    Parameters
+    ----------
+    trajectory : Trajectory
+        The record.
+    max_substates : int
+        The most substates in a scheme, from 2 to 7.
+    form : RDForm or FitResult, optional
+        The record's form. It is fitted if not given.
+    slack : int
+        Admits that many more substates than the form needs, and a rank that much higher.
+    use_samples : bool
+        Whether to fit the samples of a record that still has them. False fits its listed dwells.
+    find_dead_time : bool
+        Whether to impose a dead time on a list that states none but plainly lacks its brief dwells.
+    starts : int
+        The starting points for each scheme, up to 10,000.
+    seed : int
+        Sets the random starts.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Fits the schemes side by side. It does not affect the result.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` while the work goes on.
+    cancel : threading.Event, optional
+        Once it is set, the schemes fitted so far are returned.
+
+    Returns
+    -------
+    SearchResult
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> found = rd.search_schemes(rd.examples.scheme("cco").simulate(1000))
+    >>> [candidate.label for candidate in found.groups[0]][:2]
+    ['C2-C1-O1', 'C2-O1-C1']
     """
-    (trajectory,) = checked_records(checked_trajectory(trajectory))
+    (record,), (found_dead_time,), doubts = prepared(
+        checked_trajectory(trajectory), use_samples, find_dead_time
+    )
     total, starts = count_schemes(max_substates, slack=slack).total, checked_starts(starts)
+    seed, monitor = checked_seed(seed), Monitor(progress, cancel)
     check_executor(executor)
-    checked_seed(seed)
-    monitor = Monitor(progress, cancel)
     if form is None:
         try:
-            form = fit(
-                trajectory, seed=seed, check=False, progress=monitor.part(0, 0.1).report, cancel=cancel
-            )
+            report = monitor.part(0, 0.15).report
+            form = fit(record, seed=seed, check=False, find_dead_time=False, progress=report, cancel=cancel)
         except Cancelled:
             return SearchResult((), total, 0, True, ("Cancelled before the RD form was fitted.",), math.nan)
-        monitor = monitor.part(0.1, 1)
-    form = form_of(form)
-    form_value = form.log_likelihood(trajectory, group_ends=True)
+        monitor = monitor.part(0.15, 1)
+    # A fit's own form suits the record as it was given, and its corrected form any dead time.
+    scored, form = getattr(form, "form", form), form_of(form)
+    form_value = _log_likelihood(form if found_dead_time else scored, record)
     topologies = candidate_topologies(max_substates, form, slack)
 
-    times = [1 / np.abs(form.spectrum(state).rates) for state in STATES]
-    task = partial(_fit_candidate, trajectory, times, starts, seed)
     outcomes: list[SchemeCandidate | None] = []
     try:
         monitor.report(0, str(count_schemes(max_substates, form=form, slack=slack)))
-        for outcome in as_done(task, topologies, executor, monitor):
+        workers = Workers(partial(fit_topology, record, time_scales(form), starts, seed), executor, monitor)
+        sizes = sorted({topology.size for topology in topologies})
+        targets = dict(
+            zip(sizes, workers.in_order((Topology.complete(*size), None) for size in sizes), strict=True)
+        )
+        for outcome in workers.as_done((topology, targets[topology.size]) for topology in topologies):
             outcomes.append(outcome)
             monitor.report(
                 len(outcomes) / len(topologies), f"Fitted {len(outcomes):,} of {len(topologies):,} schemes"
@@ -79,14 +113,13 @@ def search_schemes(
 
     groups = grouped(outcome for outcome in outcomes if outcome is not None)
     cancelled = len(outcomes) < len(topologies)
-    warnings = _form_warnings(form, max_substates)
+    warnings = [*map(str, doubts), *record.warnings, *_form_warnings(form, max_substates)]
+    best = max(item.log_likelihood for item in groups[0]) if groups else math.nan
     if cancelled:
         warnings.append(
             f"Cancelled after {len(outcomes):,} of {len(topologies):,} schemes; a better one may remain."
         )
-    elif groups and not within_noise(
-        form_value - max(item.log_likelihood for item in groups[0]), _freedom(form)
-    ):
+    elif math.isfinite(form_value - best) and not within_noise(form_value - best, _freedom(form)):
         warnings.append(
             "No scheme comes near the RD form's likelihood. The mechanism may be larger or out of detailed "
             "balance, or the record may drift."
@@ -96,42 +129,14 @@ def search_schemes(
     return SearchResult(groups, total, len(topologies), cancelled, tuple(warnings), form_value)
 
 
-def _fit_candidate(
-    trajectory: Trajectory,
-    times: list[Array],
-    starts: int,
-    seed: int,
-    cancel: Event | None,
-    topology: Topology,
-) -> SchemeCandidate | None:
-    """Fit one scheme. Its random starts depend on the seed and on the scheme alone."""
-    names, on_count = topology.names, topology.on_count
-    rates = {(names[i], names[j]): 1.0 for link in topology.links for i, j in (link, link[::-1])}
-    parameters = Parameters(Scheme(names[:on_count], names[on_count:], rates), reversible=True)
-    shifts = np.zeros((1, len(rates)))
-    maximizer = Maximizer(parameters, [trajectory], shifts, Monitor(cancel=cancel))
-    rng = np.random.default_rng([seed, on_count, *np.ravel(topology.links)])
-    explored = [
-        maximizer.explore(
-            maximizer.random_start(rng) if index % 3 == 2 else parameters.random_start(rng, *times)
-        )
-        for index in range(starts)
-    ]
-    try:
-        top, converged = maximizer.finish(max(explored, key=lambda point: point.value), precise=False)
-    except InputError:
-        return None
-    count = identifiable_count(parameters, shifts)
-    return SchemeCandidate(
-        scheme=parameters.scheme(top.x),
-        label=topology.label,
-        log_likelihood=float(top.value),
-        parameter_count=count,
-        aic=float(2 * count - 2 * top.value),
-        bic=float(count * math.log(len(trajectory)) - 2 * top.value),
-        converged=bool(converged),
-        identifiable=count == parameters.count,
-    )
+def _log_likelihood(form: RDForm, record: Trajectory) -> float:
+    """Of the same data that the schemes are fitted to. NaN for an apparent form, which says nothing of samples."""
+    if not has_samples(record):
+        return form.log_likelihood(record, group_ends=True)
+    if form.dead_time or form.frame_time:
+        return math.nan
+    passages = {state: form.passage(state) for state in ("on", "off")}
+    return float(likelihood_of(record)(joint_generator(passages), len(passages["on"].between))[0])
 
 
 def _freedom(form: RDForm) -> int:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.limits import MAX_SUBSTATES
 from ...common.states import STATES, Array
+from ...common.validation import checked_count
 from ...kinetics.rd_form import RDForm
 
-MAX_SEARCH_SUBSTATES = 7
+MAX_SEARCH_SUBSTATES = 7  # Eight would give over a million schemes.
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,19 @@ class Topology:
     off_count: int
     links: tuple[tuple[int, int], ...]
 
+    @classmethod
+    def complete(cls, on_count: int, off_count: int) -> "Topology":
+        """The one with every link."""
+        return cls(on_count, off_count, tuple(_pairs(on_count + off_count)))
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The numbers of on and off substates."""
+        return self.on_count, self.off_count
+
     @property
     def names(self) -> list[str]:
+        """O1, O2, ... and then C1, C2, ..."""
         return [f"O{i + 1}" for i in range(self.on_count)] + [f"C{i + 1}" for i in range(self.off_count)]
 
     @property
@@ -42,7 +55,17 @@ class Topology:
 
 @dataclass(frozen=True)
 class SchemeCount:
-    """How much work a search would be."""
+    """How much work a search would be.
+
+    Attributes
+    ----------
+    max_substates : int
+        The largest size counted.
+    total : int
+        The connected reversible schemes up to that size, without relabellings.
+    candidates : int
+        Those that would be fitted.
+    """
 
     max_substates: int
     total: int
@@ -58,9 +81,26 @@ class SchemeCount:
 def count_schemes(max_substates: int = 5, *, form: Any = None, slack: int = 0) -> SchemeCount:
     """Count the schemes that ``search_schemes`` would list, and those it would fit given ``form``.
 
-    ``form`` is an RD form or the result of ``fit``; without one, nothing is pruned.
+    Parameters
+    ----------
+    max_substates : int
+        The most substates in a scheme, from 2 to 7.
+    form : RDForm or FitResult, optional
+        Without one, nothing is pruned.
+    slack : int
+        Admits that many more substates than the form needs, and a rank that much higher.
+
+    Returns
+    -------
+    SchemeCount
+
+    Examples
+    --------
+    >>> count_schemes(5).total
+    357
     """
-    check_search_size(max_substates, slack)
+    checked_count(max_substates, "max_substates", MAX_SEARCH_SUBSTATES, least=2)
+    checked_count(slack, "slack", MAX_SUBSTATES, least=0)
     total = sum(len(_codes(*size)) for size in _sizes(max_substates))
     if form is None:
         return SchemeCount(max_substates, total, total)
@@ -78,18 +118,9 @@ def candidate_topologies(max_substates: int, form: RDForm, slack: int) -> list[T
     return sorted(topologies, key=lambda topology: len(topology.links))
 
 
-def check_search_size(max_substates: int, slack: int) -> None:
-    if not isinstance(max_substates, int | np.integer) or not 2 <= max_substates <= MAX_SEARCH_SUBSTATES:
-        raise InputError(
-            f"max_substates must be a whole number from 2 to {MAX_SEARCH_SUBSTATES}, not {max_substates!r}."
-        )
-    if not isinstance(slack, int | np.integer) or slack < 0:
-        raise InputError(f"slack must be a whole number, 0 or more, not {slack!r}.")
-
-
 def form_of(thing: Any) -> RDForm:
-    """The RD form of a fit result, or the form itself."""
-    form = getattr(thing, "form", thing)
+    """The form of a fit's result, corrected for missed events where it could be, or the form itself."""
+    form = getattr(thing, "corrected_form", None) or getattr(thing, "form", thing)
     if not isinstance(form, RDForm):
         raise InputError(f"form must be an RDForm or the result of a fit, not {type(thing).__name__}.")
     return form

@@ -1,0 +1,75 @@
+"""Which rates the data determine, and how well.
+
+Two things can leave a rate open. Other rates may give exactly the same process, however long the record:
+that is found from the scheme alone, because a Hessian is too noisy to tell a ridge from a gentle slope.
+Or the record may be too short or too coarse, which the profile likelihood then shows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....common.states import Array
+from ..parameters import Parameters
+
+_COMPLEX_STEP = 1e-30
+_ZERO = 1e-12  # Singular values of the Jacobian below this share of the largest are rounding.
+_OFF_RIDGE = 1e-5  # A quantity that moves less than this along every ridge is identifiable.
+_FLATTEST = 1e-8  # Curvatures below this count as this, which keeps the covariance finite.
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The covariance of x in the directions that change the process, and which quantities lie on a ridge."""
+
+    covariance: Array
+    on_ridge: Array
+
+
+def identifiable_count(parameters: Parameters) -> int:
+    """How many combinations of the ``parameters`` endless records would determine, at rates with no symmetry."""
+    rng, count = np.random.default_rng(0), 0
+    for spread in (1.0, 1.5, 2.0):  # Moderate rates keep the Jacobian's small singular values above rounding.
+        if count < parameters.count:
+            x = parameters.nearest(np.full(len(parameters.edges), parameters.offsets.mean()))
+            x += rng.normal(0, spread, len(parameters.origin)) @ parameters.basis
+            values = np.linalg.svd(_jacobian(parameters, x), compute_uv=False)
+            count = max(count, int((values > _ZERO * values[0]).sum()))
+    return count
+
+
+def uncertainty(parameters: Parameters, x: Array, information: Array, count: int) -> Uncertainty:
+    """Invert the observed ``information`` at ``x`` in the ``count`` identifiable directions."""
+    directions = np.eye(count)
+    if count < parameters.count:
+        directions = np.linalg.svd(_jacobian(parameters, x), full_matrices=False)[2][:count].T
+    along_ridges = parameters.basis - parameters.basis @ directions @ directions.T
+    curvatures, axes = np.linalg.eigh(directions.T @ information @ directions)
+    scaled = directions @ axes / np.sqrt(np.maximum(np.abs(curvatures), _FLATTEST))
+    return Uncertainty(scaled @ scaled.T, np.linalg.norm(along_ridges, axis=1) > _OFF_RIDGE)
+
+
+def _jacobian(parameters: Parameters, x: Array) -> Array:
+    """Derivatives of the log Laplace transforms of the four φ_xy, by complex steps. Shape (many, parameters)."""
+    on, off = slice(parameters.on_count), slice(parameters.on_count, None)
+    rows = []
+    log_rates = parameters.log_rates(x)
+    for record in np.unique(log_rates, axis=0, return_index=True)[1]:
+        generators = parameters.generator(
+            np.exp(log_rates[record] + 1j * _COMPLEX_STEP * parameters.designs[record].T)
+        )
+        transforms = []  # Each (parameters, s, from, to); the first s is 0.
+        for own, next_ in ((on, off), (off, on)):
+            within = generators[:, None, own, own]
+            rates = np.abs(np.linalg.eigvals(within[0, 0].real))
+            s = np.geomspace(max(rates.min(), 1e-14 * rates.max()) / 3, rates.max() * 3, len(rates) + 2)
+            shifted = np.append(0, s)[:, None, None] * np.eye(len(rates)) - within
+            transforms.append(np.linalg.solve(shifted, generators[:, None, own, next_]))
+        for first, second in (transforms, transforms[::-1]):
+            cycle = first[:, 0] @ second[:, 0]
+            ones = np.ones((len(cycle), cycle.shape[1], 1))
+            entry = np.linalg.solve((np.eye(cycle.shape[1]) * (1 + 1e-15) - cycle + 1).mT, ones).mT
+            after = (entry[:, None] @ first)[:, :, 0]
+            for joint in (after @ second.sum(axis=3).mT, after @ second[:, 0] @ first.sum(axis=3).mT):
+                rows.append((joint.imag / joint.real).reshape(len(joint), -1) / _COMPLEX_STEP)
+    return np.nan_to_num(np.hstack(rows).T)

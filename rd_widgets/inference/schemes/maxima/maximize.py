@@ -1,0 +1,188 @@
+"""From one start to a maximum of a scheme's likelihood: explored on a subsample, and finished on all the data."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ....common.progress import Monitor
+from ....common.states import Array
+from ....data.trajectory import Trajectory
+from ....kinetics.likelihood.observed import has_samples
+from ..likelihood import SchemeLikelihood, thinned
+from ..parameters import Parameters
+from .region import Region
+from .trust_region import Iterate, climb, measured
+
+_SUBSAMPLE = 5000  # Dwells of one record. Fewer would save little, since building the model then dominates.
+_WORTH_THINNING = 2.5  # Records are thinned only if they are this many times as long.
+_GROWTH = 30  # The most by which one stage's data outnumber the last's.
+_FEWEST = 64  # Dwells added to each record's share, so that a short record is not thinned away.
+_TETHER = 2.5  # While exploring, ln(rate) is held to the start as by a normal prior of this width.
+_CURVATURE = 1 / 300  # Per dwell. From a distant start this guess takes fewer steps than the Hessian there.
+_REACH = 1e4  # Rates meet a wall this far beyond the time scales of the data.
+
+# Log-likelihood still to be gained, at which a climb stops: while exploring, between stages, on all the
+# data, and for the maximum that is reported. A maximum counts as reached within _CONVERGED.
+_EXPLORING, _BETWEEN_STAGES, _ROUGH, _PRECISE, _CONVERGED = 0.01, 0.1, 1e-3, 1e-5, 0.05
+_SETTLED = 2e-3  # The measured curvature promises, or a further climb gains, less than this.
+_MOST_POLISHES = 6
+_SADDLE = -0.05  # A curvature below this is not rounding.
+_ARRIVED = 0.5  # A climb has reached a known maximum within this much log-likelihood, by its quadratic.
+_OPTIMISM = 4  # A climb is given up if even this many times its promise would not reach the floor.
+
+
+class Top(NamedTuple):
+    """Where a climb on all the data ended, and whether that is a maximum."""
+
+    point: Iterate
+    converged: bool
+
+
+class Maximizer:
+    """Climbs the likelihood of some records, within the user's limits and walls far outside the data's range.
+
+    Only the last stage is the likelihood that is reported. The others are those of listed dwells, thinned
+    if they are many, so values from different stages are never compared.
+    """
+
+    def __init__(self, parameters: Parameters, records: Sequence[Trajectory], monitor: Monitor) -> None:
+        self.parameters, self._records, self.monitor = parameters, records, monitor
+        self.uses_samples = any(map(has_samples, records))
+        total, smallest = sum(map(len, records)), _SUBSAMPLE * len(records) ** 0.5
+        self.dwell_count = total
+        sizes = [total] * (1 + self.uses_samples)
+        if total > _WORTH_THINNING * smallest:
+            steps = 1 if self.uses_samples else int(np.ceil(np.log(total / smallest) / np.log(_GROWTH)))
+            sizes = np.geomspace(smallest, total, steps + 1).tolist()
+        self._subsamples = [
+            [thinned(record, round(len(record) * size / total) + _FEWEST) for record in records]
+            for size in sizes[:-1]
+        ]
+        self._stages = [SchemeLikelihood(parameters, subsample, monitor) for subsample in self._subsamples]
+
+        seen = self._subsamples[0] if self._subsamples else records
+        durations = np.concatenate([record.durations for record in seen])
+        is_on = np.concatenate([record.is_on for record in seen])[durations > 0]
+        durations = durations[durations > 0]
+        self._dwells = durations[is_on], durations[~is_on]
+        self._gap = max((record.critical_time or 0) * record.gaps_in_scheme for record in records)
+        slowest = -np.log(_REACH * max(durations.mean() * total, self._gap))
+        fastest = np.log(_REACH / np.quantile(durations, 0.01))
+        given = parameters.log_rates(parameters.start)  # The walls make room for these, wherever they are.
+        self._walls = Region.between(
+            parameters.designs.reshape(given.size, parameters.count),
+            (np.minimum(slowest, given) - parameters.offsets).ravel(),
+            (np.maximum(fastest, given) - parameters.offsets).ravel(),
+        )
+        self.region = self._walls & parameters.allowed
+
+    @cached_property
+    def likelihood(self) -> SchemeLikelihood:
+        """That of all the data, by their samples where they have them."""
+        return SchemeLikelihood(self.parameters, self._records, self.monitor)
+
+    @property
+    def first_stage(self) -> SchemeLikelihood:
+        """The likelihood on which starts are explored."""
+        return self._stages[0] if self._stages else self.likelihood
+
+    def inside(self, x: Array) -> Array:
+        """The allowed point nearest to ``x``."""
+        nearest = self.region.nearest(x)
+        return self.parameters.start if nearest is None else nearest
+
+    def random_start(self, rng: np.random.Generator) -> Array:
+        """A start whose lifetimes are spread over the dwells of each state."""
+        parameters, times = self.parameters, []
+        counts = parameters.on_count, parameters.size - parameters.on_count
+        for dwells, count in zip(self._dwells, counts, strict=True):
+            low, high = np.log(np.quantile(dwells, [0.1, 0.98])) if len(dwells) else (0, 0)
+            times.append(
+                np.exp(low + (high - low) * (np.arange(count) + rng.uniform(0.2, 0.8, count)) / count)
+            )
+        if self._gap and counts[1] > 1:  # One substate must last through the gaps between groups.
+            times[1][-1] = 5 * self._gap
+        return parameters.random_start(rng, *times)
+
+    def explore(self, start: Array, known: Sequence[Iterate] = ()) -> Iterate:
+        """The local maximum from ``start`` at the first stage. Its value is -inf if the start is impossible.
+
+        The climb stops early if it comes to one of the ``known`` maxima.
+        """
+        start = self.inside(start)
+
+        def tethered(x: Array) -> tuple[float, Array]:
+            value, gradient = self.first_stage(x)
+            pull = (start - x) / _TETHER**2
+            return value + pull @ (x - start) / 2, gradient + pull
+
+        def arrived(point: Iterate) -> bool:
+            return any(
+                (point.x - top.x) @ top.information @ (point.x - top.x) < 2 * _ARRIVED for top in known
+            )
+
+        point = Iterate.at(tethered, start, np.eye(len(start)) * (self.first_stage.dwell_count * _CURVATURE))
+        if not np.isfinite(point.value):
+            return point
+        point = climb(
+            tethered, point if known else measured(tethered, point), self.region, _EXPLORING, arrived
+        )
+        pull = (start - point.x) / _TETHER**2
+        return Iterate(
+            point.x, point.value - pull @ (point.x - start) / 2, point.gradient - pull, point.information
+        )
+
+    def finish(self, point: Iterate, floor: float = -np.inf, *, informed: bool = False) -> Top:
+        """From an explored ``point`` to the maximum on all the data, unless that is plainly below ``floor``.
+
+        If it is ``informed``, its information is good enough to start from.
+        """
+        count, region = self.first_stage.dwell_count, self.region
+
+        def hopeless(point: Iterate) -> bool:
+            return point.value < floor and point.value + _OPTIMISM * point.promise(region) < floor
+
+        if self._stages and not (informed or self.uses_samples) and np.isfinite(point.value):
+            point = measured(
+                self.first_stage, point
+            )  # That costs little here, and saves steps on all the data.
+        for stage in (*self._stages[1:], self.likelihood):
+            point = Iterate.at(stage, point.x, point.information * (stage.dwell_count / count))
+            if not np.isfinite(point.value):
+                return Top(point, False)
+            if stage is not self.likelihood:
+                point, count = climb(stage, point, region, _BETWEEN_STAGES), stage.dwell_count
+        if not informed and (self.uses_samples or not self._stages):
+            point = measured(self.likelihood, point)
+        point = climb(self.likelihood, point, region, _ROUGH, hopeless)
+        return Top(point, point.promise(region) < _CONVERGED)
+
+    def polish(self, point: Iterate) -> Top:
+        """The maximum at a finished ``point`` to full precision, with its information measured."""
+        objective, region = self.likelihood, self.region
+        point = climb(objective, point, region, _PRECISE)
+        for _ in range(_MOST_POLISHES):
+            point = measured(objective, point)
+            better = self._off_saddle(point)
+            if better is point and point.promise(region) < _SETTLED:
+                return Top(point, True)
+            better = climb(objective, better, region, _PRECISE)
+            if better.value - point.value < _SETTLED:
+                return Top(point, point.promise(region) < 2 * _CONVERGED)
+            point = better
+        point = measured(objective, point)
+        return Top(point, point.promise(region) < _CONVERGED)
+
+    def _off_saddle(self, point: Iterate) -> Iterate:
+        """A higher point along a direction that curves upwards, as between two alike substates."""
+        curvatures, axes = np.linalg.eigh(point.information)
+        if curvatures.min(initial=0) < _SADDLE:
+            for length in (0.5, -0.5, 0.1, -0.1):
+                moved = Iterate.at(
+                    self.likelihood, self.inside(point.x + length * axes[:, 0]), point.information
+                )
+                if moved.value > point.value + _ROUGH:
+                    return moved
+        return point

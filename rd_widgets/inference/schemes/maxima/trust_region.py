@@ -1,0 +1,132 @@
+"""Climbing a likelihood in the logarithms of rates, in few evaluations.
+
+This is BFGS in a trust region, within linear limits. No method of ``scipy.optimize`` has all three of a
+first Hessian that can be given, steps of limited length, and such limits. Unlimited steps throw rates to where
+the likelihood is flat: from distant starts SciPy's BFGS, SLSQP and trust-constr end at a lower maximum more
+often than this does, and the last two take 1.7 times as long (``python -m benchmarks climbers``).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....common.states import Array
+from .region import Region
+
+Objective = Callable[[Array], tuple[float, Array]]
+
+_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 1.0, 2.0, 1e-7  # Radii of the trust region, in ln(rate).
+_FLATTEST = 1e-4  # Curvatures below this count as this, so that a ridge is not followed for ever.
+_DIFFERENCE = 2e-5  # Balances the gradient's rounding against the change of the curvature.
+_GOOD_STEP = 0.2  # The radius grows after a step that gains this share of what the slope promised.
+_MOST_STEPS = 400
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Parameters, with the objective's value, gradient and (approximate) negative Hessian there."""
+
+    x: Array
+    value: float
+    gradient: Array
+    information: Array
+
+    @classmethod
+    def at(cls, objective: Objective, x: Array, information: Array) -> "Iterate":
+        """Evaluate ``objective`` at ``x``, and take ``information`` on trust."""
+        return cls(x, *objective(x), information)
+
+    @cached_property
+    def _principal(self) -> tuple[Array, Array]:
+        curvatures, axes = np.linalg.eigh(self.information)
+        return np.maximum(np.abs(curvatures), _FLATTEST), axes
+
+    def positive_information(self) -> Array:
+        """The information with every curvature made positive."""
+        curvatures, axes = self._principal
+        return axes * curvatures @ axes.T
+
+    def newton_step(self, region: Region, longest: float = _LONGEST_STEP) -> Array:
+        """The step to the top of the quadratic model in ``region``, damped until no longer than ``longest``."""
+        curvatures, axes = self._principal
+        slopes = self.gradient @ axes
+        for limited in (False, True):  # The limits seldom matter, and cost more than the rest.
+            damped = curvatures
+            for _ in range(30):
+                step = slopes / damped
+                if limited:  # Scaled so, the top within the region is the point nearest to the free top.
+                    roots = np.sqrt(damped)
+                    within = region.seen_from(self.x, axes / roots).nearest(step * roots)
+                    step = 0 * step if within is None else within / roots
+                length = math.sqrt(step @ step)
+                if length <= 1.05 * longest:
+                    break
+                damped = damped + (length / longest - 1) * length**2 / (step @ (step / damped))
+            if self.x + axes @ step in region:
+                break
+        return axes @ step
+
+    def promise(self, region: Region) -> float:
+        """About how much higher the top within ``region`` is."""
+        return float(self.gradient @ self.newton_step(region)) / 2
+
+
+def measured(objective: Objective, point: Iterate) -> Iterate:
+    """The point with its information matrix taken from differences of the gradient.
+
+    Stepping along the axes of the approximate matrix keeps the steep directions' errors out of the flat ones.
+    """
+    axes = np.linalg.eigh(point.information)[1]
+    changes = np.zeros_like(axes)
+    for change, axis in zip(changes, axes.T, strict=True):
+        for step in (_DIFFERENCE, -_DIFFERENCE):
+            value, gradient = objective(point.x + step * axis)
+            if np.isfinite(value):
+                change[:] = (point.gradient - gradient) / step
+                break
+    information = axes @ changes
+    return Iterate(point.x, point.value, point.gradient, (information + information.T) / 2)
+
+
+def climb(
+    objective: Objective,
+    point: Iterate,
+    region: Region,
+    tolerance: float,
+    enough: Callable[[Iterate], bool] | None = None,
+) -> Iterate:
+    """Trust-region BFGS, until the model promises less than ``tolerance``, no step gains, or it is ``enough``."""
+    information, longest = point.positive_information(), _FIRST_STEP
+    point = Iterate(point.x, point.value, point.gradient, information)
+    for _ in range(_MOST_STEPS):
+        step = point.newton_step(region, longest)
+        slope, length = point.gradient @ step, math.sqrt(step @ step)
+        at_top = slope < tolerance / 100 or (slope / 2 < tolerance and point.promise(region) < tolerance)
+        if at_top or longest < _SHORTEST_STEP or (enough is not None and enough(point)):
+            break
+        value, gradient = objective(point.x + step)
+        gain = value - point.value
+        if gain > -10 * slope:  # A step that lands far down says little about the curvature here.
+            information = _updated(information, step, point.gradient - gradient)
+        if gain > 0:
+            point = Iterate(point.x + step, value, gradient, information)
+            good = gain > _GOOD_STEP * slope
+            longest = min(max(longest, 2 * length), _LONGEST_STEP) if good else max(length, longest / 2)
+        else:
+            point, longest = Iterate(point.x, point.value, point.gradient, information), length / 3
+    return point
+
+
+def _updated(information: Array, step: Array, change: Array) -> Array:
+    """The BFGS update, with Powell's damping to keep the matrix positive definite."""
+    expected = information @ step
+    model, found = step @ expected, step @ change
+    if not model > 0:
+        return information
+    if found < 0.2 * model:
+        share = 0.8 * model / (model - found)
+        change, found = share * change + (1 - share) * expected, 0.2 * model
+    return information + np.outer(change, change) / found - np.outer(expected, expected) / model
