@@ -85,7 +85,7 @@ def _from_target(maximizer: Maximizer, target: SchemeCandidate, starts: int, rng
     parameters, times = maximizer.parameters, time_scales(target.scheme)
     screen = Screen(parameters, target.scheme, maximizer.dwell_count / 2)
     drawn = np.array([parameters.random_start(rng, *times) for _ in range(_SCREENED_PER_START * starts)])
-    minima = []
+    minima: list[tuple[Array, float, Array]] = []
     for stack in np.array_split(drawn, len(drawn) // _MOST_AT_ONCE + 1):
         maximizer.monitor.check()
         minima += zip(*screen.minima(stack), strict=True)

@@ -123,7 +123,7 @@ class ApparentSource:
         self._early = [self._entry @ self._survivors @ self._exits]  # Its integrals follow when needed.
         self._d_early = np.zeros((3, *self._early[0].shape))
 
-        self._final = process.generator[own, away].any(axis=1).nonzero()[0]
+        self._final = np.flatnonzero(process.generator[own, away].any(axis=1))
         within = process.generator[own, own]
         fastest = -within.diagonal().min() * self._dead_time
         self._terms = next(terms for most, terms in _TERMS if not fastest > most)

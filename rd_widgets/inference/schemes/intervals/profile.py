@@ -37,7 +37,8 @@ def profile_end(maximizer: Maximizer, top: Iterate, covariance: Array, row: Arra
     information = others.T @ top.positive_information() @ others
     variance = float(row @ covariance @ row)
     tangent, step = covariance @ row / variance, min(Z_95 * math.sqrt(variance), _FIRST_STEP)
-    x, distance, root, passed = top.x, 0.0, 0.0, []
+    x, distance, root = top.x, 0.0, 0.0
+    passed: list[tuple[Array, float]] = []
     beyond: tuple[float, float] | None = None  # The distance and root of the nearest point past the end.
     most = math.inf
     for _ in range(_MOST_POINTS):
@@ -48,7 +49,7 @@ def profile_end(maximizer: Maximizer, top: Iterate, covariance: Array, row: Arra
         step = min(step, most - distance - 1e-7)
         along = row * (step / (row @ row))
         aside = others.T @ tangent * step
-        aside *= min(1, _LONGEST_STEP / max(np.linalg.norm(aside), 1e-12))
+        aside *= min(1, _LONGEST_STEP / max(float(np.linalg.norm(aside)), 1e-12))
         point, value = _best_across(maximizer, x + along, others, aside, information)
         there = x + along + others @ point.x
         passed.append((there, point.value))
