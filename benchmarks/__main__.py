@@ -7,7 +7,18 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-NAMES = ("speed", "growth", "explorer", "truth_ranks", "truth_recovery", "truth_fit", "scheme_coverage")
+NAMES = (
+    "speed",
+    "growth",
+    "explorer",
+    "truth_ranks",
+    "truth_recovery",
+    "truth_fit",
+    "truth_samples",
+    "climbers",
+    "flip",
+    "scheme_coverage",
+)
 
 
 def main():

@@ -14,6 +14,7 @@ KINDS = (
     "outliers",
     "counts",
     "two colours",
+    "FRET on a camera",
     "hum",
     "correlated",
     "filtered",
@@ -78,6 +79,12 @@ def recorded(kind, scheme, frames, ratio, seed, frame_time=1.0):
     elif kind == "two colours":  # Efficiencies of 0.25 and 0.75.
         share = 0.25 + 0.5 * signal[0]
         donor, acceptor = random.poisson(0.75 * ratio**2 * np.array([1 - share, share]))
+        return rd.idealize(donor, frame_time, acceptor=acceptor)
+    elif kind == "FRET on a camera":  # The same, with Gaussian noise in each colour.
+        share = 0.25 + 0.5 * signal[0]
+        donor, acceptor = 1000 * (
+            np.array([1 - share, share]) + random.normal(size=(2, frames)) * 0.63 / ratio
+        )
         return rd.idealize(donor, frame_time, acceptor=acceptor)
     elif kind == "correlated":  # The noise alone, over two samples, as from a bead in a trap.
         memory = np.exp(-1 / 2)

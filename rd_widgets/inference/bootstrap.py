@@ -23,7 +23,8 @@ from .rd.correction import refined_correction
 from .rd.form.reporting import values
 from .rd.result import FitResult
 from .rd.stage3 import refined
-from .schemes.fit import checked_records, fit_scheme
+from .schemes.fit import fit_scheme
+from .schemes.records import as_in_fit, checked_records
 from .schemes.result import SchemeFitResult
 
 _BLOCKS = (
@@ -109,13 +110,14 @@ def bootstrap(
     """
     if not isinstance(result, FitResult | SchemeFitResult):
         raise InputError(f"Expected the result of fit or fit_scheme, not {type(result).__name__}.")
-    records = _as_they_were_fitted(result, checked_records(trajectory))
+    records = _as_they_were_fitted(result, trajectory)
     checked_count(resamples, "The number of resamples", _MOST_RESAMPLES)
     check_executor(executor)
     corrected: tuple[Estimate, ...] = ()
     refit: Refit
     if isinstance(result, SchemeFitResult):
-        settings = result.settings | {"starts": 1, "profile": False, "check": False}
+        settings = {name: value for name, value in result.settings.items() if name != "found_dead_times"}
+        settings |= {"starts": 1, "profile": False, "check": False, "find_dead_time": False}
         refit = partial(_refit_scheme, result.scheme, settings)
     else:
         corrected = result.corrected_estimates if result.corrected_dead_time else ()
@@ -146,18 +148,18 @@ def bootstrap(
     )
 
 
-def _as_they_were_fitted(result: FitResult | SchemeFitResult, records: list[Trajectory]) -> list[Trajectory]:
-    if isinstance(result, FitResult):
-        by_samples = result.observed == "samples"
-        if by_samples and not all(map(has_samples, records)):
-            raise InputError("The result was fitted to samples, and these data hold only listed dwells.")
+def _as_they_were_fitted(result: FitResult | SchemeFitResult, trajectory: Any) -> list[Trajectory]:
+    if isinstance(result, SchemeFitResult):
+        records = as_in_fit(trajectory, result.settings)
     else:
-        by_samples = result.settings.get("use_samples", True)
+        records = [as_fitted(record, result.observed == "samples") for record in checked_records(trajectory)]
+    if result.observed == "samples" and not any(map(has_samples, records)):
+        raise InputError("The result was fitted to samples, and these data hold only listed dwells.")
     if sum(map(len, records)) != result.dwell_count:
         raise InputError(
             f"The result was fitted to {result.dwell_count:,} dwells, and these data hold {sum(map(len, records)):,}."
         )
-    return [as_fitted(record, by_samples) for record in records]
+    return records
 
 
 def _refit_scheme(

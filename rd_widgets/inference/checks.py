@@ -20,7 +20,7 @@ _LEVEL = 0.001  # Up to eleven tests are made, so that a sound fit is warned abo
 _FEW_DWELLS = 100
 _LEAST_EXPECTED = 10
 _TOO_FAST_FOR_LISTS = 1.5  # A time constant of this many dead times loses half of its dwells.
-_TOO_FAST_FOR_SAMPLES = 0.5  # One of this many frames is seen only by the part of a frame that it fills.
+_TOO_FAST_FOR_SAMPLES = 0.25  # One of this many frames is seen only by the part of a frame that it fills.
 _APPROXIMATE = "The model is only an approximation."
 
 
@@ -132,7 +132,7 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
     if misfits:
         warnings.append(Doubt(f"Poor fit: {', and '.join(misfits)}.", Cause.POOR_FIT, _APPROXIMATE))
     for state in STATES:
-        warnings += _scale_warnings(model, trajectory, state, int(histograms.bins[state].counts.sum()))
+        warnings += _scale_warnings(model, trajectory, state, len(trajectory.dwells(state)))
         warnings += _speed_warnings(
             model, state, resolution, "dead time" if trajectory.dead_time else "frame time", by_samples
         )

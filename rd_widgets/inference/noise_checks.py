@@ -3,12 +3,11 @@
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from ..data.noise.binning import HARMLESS_CORRELATION
 from ..data.trajectory import format_time
 from ..kinetics.likelihood.instrument import Instrument, expected_counts, tail_evidence
 
 _LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
-_HARMLESS_CORRELATION = 0.1  # Averaging leaves up to this much, and it makes up no substates.
-_VISIBLE_NOISE = 0.025  # Of the step. Smaller noise stays within one bin, so its kind does not matter.
 _TAIL_ZONES = 4
 _SHORT_EXPOSURE = 0.9
 
@@ -42,9 +41,9 @@ def noise_p_values(instrument: Instrument) -> dict[str, float]:
     freedom = usual.sum() - len(np.unique(samples.emission.groups[usual]))
     statistic = ((seen - expected)[usual] ** 2 / expected[usual]).sum()
     correlation, error = samples.correlation
-    visible = np.median(samples.levels.relative_noise) > _VISIBLE_NOISE and np.isfinite(error)
+    visible = not samples.emission.hidden and np.isfinite(error)
     return {
         "spread": float(chdtrc(freedom, statistic)) if freedom > 0 else np.nan,
         "tails": float(chdtrc(_TAIL_ZONES, 2 * tail_evidence(instrument))),
-        "correlation": float(ndtr((_HARMLESS_CORRELATION - correlation) / error)) if visible else np.nan,
+        "correlation": float(ndtr((HARMLESS_CORRELATION - correlation) / error)) if visible else np.nan,
     }

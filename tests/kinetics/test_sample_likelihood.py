@@ -20,7 +20,10 @@ THREE = rd.Scheme(
     ["O"], ["C1", "C2"], {("O", "C1"): 0.4, ("C1", "O"): 0.9, ("C1", "C2"): 0.2, ("C2", "C1"): 0.05}
 )
 EMISSIONS = {
-    "gaussian": (GaussianNoise(np.array([[0.2, 0.3], [0.6, 0.5]])), [0.02, -0.03, 0.1, -0.2, 1.0, 0.3, -0.4]),
+    "gaussian": (
+        GaussianNoise(np.array([[0.2, 0.3], [0.6, 0.5]])),
+        [0.02, -0.03, 0.1, -0.2, 1.0, 0.3, -0.4, 0.2],
+    ),
     "counts": (PhotonCounts(np.array([[0.5, 4.0], [10.0, 60.0]])), [0.1, -0.05, 0.5, 0.2]),
     "colours": (AcceptorShare(np.array([0.3, 0.8]), 6), [0.2, -0.1]),
 }

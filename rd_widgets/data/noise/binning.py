@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 BLANK, BREAK = -1, -2
 """A frame that says nothing while time goes on, and the start of a stretch that is entered at steady state."""
 
+HARMLESS_CORRELATION = 0.1
+"""Averaging leaves up to this much between the noise of neighbouring frames, and it makes up no substates."""
+
 _LONGEST_BLANK = 100  # Frames. A longer gap in a molecule's trace is a break.
 _GROUP_WIDTH = 0.1  # Molecules whose noise differs by less than this share are taken together.
 _MOST_GROUPS = 24
@@ -67,6 +70,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         traces = [_means(trace, averaged, skipped, checkpoint) for trace in traces]
         levels = replace(levels, noise=levels.noise * _NOISE_OF_MEAN)
     checkpoint()
+    correlation, error = NoiseCorrelation(traces, molecules, levels).at(1)
     emission: Emission
     groups, scales = np.zeros(len(start), dtype=int), np.tile([0.0, 1.0], (len(start), 1))
     if not counted:
@@ -76,7 +80,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         pairs = zip(sums, recording.colours or (), strict=True)
         bins = [np.where(n <= _MOST_PHOTONS, n * (n + 1) // 2 + a.astype(int), BLANK) for n, (_, a) in pairs]
     else:
-        emission, groups = _grouped(levels)
+        emission, groups = _grouped(levels, wandering=correlation > HARMLESS_CORRELATION + 2 * error)
         bins = _sorted_into_bins(traces, emission, groups[molecules], scales[molecules])
     frame = averaged + skipped
     return BinnedSamples(
@@ -88,7 +92,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         averaged=averaged,
         skipped=skipped,
         correlation_length=length,
-        correlation=NoiseCorrelation(traces, molecules, levels).at(1),
+        correlation=(correlation, error),
         trace_groups=groups[molecules],
         trace_scales=scales[molecules],
     )
@@ -126,14 +130,14 @@ def _means(trace: Array, averaged: int, skipped: int, checkpoint: Callable[[], N
     return np.concatenate(parts)
 
 
-def _grouped(levels: MoleculeLevels) -> tuple[GaussianNoise | PhotonCounts, Array]:
+def _grouped(levels: MoleculeLevels, *, wandering: bool) -> tuple[GaussianNoise | PhotonCounts, Array]:
     """The emission for groups of molecules with like noise, and the group of each molecule."""
     own = levels.means if levels.counts else levels.noise / np.abs(levels.steps[:, None])
     sizes = np.log(own.sum(axis=1)) * (2 if levels.counts else 1)  # A level matters more than a noise.
     width = max(_GROUP_WIDTH, np.ptp(sizes) / (_MOST_GROUPS - 1))
     groups = np.unique(np.rint((sizes - np.median(sizes)) / width), return_inverse=True)[1]
     typical = np.array([np.bincount(groups, column) / np.bincount(groups) for column in own.T]).T
-    return (PhotonCounts(typical) if levels.counts else GaussianNoise(typical)), groups
+    return (PhotonCounts(typical) if levels.counts else GaussianNoise(typical, wandering=wandering)), groups
 
 
 def _sorted_into_bins(

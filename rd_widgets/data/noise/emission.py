@@ -19,6 +19,11 @@ Table = tuple[Array, Callable[[Array], Array]]
 
 _BINS_PER_STEP = 8  # Finer bins would fit the flaws of real noise, and of a real filter's edges, as kinetics.
 _BIN_WIDTH = 0.6  # In units of the noise. Such bins keep 97% of the information.
+_HIDDEN = 3.0  # In units of the noise: the reach of a bin that is to hold all of it.
+_WIDEST_BIN = (
+    3 / 16
+)  # Of the step, on each side of a level. A wider bin would lose brief events that can be seen.
+_WIDEST_BIN_FOR_FLAWS = 7 / 16  # That is the lesser evil where the levels wander.
 _REACH = 5.0  # In units of the noise. Beyond it lies one bin with no end.
 _OUTLIER_ODDS = -4.0  # The log of the odds of an outlier at the first estimate.
 
@@ -35,6 +40,9 @@ class Emission(Protocol):
     outward: Array
     """How far each bin lies below the lower level (negative) or above the upper one, in units of the noise."""
 
+    hidden: bool
+    """Whether the bins are so wide that the kind of noise makes no difference."""
+
     def table(self, x: Array) -> Table:
         """With the parameters of the outliers left off ``x``, there are none."""
 
@@ -47,6 +55,14 @@ def bin_edges(noise: float) -> Array:
     per_step = int(np.clip(np.rint(1 / (_BIN_WIDTH * noise)), 1, _BINS_PER_STEP))
     beyond = int(np.ceil(max(_REACH * noise, 1.5) * per_step))
     return (np.arange(-beyond, per_step + beyond + 1) - 0.5)[1:] / per_step
+
+
+def _without_edges_in_the_noise(edges: Array, noise: Array, widest: float) -> Array:
+    """Where the noise is small, one bin holds all of it, and so hides whatever flaws it has."""
+    reaches = _HIDDEN * noise
+    if reaches.max() > widest:
+        return edges
+    return edges[(np.abs(edges) > reaches[0]) & (np.abs(edges - 1) > reaches[1])]
 
 
 class _Binned:
@@ -82,17 +98,24 @@ class GaussianNoise(_Binned):
     """Values with off near 0 and on near 1. ``noise`` (groups, 2) is the standard deviation at each level.
 
     The parameters shift the two levels and scale the two variances. Those of the outliers are their odds,
-    their width and their shift.
+    their width, their shift, and a further shift away from the other level, which the ratio of two colours has.
     """
 
     kind = "Gaussian noise"
-    outlier_count = 3
+    outlier_count = 4
 
-    def __init__(self, noise: Array) -> None:
+    def __init__(self, noise: Array, *, wandering: bool = False) -> None:
         sizes = np.sqrt(np.mean(noise**2, axis=1))
-        super().__init__([bin_edges(size) for size in sizes])
+        widest = _WIDEST_BIN_FOR_FLAWS if wandering else _WIDEST_BIN
+        super().__init__(
+            [
+                _without_edges_in_the_noise(bin_edges(size), own, widest)
+                for size, own in zip(sizes, noise, strict=True)
+            ]
+        )
+        self.hidden = bool(_HIDDEN * noise.max() <= widest)
         self.noise, self._unit = noise, float(np.median(sizes))
-        self.scales = np.array([2 * self._unit, 2 * self._unit, 1, 1, 3, 2, 3])
+        self.scales = np.array([self._unit, self._unit, 1, 1, 3, 2, 3, 1.5])
         self.outward = self._outward(np.zeros(len(noise)), np.ones(len(noise)), *noise.T)
 
     def table(self, x: Array) -> Table:
@@ -103,11 +126,9 @@ class GaussianNoise(_Binned):
         total = variances @ mixing + (SHARES * (1 - SHARES) > 0) / (12 * SUBSTEPS**2)
         z = (self._edges - means) / np.sqrt(total)
         below = ndtr(z)
-        share, width, shift = (
-            (expit(_OUTLIER_ODDS + x[4]), 1 + np.exp(x[5]), x[6]) if len(x) > 4 else (0, 1, 0)
-        )
+        share, width, shift = self._outliers(x, SHARES)
         if share:
-            wide = z / width - shift / 3
+            wide = z / width - shift
             difference = ndtr(wide) - below
             below = below + share * difference
 
@@ -118,7 +139,8 @@ class GaussianNoise(_Binned):
                 d_wide = d_below * share * _normal(wide)
                 d_z = d_z + d_wide / width
                 d_share = (d_below * difference).sum() * share * (1 - share)
-                extra = [d_share, -(d_wide * z).sum() * (width - 1) / width**2, -d_wide.sum() / 3]
+                d_width, d_shifts = -(d_wide * z).sum() * (width - 1) / width**2, -d_wide.sum(axis=0) / 3
+                extra = [d_share, d_width, d_shifts.sum(), d_shifts @ (2 * SHARES - 1) * np.exp(x[7])]
             d_means = -(d_z / np.sqrt(total)).sum(axis=0)
             d_variances = (-0.5 * d_z * z / total) @ mixing.T
             return np.concatenate([mixing @ d_means, (d_variances * variances).sum(axis=0), extra])
@@ -126,11 +148,17 @@ class GaussianNoise(_Binned):
         return self._chances(below), pull_back
 
     def draw(self, x: Array, groups: Array, shares: Array, normal: Array, random: Generator) -> Array:
-        if len(x) > 4:
-            wild = random.random(len(shares)) < expit(_OUTLIER_ODDS + x[4])
-            normal = np.where(wild, (normal + x[6] / 3) * (1 + np.exp(x[5])), normal)
+        share, width, shift = self._outliers(x, shares)
+        normal = np.where(random.random(len(shares)) < share, (normal + shift) * width, normal)
         off, on = self.noise[groups] ** 2 * np.exp(x[2:4])
         return x[0] + shares * (1 + x[1] - x[0]) + normal * np.sqrt(off + shares * (on - off))
+
+    @staticmethod
+    def _outliers(x: Array, shares: Array) -> tuple[float, float, Array]:
+        """Their share of the frames, their width in units of the noise, and their shift in units of that width."""
+        if len(x) == 4:
+            return 0.0, 1.0, np.zeros(1)
+        return expit(_OUTLIER_ODDS + x[4]), 1 + np.exp(x[5]), (x[6] + np.exp(x[7]) * (2 * shares - 1)) / 3
 
 
 class PhotonCounts(_Binned):
@@ -139,7 +167,7 @@ class PhotonCounts(_Binned):
     The parameters scale those two. Those of the outliers are their odds and the photons that they add.
     """
 
-    kind = "photon counts"
+    kind, hidden = "photon counts", False
     outlier_count = 2
 
     def __init__(self, means: Array) -> None:
@@ -191,7 +219,7 @@ class AcceptorShare:
     The sum says nothing of the state, so a molecule's brightness and its dark frames do no harm.
     """
 
-    kind = "photon counts in two colours"
+    kind, hidden = "photon counts in two colours", False
     outlier_count = 0
 
     def __init__(self, efficiencies: Array, most: int) -> None:

@@ -141,7 +141,7 @@ def calibrated(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instru
             0.0,
             np.log(1 + 2 / np.median(samples.levels.relative_noise)),
         ):  # Heavy tails, and spikes.
-            outliers = np.array([0.0, width, 0.0])[: emission.outlier_count]
+            outliers = np.array([0.0, width, 0.0, 0.0])[: emission.outlier_count]
             tried.append(_climbed(replace(best, x=np.insert(best.x, len(best.noise), outliers)), checkpoint))
         best, value = max(tried, key=lambda found: found[1])
     if not filtered:
