@@ -1,13 +1,41 @@
+import ast
+import csv
+import inspect
+import json
+import os
 import re
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rd_widgets as rd
-from rd_widgets.cli.command import main
-from rd_widgets.cli.servers import copy_tutorials
-from tests.data.made_up import text
+from rd_widgets.cli import batch, fitting, tutorials
+from rd_widgets.cli.advice import PYTHON_ONLY, for_command
+from rd_widgets.cli.command import main, parsed
+from rd_widgets.cli.flags import GROUPS, IDEALISING, READING
+from tests.data.made_up import SIGNAL, TIMES, text
 
+TWO_STATES = rd.Scheme.from_text("on: O\noff: C\nO <-> C 100 20")
 RECORD = rd.examples.scheme("flomenbom_silbey").simulate(1000)
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The current folder, with two short records of a two-state scheme."""
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate(["a.dwt", "=b on=1.dwt"]):
+        rd.write_trajectory(TWO_STATES.simulate(200, seed=seed), name)
+    return tmp_path
 
 
 @pytest.fixture
@@ -17,12 +45,15 @@ def recording(tmp_path):
 
 
 def test_fit_prints_and_writes(recording, tmp_path, capsys):
-    assert (
-        main(["fit", recording, "--json", str(tmp_path / "a.json"), "--html", str(tmp_path / "a.html")]) == 0
-    )
-    printed = capsys.readouterr().out
-    assert all(part in printed for part in ("R(on,off) = 2", "Spectrum of off", "1 on and 2 off substates"))
-    assert rd.load(tmp_path / "a.json").form == rd.fit(RECORD).form
+    outputs = [
+        part for kind in ("json", "html", "csv") for part in (f"--{kind}", str(tmp_path / f"a.{kind}"))
+    ]
+    assert main(["fit", recording, *outputs]) == 0
+    printed, result = capsys.readouterr().out, rd.load(tmp_path / "a.json")
+    assert all(part in printed for part in ("R(on,off) = 2", "1,000 complete", "2 off substates"))
+    assert len(printed.splitlines()) <= 45 and "Spectrum of" not in printed and "censored where" in printed
+    assert result.form == rd.fit(rd.read_trajectory(recording)).form
+    assert [float(row["value"]) for row in rows(tmp_path / "a.csv")] == result.to_frame()["value"].tolist()
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "&lt;img src=x&gt;.csv" in page and "<script" not in page
     assert {source[:10] for source in re.findall(r"<img src=\"?(\S+)", page)} == {"data:image"}
@@ -43,6 +74,11 @@ def test_flags_settle_what_a_file_leaves_open(tmp_path, capsys):
         (["empty.dwt"], "empty"),
         (["few.csv"], "Too few dwells"),
         (["few.csv", "--json", "few.csv"], "one of the recordings"),
+        (["*.abf"], "No file matches '*.abf'"),
+        ([".", "--csv", "few.csv"], "one of the recordings"),
+        (["few.csv", "--scheme", "few.csv"], "Cannot read the scheme 'few.csv'"),
+        (["few.csv", "--between", "1", "2", "--without", "0", "3"], "leaves nothing"),
+        (["few.csv", "--figure", "a.doc"], ".pdf"),
         (["few.csv", "--html", "nowhere/a.html"], "folder that exists"),
     ],
 )
@@ -55,8 +91,187 @@ def test_bad_input_gives_one_line(tmp_path, monkeypatch, capsys, arguments, caus
     assert cause in line
 
 
+@pytest.mark.parametrize(
+    "flags", ["--each --json a", "--reversible", "--gaps-outside-scheme", "--dead-time 3h"]
+)
+def test_flags_that_do_not_go_together_are_refused(flags, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", "a.dwt", *flags.split()])
+    assert flags.split()[0] in capsys.readouterr().err
+
+
+def test_when_nothing_can_be_fitted_the_cause_is_printed(folder, capsys):
+    Path("noise.csv").write_text(
+        text(TIMES, np.random.default_rng(0).normal(size=600), titles="t (s),I (pA)")
+    )
+    assert main(["fit", "noise.csv"]) == 1
+    printed, complaint = capsys.readouterr()
+    assert "the signal in column 'I (pA)'" in printed and "0 complete dwells" in printed
+    assert "noise" in complaint and "--threshold" in complaint and "threshold=" not in printed + complaint
+
+
+def test_flags_reach_the_reader_and_the_fit(folder, monkeypatch):
+    calls = {}
+
+    def spy(name, real):
+        def call(first, **keywords):
+            calls[name] = first, keywords
+            return real(first, **keywords)
+
+        monkeypatch.setattr(fitting, name, call)
+
+    spy("read_trajectory", rd.read_trajectory)
+    spy("fit", rd.fit)
+    Path("a.csv").write_text(text(TIMES, -2e-12 * SIGNAL))
+    flags = "--threshold -1e-12 --on low --no-drift --no-hum --keep-dark --listed-dwells --no-find-dead-time "
+    flags += "--between 1 12s --between 14 inf --without 20s 21000ms --critical-time 9 --gaps-outside-scheme"
+    assert main(["fit", "a.csv", *flags.split()]) == 0
+    reading = {"threshold": -1e-12, "on": "low", "drift": False, "hum": False, "keep_dark": True}
+    assert calls["read_trajectory"][1] == reading
+    trajectory, keywords = calls["fit"]
+    assert keywords == {"use_samples": False, "find_dead_time": False} and not trajectory.gaps_in_scheme
+    assert np.add.reduceat(trajectory.durations, trajectory.offsets[:-1]) == pytest.approx([11, 6, 9])
+
+
+def test_patterns_are_expanded_and_full_prints_every_estimate(folder, capsys):
+    assert main(["fit", "*.dwt", "--full", "--figure", "a.pdf"]) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("2 files: 800 dwells") and "on rate 1" in printed
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_scheme_is_fitted(folder, capsys):
+    Path("s.txt").write_text("on: O\noff: C\nO <-> C 10 20")
+    assert (
+        main(["fit", "a.dwt", "--scheme", "s.txt", "--fix", "C -> O", "--json", "a.json", "--html", "a.html"])
+        == 0
+    )
+    opening = rd.read_trajectory("a.dwt").dwells("on").mean()
+    assert dict(rd.load("a.json").scheme.rates) == pytest.approx(
+        {("O", "C"): 1 / opening, ("C", "O"): 20}, 1e-3
+    )
+    assert "O -> C" in capsys.readouterr().out and "O -&gt; C" in Path("a.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_each_file_gets_a_row_and_a_bad_one_costs_no_other(folder, jobs, capsys):
+    Path("bad.dwt").write_text("1.5\n2.5\n0.5\n")
+    assert main(["fit", "*.dwt", "--each", "--jobs", jobs, "--csv", "all.csv"]) == 1
+    odd, good, bad = rows("all.csv")
+    assert [row["file"] for row in (odd, good, bad)] == ["'=b on=1.dwt", "a.dwt", "bad.dwt"]
+    for row, name in ((odd, "=b on=1.dwt"), (good, "a.dwt")):
+        mean = rd.read_trajectory(name).dwells("on").mean()
+        assert float(row["on mean low (s)"]) < float(row["on mean (s)"]) == pytest.approx(mean, rel=1e-3)
+    assert (good["R(on,off)"], bad["status"], bad["on mean (s)"]) == ("1", "failed", "")
+    complaints = capsys.readouterr().err
+    assert "--first on" in bad["remarks"] and "bad.dwt: failed" in complaints and "=b on=1.dwt" in complaints
+
+
+def test_a_worker_that_dies_fails_its_own_file_alone():
+    task = eval  # It must be something that a new process can import.
+    done = list(batch._in_parallel(task, ["__import__('os')._exit(1)", "{'status': 'fitted'}"], 2))
+    assert sorted(row["status"] for row in done) == ["failed", "fitted"]
+
+
+def run(code, **keywords):
+    environment = os.environ | {"PYTHONIOENCODING": "ascii", "PYTHONPATH": str(Path(rd.__file__).parents[1])}
+    return subprocess.run([sys.executable, "-c", code], stderr=subprocess.PIPE, env=environment, **keywords)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes and signals")
+def test_a_closed_pipe_ends_quietly_and_termination_leaves_no_file(folder):
+    reader, writer = os.pipe()
+    os.close(reader)
+    code = "import os; from rd_widgets.cli import main;"
+    code += "main(['fit', 'a.dwt', '--dead-time', '9us', '--json', 'a.json']);"
+    code += "os.fsync = lambda _: os.kill(os.getpid(), 15); main(['fit', 'a.dwt', '--json', 'b.json'])"
+    ended = run(code, stdout=writer)
+    os.close(writer)
+    assert (ended.returncode, ended.stderr) == (128 + signal.SIGTERM, b"")
+    assert sorted(os.listdir()) == ["=b on=1.dwt", "a.dwt", "a.json"]
+
+
+@pytest.mark.parametrize(
+    ("message", "reworded"),
+    [
+        ("with first='on' or first='off'.", "with --first on or --first off."),
+        ("Give sample_interval=. drift=False leaves it", "Give --sample-interval. --no-drift leaves it"),
+        ("such as starts=20, or hum=50.", "such as --starts 20, or --hum 50."),
+        ("Use trajectory.with_dead_time(2.5e-05).", "Use --dead-time 2.5e-05."),
+        ("split(0.004, gaps_in_scheme=False)", "--critical-time 0.004 --gaps-outside-scheme"),
+        ("Try between(start, stop) or summary(full=True)", "Try --between START STOP or --full"),
+        ('Use method="sequence", not method="hmm"', f'Use method="sequence"{PYTHON_ONLY}, not --method hmm'),
+        ("column='ADC 0' is column 'on=1', in time(s)", "--column 'ADC 0' is column 'on=1', in time(s)"),
+        ("the file's on=2 and QuB's off=1", "the file's --on 2 and QuB's --off 1"),
+    ],
+)
+def test_advice_is_reworded(message, reworded):
+    assert for_command(message) == reworded
+
+
+def messages():
+    """Every text in the layers that the command can print from, less docstrings, patterns and markup."""
+    package = Path(rd.__file__).parent
+    paths = [
+        path
+        for layer in ("common", "data", "kinetics", "inference", "storage")
+        for path in (package / layer).rglob("*.py")
+    ]
+    for path in [*paths, package / "display/text.py"]:
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        apart = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
+        apart |= {id(part) for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
+        for node in (node for node in nodes if id(node) not in apart):
+            if isinstance(node, ast.JoinedStr):
+                yield "".join(part.value if isinstance(part, ast.Constant) else "1" for part in node.values)
+            elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                yield node.value
+
+
+def test_all_advice_in_the_package_names_a_flag_that_works_or_says_that_it_is_for_python():
+    names = {flag.name for group in GROUPS.values() for flag in group}
+    advice = [said for said in messages() if re.search(r"[a-z] [a-z]+ ", said) and "\\" not in said]
+    seen = set()
+    for said in (for_command(said) for said in advice):
+        unquoted = re.sub(r"""(?<![\w=])('[^']*'|"[^"]*")""", "", said)
+        for left in re.finditer(r"(?<![\w.-])[a-z_]+=.*", unquoted):
+            assert PYTHON_ONLY in left[0], said
+        seen |= set(re.findall(r"--[a-z-]+", said))
+        for example in re.findall(
+            r"--(?:kind|first|ends|method|starts) (?:\d+|on|off|dwells|samples|hmm|censored)\b", said
+        ):
+            parsed(["fit", "a", *shlex.split(example)])
+    assert {"--no-drift", "--first", "--ends", "--sample-interval"} <= seen <= names
+
+
+def test_every_keyword_of_the_reader_has_a_flag():
+    keywords = set(inspect.signature(rd.read_trajectory).parameters)
+    flagged = {flag.keyword for flag in (*READING, *IDEALISING)}
+    assert keywords - flagged == {"source", "name", "dead_time", "progress", "cancel"} and flagged <= keywords
+
+
+def test_the_manual_names_every_flag():
+    page = (Path(__file__).parents[1] / "docs/command.md").read_text(encoding="utf-8")
+    assert [flag.name for group in GROUPS.values() for flag in group if f"`{flag.name}" not in page] == []
+
+
 def test_tutorials_never_replace_a_users_edits(tmp_path):
-    first, second, *rest = copy_tutorials(tmp_path)
+    first, second, *_ = tutorials.copy_tutorials(tmp_path)
     first.write_text("mine")
     second.unlink()
-    assert len(rest) == 7 and copy_tutorials(tmp_path) == [second] and first.read_text() == "mine"
+    assert tutorials.copy_tutorials(tmp_path) == [second] and first.read_text() == "mine"
+    assert "Newer" not in tutorials.news(tmp_path, [second])
+
+
+def test_those_who_have_old_tutorials_are_told(tmp_path, monkeypatch):
+    def notebook(path, source):
+        path.write_text(json.dumps({"cells": [{"source": [source]}]}))
+        return path
+
+    (mine := tmp_path / "mine").mkdir()
+    shipped = [notebook(tmp_path / f"{k}.ipynb", "first") for k in range(3)]
+    monkeypatch.setattr(tutorials, "tutorials", lambda: shipped)
+    notebook(mine / "0.ipynb", "from a release that kept no record")
+    tutorials.copy_tutorials(mine)
+    notebook(shipped[2], "second")
+    assert re.search(r"Newer versions exist of 0.ipynb, 2.ipynb.\n.*--folder", tutorials.news(mine, []))

@@ -1,4 +1,9 @@
-"""The ``rd-widgets`` command."""
+"""The ``rd-widgets`` command.
+
+``command`` parses it, with the flags of ``flags``. ``fitting`` and ``batch`` carry out ``rd-widgets fit``, and
+``tutorials`` and ``servers`` the rest. All that is printed goes through ``output``, where ``advice`` turns the
+package's keywords into flags.
+"""
 
 from .command import main
 

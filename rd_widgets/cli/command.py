@@ -1,30 +1,31 @@
-"""The ``rd-widgets`` command."""
+"""Parsing the ``rd-widgets`` command, and how it ends."""
 
 import argparse
 import os
 import re
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import __version__
-from ..common.errors import AmbiguousInput, InputError
-from .servers import copy_tutorials, serve_app, serve_lab
+from ..common.errors import InputError
+from .flags import GROUPS
+from .output import cause_of, complain, write
+from .servers import serve_app, serve_lab
+from .tutorials import copy_tutorials, news
 
-_READING = {
-    "unit": "of the file's times: s, ms, us, ns, min or frames",
-    "kind": "dwells or samples",
-    "on": "the class or classes that are on, with commas between; for a signal, high or low",
-    "off": "the class or classes that are off",
-    "first": "the state of the first dwell, if the file has no states",
-    "column": "of the durations or the signal: a title, a position from 0, all or fret",
-    "state_column": "a title, or a position from 0",
-    "segment_column": "a title, or a position from 0",
-    "sheet": "of a workbook: a name, or a position from 0",
-    "encoding": "of a text file",
-    "decimal": "the decimal mark, . or ,",
+# A flag that means nothing without another, and flags that do not go together.
+_NEEDS = {
+    "--reversible": "--scheme",
+    "--fix": "--scheme",
+    "--jobs": "--each",
+    "--gaps-outside-scheme": "--critical-time",
 }
+_CLASHES = {"--each": ("--json", "--html", "--figure")}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,21 +34,54 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    """Run the command.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        By default those of this process.
+
+    Returns
+    -------
+    int
+        The exit status: 1 for bad input, 130 if interrupted, and otherwise 0.
+    """
+    options = argparse.Namespace()
     try:
-        options.run(options)
+        options = parsed(sys.argv[1:] if arguments is None else arguments)
+        with _cleaning_up_when_ended():
+            return int(options.run(options) or 0)
     except (InputError, OSError, MemoryError) as error:
-        cause = " ".join(str(error).split()) or "There is not enough memory."
-        if isinstance(error, AmbiguousInput):
-            cause = cause.replace(f"{error.keyword}=", _flag(error.keyword))
-        print(f"rd-widgets: {cause}", file=sys.stderr)
+        complain(cause_of(error), map(os.path.basename, getattr(options, "files", ())))
         return 1
     except KeyboardInterrupt:
         return 130
-    return 0
+    finally:
+        write("", sys.stdout)  # What argparse printed may have met a closed pipe too.
 
 
-def _parser() -> argparse.ArgumentParser:
+def parsed(arguments: Sequence[str]) -> argparse.Namespace:
+    """The options. Flags of ``fit`` that were not given are None."""
+    parser, fit = _parsers()
+    joined: list[str] = []
+    for argument in arguments:  # argparse would take -2e-12 or -1,-2 for a flag.
+        if re.match(r"-\.?\d", argument) and joined and joined[-1] in ("--threshold", "--on", "--off"):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    options = parser.parse_args(joined)
+    flags = [flag for group in GROUPS.values() for flag in group]
+    given = {flag.name for flag in flags if getattr(options, flag.keyword, None) is not None}
+    for name in sorted(given):
+        if _NEEDS.get(name, name) not in given:
+            fit.error(f"{name} needs {_NEEDS[name]}")
+        if clashes := given.intersection(_CLASHES.get(name, ())):
+            fit.error(f"{name} makes one table, for --csv, and cannot go with {min(clashes)}")
+    return options
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
+    """That of the whole command, and that of ``fit``."""
     parser = _Parser(
         prog="rd-widgets",
         description="With no command, copy the tutorials into a folder and open them in JupyterLab.",
@@ -69,97 +103,46 @@ def _parser() -> argparse.ArgumentParser:
             "--no-browser", action="store_true", default=argparse.SUPPRESS, help="only print the address"
         )
 
-    fit = commands.add_parser("fit", help="fit an RD form to recordings", allow_abbrev=False)
+    fit = commands.add_parser(
+        "fit",
+        help="fit an RD form or a scheme to recordings",
+        usage="%(prog)s FILE... [flags]",
+        prog="rd-widgets fit",
+        allow_abbrev=False,
+    )
     fit.set_defaults(run=_fit)
     fit.add_argument(
-        "files", nargs="+", metavar="FILE", help="files or folders, pooled with one molecule in each file"
+        "files", nargs="+", metavar="FILE", help="files, folders or patterns such as *.scn; pooled"
     )
-    fit.add_argument("--json", type=Path, metavar="PATH", help="save the result, for rd_widgets.load")
-    fit.add_argument("--html", type=Path, metavar="PATH", help="write a self-contained report with plots")
-    fit.add_argument(
-        "--dead-time", type=_seconds, default=0.0, metavar="TIME", help="such as 30us, or 3e-5 in seconds"
-    )
-    fit.add_argument("--critical-time", type=_seconds, metavar="TIME", help="longer off dwells become gaps")
-    fit.add_argument("--seed", type=int, default=0, help="of the fit's starting points")
-    reading = fit.add_argument_group("what a file leaves open")
-    reading.add_argument("--sample-interval", type=_seconds, metavar="TIME", help="between samples or frames")
-    reading.add_argument(
-        "--threshold", type=float, help="idealise by this threshold, not by a hidden Markov path"
-    )
-    for keyword, meaning in _READING.items():
-        reading.add_argument(_flag(keyword), help=meaning)
-    return parser
+    for title, flags in GROUPS.items():
+        group = fit.add_argument_group(title)
+        for flag in flags:
+            group.add_argument(flag.name, **flag.details)
+    return parser, fit
 
 
-def _flag(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
-
-
-def _seconds(text: str) -> float:
-    from ..data.trajectory_checks import seconds_per
-
-    number, unit = re.fullmatch(r"(.*?)\s*([a-zµμ]*)", text.strip(), re.DOTALL).groups()  # type: ignore[union-attr]
+@contextmanager
+def _cleaning_up_when_ended() -> Iterator[None]:
+    """Being terminated, or losing the terminal, unwinds like an exit, so that temporary files are removed."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]  # Not under nohup.
+    numbers *= threading.current_thread() is threading.main_thread()
+    for number in numbers:
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
     try:
-        return float(f"{float(number) * seconds_per(unit or 's'):.15g}")
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 30us, 4ms or 0.2") from None
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _lab(options: argparse.Namespace) -> None:
-    copies = copy_tutorials(options.folder)
-    print(
-        f"Copied {len(copies)} tutorials into {options.folder}; any already there were left as they are.",
-        flush=True,
-    )
+    write(news(options.folder, copy_tutorials(options.folder)) + "\n", sys.stdout)
     serve_lab(options.folder, port=options.port, browser=not options.no_browser)
 
 
-def _fit(options: argparse.Namespace) -> None:
-    from ..common.files import atomic_writer
-    from ..data.io.reading import read_trajectory
-    from ..display.report import report_html
-    from ..inference.rd.fit import fit
-    from ..storage.documents import save
+def _fit(options: argparse.Namespace) -> int:
+    from .batch import fit_each  # NumPy and SciPy load here, so that --help is quick.
+    from .fitting import fit_pooled
 
-    _check_outputs([path for path in (options.json, options.html) if path], options.files)
-    trajectory = read_trajectory(
-        options.files,
-        dead_time=options.dead_time,
-        sample_interval=options.sample_interval,
-        threshold=options.threshold,
-        **{keyword: _typed(keyword, getattr(options, keyword)) for keyword in _READING},
-    )
-    if options.critical_time is not None:
-        trajectory = trajectory.split(options.critical_time)
-    result = fit(trajectory, seed=options.seed)
-    if options.json:
-        save(result, options.json)
-    if options.html:
-        with atomic_writer(options.html) as stream:
-            stream.write(report_html(result, trajectory))
-    spectra = (f"Spectrum of {state} dwells\n{result.form.spectrum(state)}" for state in result.spectra)
-    text = "\n\n".join([trajectory.summary(), *spectra, str(result)])
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
-
-
-def _check_outputs(outputs: list[Path], inputs: list[str]) -> None:
-    """Refuse before the fit what could not, or must not, be written after it."""
-    taken = {os.path.realpath(path) for path in inputs}
-    for path in outputs:
-        if os.path.realpath(path) in taken:
-            raise InputError(f"Cannot write {str(path)!r}: it is one of the recordings, or the other output.")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {str(path)!r}: it must name a file in a folder that exists.")
-        taken.add(os.path.realpath(path))
-
-
-def _typed(keyword: str, text: str | None) -> Any:
-    """Positions and classes are numbers where they look like them."""
-    if text is None or not (keyword in ("on", "off", "sheet") or keyword.endswith("column")):
-        return text
-    items: list[Any] = []
-    for item in text.split(",") if keyword in ("on", "off") else [text]:
-        fraction = keyword in ("on", "off") and re.fullmatch(r"-?\d*\.\d+", item)
-        items.append(int(item) if re.fullmatch(r"-?\d+", item) else float(item) if fraction else item)
-    return items if len(items) > 1 else items[0]
+    return fit_each(options) if options.each else fit_pooled(options)

@@ -10,32 +10,10 @@ from typing import Any
 
 from ..common.errors import InputError
 from ..common.limits import UPLOAD_VARIABLE
+from .tutorials import tutorials
 
 LOOPBACK = "127.0.0.1"
 UPLOAD_BYTES = 256 * 2**20
-
-
-def tutorials() -> list[Path]:
-    """The notebooks of the course, in order. A wheel holds them in the package, a checkout beside it."""
-    package = Path(__file__).resolve().parents[1]
-    for folder in (package / "tutorials", package.parent / "notebooks"):
-        if found := sorted(folder.glob("*.ipynb")):
-            return found
-    raise InputError("This installation has no tutorials. Reinstall rd_widgets.")
-
-
-def copy_tutorials(folder: Path) -> list[Path]:
-    """Copy those notebooks that ``folder`` lacks, and return the copies. No existing file is touched."""
-    folder.mkdir(parents=True, exist_ok=True)
-    copies = []
-    for notebook in tutorials():
-        try:
-            with (folder / notebook.name).open("xb") as copy:
-                copy.write(notebook.read_bytes())
-        except FileExistsError:
-            continue
-        copies.append(folder / notebook.name)
-    return copies
 
 
 def serve_lab(folder: Path, *, port: int | None, browser: bool) -> None:

@@ -373,3 +373,11 @@ def test_a_matlab_file_with_several_matrices_asks_which():
         read(content)
     assert (caught.value.keyword, caught.value.choices) == ("variable", ("raw", "other"))
     assert_same(read(content, variable="raw"))
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose, lambda paths: pd.DataFrame(paths.T)])
+def test_idealize_and_the_reader_share_one_rule_for_arrays(turn):
+    paths, signals = molecules(3, 1000)
+    for trajectory in (rd.idealize(turn(signals), 0.1), read(turn(signals), sample_interval=0.1)):
+        assert path_of(trajectory).tolist() == paths.ravel().tolist() and trajectory.segment_count == 3
+    assert_same(rd.idealize(turn(np.array([TIMES, DONOR, ACCEPTOR])), 0.05))

@@ -102,8 +102,7 @@ def _on_disk(source: str | os.PathLike[str], request: Request) -> list[File]:
             if not path.is_file():
                 raise InputError(f"Cannot read {shown!r}: it is not an ordinary file.")
             return [_checked(File(path.name, path, size))]
-        entries = sorted(path.iterdir(), key=_natural_order)
-        paths = [entry for entry in entries if entry.is_file() and not _NOT_DATA.search(entry.name)]
+        entries, paths = list(path.iterdir()), data_files(path)
         files = [_checked(File(entry.name, entry, entry.stat().st_size)) for entry in paths]
     except InputError:
         raise
@@ -114,6 +113,12 @@ def _on_disk(source: str | os.PathLike[str], request: Request) -> list[File]:
     if skipped := sorted(entry.name for entry in set(entries) - set(paths) if entry.name[0] != "."):
         request.note(f"Passed over in the folder: {', '.join(skipped[:5])}{', …' * (len(skipped) > 5)}.")
     return files
+
+
+def data_files(folder: Path) -> list[Path]:
+    """The files of a folder in natural order, less notes, pictures, scripts and hidden ones."""
+    entries = sorted(folder.iterdir(), key=_natural_order)
+    return [entry for entry in entries if entry.is_file() and not _NOT_DATA.search(entry.name)]
 
 
 def _natural_order(path: Path) -> list[Any]:

@@ -1,0 +1,161 @@
+"""``rd-widgets fit``: from files and flags to a result, and what is printed and written of it."""
+
+import glob
+import os
+from argparse import Namespace
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ..common.errors import InputError
+from ..common.files import atomic_writer
+from ..data.io.reading import read_trajectory
+from ..data.io.sources import data_files
+from ..data.trajectory import Trajectory
+from ..display.report import report_html
+from ..display.tables import csv_text
+from ..inference.rd.fit import fit
+from ..inference.schemes.fit import fit_scheme
+from ..kinetics.scheme import Scheme
+from ..storage.documents import MAX_BYTES, loads_drawing, save
+from .flags import IDEALISING, READING
+from .output import say
+
+_FIGURES = (".pdf", ".svg", ".png")
+
+
+def fit_pooled(options: Namespace) -> int:
+    """Fit all the files as one record."""
+    paths = expanded(options.files)
+    files = recordings(paths)
+    check_outputs(options, files)
+    scheme, names = read_scheme(options.scheme), [os.path.basename(file) for file in files]
+    whole = read(paths, options)
+    trajectory, remarks = whole, [*whole.notes, *(f"Warning: {warning}" for warning in whole.warnings)]
+    try:
+        trajectory = selected(whole, options)
+        head, *counts = trajectory.summary().split("\n")[:3]
+        say(f"{head}\n{'; '.join(counts)}", names)
+        result = fitted(trajectory, scheme, options)
+    except InputError as error:
+        say("\n".join(remarks), names)
+        raise InputError(with_reasons(error, trajectory)) from None
+    text = result.summary(full=bool(options.full)) if hasattr(result, "summary") else str(result)
+    if unsaid := [note for note in trajectory.notes if note not in text]:
+        say(" ".join(unsaid), names)
+    say("\n" + text, names)
+    _write(result, trajectory, options)
+    return 0
+
+
+def expanded(arguments: Iterable[str]) -> list[str]:
+    """Patterns become the files that match them, for shells that do not do so."""
+    paths = []
+    for argument in arguments:
+        if os.path.lexists(argument) or glob.escape(argument) == argument:
+            paths.append(argument)
+        elif matches := sorted(glob.glob(os.path.expanduser(argument))):
+            paths += matches
+        else:
+            raise InputError(f"No file matches {argument!r}.")
+    return paths
+
+
+def recordings(paths: list[str]) -> list[str]:
+    """The paths, with the data files of each folder in its place."""
+    return [
+        str(file) for path in paths for file in ((os.path.isdir(path) and data_files(Path(path))) or [path])
+    ]
+
+
+def check_outputs(options: Namespace, files: list[str]) -> None:
+    """Refuse before the fit what could not, or must not, be written after it."""
+    taken = {os.path.realpath(path) for path in (*files, options.scheme) if path}
+    for path in filter(None, (options.json, options.html, options.csv, options.figure)):
+        if os.path.realpath(path) in taken:
+            raise InputError(
+                f"Cannot write {str(path)!r}: it is one of the recordings, the scheme or another output."
+            )
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {str(path)!r}: it must name a file in a folder that exists.")
+        taken.add(os.path.realpath(path))
+    if options.figure and options.figure.suffix.lower() not in _FIGURES:
+        raise InputError(
+            f"A figure's name must end in {', '.join(_FIGURES)}, not as {options.figure.name!r} does."
+        )
+    if options.figure and not find_spec("matplotlib"):
+        raise InputError("A figure needs matplotlib. Install it with: pip install matplotlib")
+
+
+def read_scheme(path: Path | None) -> Scheme | None:
+    if path is None:
+        return None
+    try:
+        with path.open("rb") as stream:
+            return loads_drawing(stream.read(MAX_BYTES + 1), source="it").scheme()
+    except (OSError, InputError) as error:
+        raise InputError(
+            f"Cannot read the scheme {str(path)!r}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+
+
+def read(paths: list[str], options: Namespace) -> Trajectory:
+    return read_trajectory(paths, **_given(options, *(flag.keyword for flag in (*READING, *IDEALISING))))
+
+
+def selected(trajectory: Trajectory, options: Namespace) -> Trajectory:
+    """The part to fit. All stretches are in the times of the whole record, so they are cut in one step."""
+    if options.between:
+        kept = [tuple(stretch) for stretch in options.between]
+        for start, stop in options.without or ():
+            if not start < stop:
+                raise InputError(
+                    f"A stretch must stop after it starts, not run from {start:g} s to {stop:g} s."
+                )
+            parts = [part for a, b in kept for part in ((a, min(b, start)), (max(a, stop), b))]
+            kept = [(a, b) for a, b in parts if a < b]
+        if not kept:
+            raise InputError("--without leaves nothing of what --between keeps.")
+        trajectory = trajectory.between(*zip(*kept, strict=True))
+    elif options.without:
+        trajectory = trajectory.without(*zip(*options.without, strict=True))
+    trajectory = trajectory.with_dead_time(options.dead_time or 0.0)
+    if options.critical_time is None:
+        return trajectory
+    return trajectory.split(options.critical_time, **_given(options, "gaps_in_scheme"))
+
+
+def fitted(trajectory: Trajectory, scheme: Scheme | None, options: Namespace) -> Any:
+    shared = _given(options, "seed", "starts", "use_samples")
+    if scheme is None:
+        return fit(trajectory, **shared, **_given(options, "find_dead_time"))
+    return fit_scheme(scheme, trajectory, **shared, **_given(options, "reversible", "fixed"))
+
+
+def with_reasons(error: InputError, trajectory: Trajectory) -> str:
+    """Why there are too few dwells is usually in the warnings of the reader or the idealiser."""
+    return " ".join([str(error), *(each for each in trajectory.warnings[:2] if each not in str(error))])
+
+
+def _given(options: Namespace, *keywords: str) -> dict[str, Any]:
+    return {keyword: value for keyword in keywords if (value := getattr(options, keyword)) is not None}
+
+
+def _write(result: Any, trajectory: Trajectory, options: Namespace) -> None:
+    if options.json:
+        save(result, options.json)
+    if options.csv:
+        table = result.to_frame().reset_index()
+        with atomic_writer(options.csv) as stream:
+            stream.write(csv_text(list(table.columns), table.itertuples(index=False)))
+    if options.figure:
+        result.plot(trajectory).savefig(options.figure)
+    if options.html:
+        if options.scheme:  # The report sets a scheme beside the form.
+            form = fit(trajectory, **_given(options, "seed", "use_samples", "find_dead_time"))
+            page = report_html(form, trajectory, mechanism=result)
+        else:
+            page = report_html(result, trajectory)
+        with atomic_writer(options.html) as stream:
+            stream.write(page)
