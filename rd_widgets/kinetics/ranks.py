@@ -17,13 +17,15 @@ from ..common.states import PAIRS, STATES, Array, Pair, other
 from .phase_type.first_passage import Passage
 from .phase_type.markov import stationary
 
-_SHAKE = 1e-13
+_SHAKE = 1e-13  # Some hundreds of roundings, as a symmetry computed in doubles may gather.
+_NOISIEST_AREA = 1e-3  # With areas less certain than this, doubles cannot show that a rank is full.
+_SPARE_DIGITS, _MOST_DIGITS = 40, 600  # Room for the shaking; and a cap that keeps 100 substates in reach.
 _to_decimal = np.frompyfunc(lambda value: +Decimal(value), 1, 1)
 
 
 def full_ranks(passages: Mapping[str, Passage]) -> dict[Pair, int] | None:
     """The ranks, if doubles suffice to show that each is as high as the sizes allow. That is the usual case."""
-    if any(passage.expansion is None or passage.area_noise > 1e-3 for passage in passages.values()):
+    if any(passage.expansion is None or passage.area_noise > _NOISIEST_AREA for passage in passages.values()):
         return None
     steady = stationary(passages["on"].total @ passages["off"].total)
     ranks = {}
@@ -41,7 +43,7 @@ def full_ranks(passages: Mapping[str, Passage]) -> dict[Pair, int] | None:
 
 
 class Subspaces:
-    """What the past can reach, and the future can tell, among the substates of each state."""
+    """The reachable and the observable Krylov subspaces of each state's substates."""
 
     def __init__(self, passages: Mapping[str, Passage]) -> None:
         self._digits = max(_digits_needed(passage) for passage in passages.values())
@@ -64,7 +66,7 @@ class Subspaces:
             self._steady = {"on": steady, "off": steady @ self._total["on"]}
 
     def ranks(self) -> dict[Pair, int]:
-        """The rank of each φ_xy: that of (what one x dwell reaches) · (what one y dwell tells)."""
+        """The rank of each φ_xy: that of the product of the reachable and the observable bases, over one dwell each."""
         with self._precision():
             reached = {x: _row_basis(self._forward(x, self._steady[x])) for x in STATES}
             told = {y: _row_basis(self._backward(y, self._ones(other(y)))) for y in STATES}
@@ -121,7 +123,9 @@ def _digits_needed(passage: Passage) -> int:
     """Each power of K can cost as many digits as the rates span."""
     rates = np.abs(np.concatenate([passage.generator.ravel(), passage.exits.ravel()]))
     slowest = min(rates[rates > 0].min(), 1 / passage.occupancy.sum(axis=1).max())
-    return min(40 + int(2 * len(passage.between) * np.log10(2 * rates.max() / slowest)), 600)
+    return min(
+        _SPARE_DIGITS + int(2 * len(passage.between) * np.log10(2 * rates.max() / slowest)), _MOST_DIGITS
+    )
 
 
 @cache

@@ -11,6 +11,10 @@ from .phase_type.markov import stationary
 from .ranks import Subspaces, full_ranks
 from .structure.connectivity import minimum_cover
 
+_ROUNDING = 1e-14  # A share or a rate this much smaller than its terms is zero.
+_IN_SPAN = 1e-11  # A unit column that the others miss by less is their mixture.
+_SINGULAR = 1e-6  # A share this near to -1 would leave a substate with no flux to normalise by.
+
 
 class Clusters(NamedTuple):
     """The passages of a form, and for each of its substates the indices of its parents in the scheme."""
@@ -55,7 +59,7 @@ def merge(clusters: Clusters, subspaces: Subspaces) -> tuple[Clusters, list[str]
             for signed in (False, True)
             for state, basis, by_past in spans
             for index, shares in _mixtures(basis, signed)
-            if not by_past or np.abs(1 + shares).min() > 1e-6
+            if not by_past or np.abs(1 + shares).min() > _SINGULAR
         )
         smaller = next((c for c in candidates if all(p.is_non_negative() for p in c.passages.values())), None)
         if smaller is None:
@@ -74,8 +78,8 @@ def _mixtures(basis: Array, signed: bool) -> Iterator[tuple[int, Array]]:
     for index in reversed(range(basis.shape[1])):
         rest, column = np.delete(basis / lengths, index, axis=1), basis[:, index] / lengths[index]
         shares = np.linalg.lstsq(rest, column)[0] if signed else nnls(rest, column)[0]
-        shares[np.abs(shares) < 1e-14] = 0
-        if np.linalg.norm(rest @ shares - column) < 1e-11:
+        shares[np.abs(shares) < _ROUNDING] = 0
+        if np.linalg.norm(rest @ shares - column) < _IN_SPAN:
             yield index, shares * lengths[index] / np.delete(lengths, index)
 
 
@@ -98,7 +102,7 @@ def _without(clusters: Clusters, state: str, index: int, shares: Array, by_past:
             split = (join != 0).T * (stationary(leaving.total @ arriving.total) + 1e-300)
     split /= split.sum(axis=1, keepdims=True)
     exits = arriving.exits @ join
-    exits[np.abs(exits) < 1e-14 * (np.abs(arriving.exits) @ np.abs(join))] = 0
+    exits[np.abs(exits) < _ROUNDING * (np.abs(arriving.exits) @ np.abs(join))] = 0
     passages = {
         state: leaving.regrouped(split @ leaving.entry, leaving.exits),
         other(state): Passage(arriving.entry, arriving.generator, exits),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from ..common.states import PAIRS, STATES, Array, Pair, checked_state, other
+from ..common.validation import checked_time
 from .likelihood.chunks import Clock
 from .likelihood.predictions import Observed, matrices_at
 from .model import Model, checked_times, dependency_of
@@ -28,9 +29,20 @@ from .structure.validity import check_connected, checked_positions, checked_rate
 class PathFactors:
     """The factors of the path representation of one state x (Eqs. 5, A1 and A2), at some times.
 
-    ``entry`` is W, shape (L_x,). ``first_passage`` is f, shape (L_x, L_y, times), and equals
-    ``through`` (f̃, shape (L_x, L_x, times)) times ``jump`` (ω, shape (L_x, L_y)). ``transfer`` is p, the
-    integral of f. ``initial`` and ``final`` name the N_x initial and the M_x final substates.
+    Attributes
+    ----------
+    entry : ndarray, shape (L_x,)
+        W, the probability that a dwell starts in each substate.
+    first_passage : ndarray, shape (L_x, L_y, times)
+        f, the density in 1/s of passing from each substate to each substate of the other state y.
+    through : ndarray, shape (L_x, L_x, times)
+        f̃, the density in 1/s of leaving each substate, having started in each. f is f̃ times ω.
+    jump : ndarray, shape (L_x, L_y)
+        ω, the probability that a jump from each substate lands in each substate of y.
+    transfer : ndarray, shape (L_x, L_y)
+        p, the integral of f.
+    initial, final : tuple of str
+        The N_x substates in which a dwell can start, and the M_x in which it can end.
     """
 
     entry: Array
@@ -43,10 +55,33 @@ class PathFactors:
 
 
 class Scheme(Model):
-    """An on/off kinetic scheme. It is immutable: an edit returns a new one.
+    """An on/off kinetic scheme (Section II). It is immutable: an edit returns a new one.
 
-    ``rates`` maps (from, to) to a rate in 1/s; a rate of zero is no transition. ``positions`` says where
-    to draw substates, and plays no part in comparisons.
+    Parameters
+    ----------
+    on, off : iterable of str
+        The names of each state's substates.
+    rates : dict of (str, str) to float
+        The rate in 1/s of each transition (from, to). A rate of zero is no transition. Every substate must
+        lead to every other.
+    positions : dict of str to (float, float), optional
+        Where to draw substates. They play no part in comparisons.
+
+    Attributes
+    ----------
+    substates : tuple of str
+        The on substates, and then the off.
+    generator : ndarray, shape (substates, substates)
+        The matrix of Eq. 1 in 1/s, as Q[from, to].
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> scheme = rd.Scheme(["O"], ["C"], {("O", "C"): 50, ("C", "O"): 20})
+    >>> scheme.mean("on")
+    0.02
+    >>> scheme.with_rates({("O", "C"): 100}).mean("on")
+    0.01
     """
 
     on: tuple[str, ...]
@@ -94,7 +129,19 @@ class Scheme(Model):
 
     @classmethod
     def from_text(cls, text: str) -> "Scheme":
-        """Read lines such as ``on: O``, ``off: C``, ``O -> C 50`` and ``O <-> C 50 20``."""
+        """The scheme that a text describes.
+
+        Parameters
+        ----------
+        text : str
+            Lines such as ``on: O``, ``off: C``, ``O -> C 50`` and ``O <-> C 50 20``, with rates in 1/s.
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> rd.Scheme.from_text("on: O\\noff: C\\nO <-> C 50 20").rates["C", "O"]
+        20.0
+        """
         return cls(*parse_scheme(text))
 
     def to_text(self) -> str:
@@ -102,22 +149,46 @@ class Scheme(Model):
         return format_scheme(self.on, self.off, self.rates)
 
     def with_rates(self, rates: Mapping[Pair, float]) -> "Scheme":
-        """A scheme with these rates changed or added, or removed where they are zero."""
+        """A scheme with some rates changed, added or removed.
+
+        Parameters
+        ----------
+        rates : dict of (str, str) to float
+            The new rate in 1/s of each transition (from, to). Zero removes it.
+        """
         return Scheme(self.on, self.off, {**self.rates, **rates}, positions=self.positions)
 
     def with_positions(self, positions: Mapping[str, tuple[float, float]]) -> "Scheme":
-        """The same scheme, with these substates drawn elsewhere."""
+        """The same scheme, with some substates drawn elsewhere.
+
+        Parameters
+        ----------
+        positions : dict of str to (float, float)
+            The new x and y of each.
+        """
         return Scheme(self.on, self.off, self.rates, positions={**self.positions, **positions})
 
     def with_detailed_balance(self, keep: Collection[Pair] = ()) -> "Scheme":
-        """The nearest scheme that obeys detailed balance. Rates in ``keep``, or in no loop, do not move."""
+        """The scheme that obeys detailed balance and is nearest in the logarithms of its rates.
+
+        Parameters
+        ----------
+        keep : collection of (str, str)
+            Transitions (from, to) whose rates must not move. Those in no loop never do.
+        """
         for edge in keep:
             if edge not in self.rates:
                 raise InputError(f"The scheme has no rate {edge!r} to keep.")
         return self.with_rates(balanced(self.rates, self.substates, keep))
 
     def has_detailed_balance(self, *, tolerance: float = 1e-5) -> bool:
-        """Whether no rate needs to move by more than this fraction to balance every loop."""
+        """Whether the product of the rates round every loop is the same in both directions.
+
+        Parameters
+        ----------
+        tolerance : float
+            The fraction by which any rate may miss.
+        """
         if one_way_steps(self.rates):
             return False
         misses = imbalance(self.rates, self.substates) @ np.log(list(self.rates.values()))
@@ -128,7 +199,19 @@ class Scheme(Model):
         return dict(zip(self.substates, stationary(self.generator).tolist(), strict=True))
 
     def path_factors(self, state: str, t: ArrayLike) -> PathFactors:
-        """W, f, f̃, ω and p of Section II.3."""
+        """The factors W, f, f̃, ω and p of the path representation (Section II.3).
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state of the dwell.
+        t : array_like
+            Times in seconds.
+
+        Returns
+        -------
+        PathFactors
+        """
         passage, times = self.passage(state), checked_times(t).ravel()
         leaving = -np.diag(passage.generator)
         green, log_scale = passage.propagator(passage.entry, np.maximum(times, 0), np.diag(leaving))
@@ -155,11 +238,44 @@ class Scheme(Model):
         return ranks
 
     def rd_form(self) -> RDForm:
-        """The RD form (Section III.3 and Appendix B)."""
+        """The RD form, by the paper's own mapping (Section III.3 and Appendix B).
+
+        Returns
+        -------
+        RDForm
+            Its ``parents`` say which substates each of its own stands for.
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> rd.examples.scheme("ch82").rd_form().parents("off")
+        (('AR',), ('A2R',))
+        """
         return self._rd_form
 
     def pdf(self, state: str, t: ArrayLike, *, dead_time: float = 0.0) -> Array:
-        """φ_x(t) of Eq. 2, with the shape of t. With a dead time, the density of apparent dwells."""
+        """The dwell-time density φ_x in 1/s (Eq. 2).
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state of the dwell.
+        t : array_like
+            Times in seconds.
+        dead_time : float
+            In seconds. Above zero, the result is for apparent dwells, in which shorter sojourns are missed.
+
+        Returns
+        -------
+        ndarray
+            With the shape of ``t``.
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> rd.examples.scheme("two_state").pdf("on", [0, 0.02]).round(2)
+        array([50.  , 18.39])
+        """
         if dead_time == 0:
             return super().pdf(state, t)
         observed, times = self._observed(dead_time), checked_times(t)
@@ -169,7 +285,21 @@ class Scheme(Model):
     def joint_pdf(
         self, first: str, second: str, t1: ArrayLike, t2: ArrayLike, *, dead_time: float = 0.0
     ) -> Array:
-        """φ_xy of Eq. 3, shape (len(t1), len(t2)). With a dead time, that of apparent dwells."""
+        """The joint density φ_xy of two successive dwells, in 1/s² (Eq. 3).
+
+        Parameters
+        ----------
+        first, second : {"on", "off"}
+            The state of a dwell, and that of the next dwell in the state ``second``.
+        t1, t2 : array_like
+            Their durations in seconds.
+        dead_time : float
+            In seconds. Above zero, the result is for apparent dwells, in which shorter sojourns are missed.
+
+        Returns
+        -------
+        ndarray, shape (len(t1), len(t2))
+        """
         if dead_time == 0:
             return super().joint_pdf(first, second, t1, t2)
         observed = self._observed(dead_time)
@@ -182,14 +312,37 @@ class Scheme(Model):
     def dependency(
         self, first: str, second: str, t1: ArrayLike, t2: ArrayLike, *, dead_time: float = 0.0
     ) -> Array:
-        """φ_xy / (φ_x φ_y) - 1, shape (len(t1), len(t2)). With a dead time, that of apparent dwells."""
+        """The excess of pairs of dwells over what independence would give: φ_xy / (φ_x φ_y) - 1.
+
+        Parameters
+        ----------
+        first, second : {"on", "off"}
+            The state of a dwell, and that of the next dwell in the state ``second``.
+        t1, t2 : array_like
+            Their durations in seconds.
+        dead_time : float
+            In seconds. Above zero, the result is for apparent dwells, in which shorter sojourns are missed.
+
+        Returns
+        -------
+        ndarray, shape (len(t1), len(t2))
+            NaN where a density is zero.
+        """
         if dead_time == 0:
             return super().dependency(first, second, t1, t2)
         singles = self.pdf(first, t1, dead_time=dead_time), self.pdf(second, t2, dead_time=dead_time)
         return dependency_of(self.joint_pdf(first, second, t1, t2, dead_time=dead_time), np.outer(*singles))
 
     def mean(self, state: str, *, dead_time: float = 0.0) -> float:
-        """The mean dwell, or with a dead time the mean apparent dwell."""
+        """The mean dwell in seconds.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state of the dwell.
+        dead_time : float
+            In seconds. Above zero, the result is for apparent dwells, in which shorter sojourns are missed.
+        """
         if dead_time == 0:
             return super().mean(state)
         observed = self._observed(dead_time)
@@ -197,9 +350,7 @@ class Scheme(Model):
         return float(dead_time + observed.single(state, integrals)[0])
 
     def _observed(self, dead_time: float) -> Observed:
-        if not 0 < dead_time < np.inf:
-            raise InputError(f"The dead time must be finite and not negative, not {dead_time!r}.")
-        return Observed(self._observed_densities(Clock(dead_time, None)))
+        return Observed(self._observed_densities(Clock(checked_time(dead_time, "The dead time"), None)))
 
     def _names(self, state: str) -> tuple[str, ...]:
         return self.on if state == "on" else self.off

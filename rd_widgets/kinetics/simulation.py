@@ -7,7 +7,10 @@ import numpy as np
 from ..common.states import Array
 from .phase_type.first_passage import Passage
 
-_BLOCK_CYCLES = 2**16
+_BLOCK_CYCLES = 2**16  # Enough to hide the cost of calls, and few enough to stay in the cache.
+_SHORT_WALK = 32  # Up to this many steps, a plain loop beats composing them.
+_MOST_PROPOSALS = 30  # For each time accepted. Past this, inversion is faster than rejection.
+_FINEST_DIGIT = 1e-5  # Inversion resolves times to this share of the fastest time constant.
 
 
 def walk(passages: Mapping[str, Passage], entry: Array, cycles: int, random: np.random.Generator) -> Array:
@@ -54,7 +57,7 @@ def _then(first: Array, second: Array) -> Array:
 def _follow(maps: Array, start: int) -> Array:
     """The substate before each step, found by composing neighbouring steps and recursing."""
     size, count = maps.shape
-    if size == 1 or count <= 32:
+    if size == 1 or count <= _SHORT_WALK:
         visited = np.full(count, start, dtype=np.int16)
         for step in range(1, count if size > 1 else 0):
             visited[step] = maps[visited[step - 1], step - 1]
@@ -86,7 +89,7 @@ def _draw(passage: Passage, source: int, target: int, count: int, random: np.ran
         rates, areas = passage.accurate_expansion
         areas = areas[:, source, target] / passage.total[source, target]
         bounds = np.where(rates.imag == 0, np.maximum(areas.real, 0), np.abs(areas * rates) / rates.real)
-        if bounds.sum() < 30:
+        if bounds.sum() < _MOST_PROPOSALS:
             return _by_rejection(rates, areas, bounds, count, random)
     return _by_inversion(passage, source, target, count, random)
 
@@ -119,7 +122,9 @@ def _by_inversion(
     slowest, fastest = passage.rate_range
     size = len(passage.between)
     ending = passage.occupancy @ passage.exits[:, target]
-    steps = 2.0 ** np.arange(np.ceil(np.log2((50 + 3 * size) / slowest)), np.log2(1e-5 / fastest), -1)
+    steps = 2.0 ** np.arange(
+        np.ceil(np.log2((50 + 3 * size) / slowest)), np.log2(_FINEST_DIGIT / fastest), -1
+    )
     moves, log_scale = passage.propagator(np.eye(size), steps, np.eye(size))
     phases = np.repeat(passage.entry[source][:, None], count, axis=1)
     goal = (1 - random.random(count)) * passage.total[source, target]

@@ -7,10 +7,10 @@ import numpy as np
 from ..common.states import STATES, Array, Pair
 from .model import Model
 
-ORDERS = 4
-SHOWN = 8
-FLOOR = 1e-15
-_BINS = 24
+ORDERS = 4  # The histogram and three cumulatives, as in Fig. 5.
+SHOWN = 8  # Beyond the largest rank that a fit can have.
+FLOOR = 1e-15  # The rounding of a double.
+_BINS = 24  # Three for each singular value shown.
 
 
 def cumulative_singular_values(matrix: Array, orders: int = ORDERS) -> Array:

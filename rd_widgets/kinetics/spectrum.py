@@ -12,14 +12,31 @@ from .phase_type.first_passage import Passage
 from .phase_type.markov import occupancy
 
 _CONTOUR = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
+_SPLIT_BY_ROUNDING = 1e-6  # Rates that differ by less than this share may be one repeated rate.
+_CLOSENESS = (1e-9, 1e-6, 1e-4, 1e-3, 1e-2)  # Tried in turn: the share within which rates form one cluster.
+_LARGEST_WEIGHTS, _SUM_ERROR = 1e7, 1e-8  # Weights within both have kept half of their digits.
+_FAINT = 1e-7  # Where the expansion is ill conditioned, a weight below this may be rounding.
+_ROUNDING = 1e-12
+_REAL = 1e-9  # An imaginary part below this share of a rate is rounding.
+_STIFF = 1e4  # Past this ratio of rates, the slow ones are more accurate from the inverse of K.
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """φ(t) = Σ weight · rate · (rate t)^(shape - 1) / (shape - 1)! · exp(-rate t), with t from the dead time.
+    """The components of a dwell-time density.
 
-    ``rates`` run from the fastest. ``weights`` are areas that sum to 1 and may be negative. Both are
-    complex for some one-way loops. ``shapes`` are 1, except where a one-way chain repeats a rate.
+    φ(t) = Σ weight · rate · (rate t)^(shape - 1) / (shape - 1)! · exp(-rate t), with t from the dead time.
+
+    Attributes
+    ----------
+    rates : ndarray, shape (components,)
+        In 1/s, fastest first. They are complex for some one-way loops, and so are the weights.
+    weights : ndarray, shape (components,)
+        Areas that sum to 1. Some may be negative.
+    shapes : ndarray of int, shape (components,)
+        All 1, except where a one-way chain repeats a rate.
+    dead_time : float
+        In seconds. The density is zero before it.
     """
 
     rates: Array
@@ -28,7 +45,17 @@ class Spectrum:
     dead_time: float = 0.0
 
     def components(self, t: ArrayLike) -> Array:
-        """Each term at the times t, shape (components, len(t)). A complex pair shares its sum equally."""
+        """Each term of the density, in 1/s. A complex pair shares its sum equally.
+
+        Parameters
+        ----------
+        t : array_like
+            Times in seconds.
+
+        Returns
+        -------
+        ndarray, shape (components, len(t))
+        """
         delay = np.asarray(t, dtype=float).ravel() - self.dead_time
         scaled = np.outer(self.rates, np.maximum(delay, 0))
         terms = (self.weights * self.rates)[:, None] * np.exp(-scaled) * (delay >= 0)
@@ -50,24 +77,24 @@ def spectrum_of(passage: Passage, entry: Array, count: Callable[[], int], dead_t
     expansion = passage.expansion if passage.is_well_conditioned else passage.accurate_expansion
     if expansion is not None:
         rates, weights = expansion[0], expansion[1].sum(axis=2) @ entry
-        twins = (np.abs(rates[:, None] - rates) < 1e-6 * np.abs(rates)).argmax(axis=1)
+        twins = (np.abs(rates[:, None] - rates) < _SPLIT_BY_ROUNDING * np.abs(rates)).argmax(axis=1)
         if len(set(twins)) < len(rates) > count():  # Rounding has split a repeated rate.
             members = twins == np.unique(twins)[:, None]
             rates, weights = members @ rates / members.sum(axis=1), members @ weights
         shapes = np.ones(len(rates), dtype=int)
     else:
         values = _decay_rates(passage)
-        for closeness in (1e-9, 1e-6, 1e-4, 1e-3, 1e-2):
+        for closeness in _CLOSENESS:
             with np.errstate(all="ignore"):  # Too fine a split loses every digit, and fails the check below.
                 rates, weights, shapes = _by_contours(passage, entry, values, closeness)
-            if np.abs(weights).sum() < 1e7 and abs(weights.sum() - 1) < 1e-8:
+            if np.abs(weights).sum() < _LARGEST_WEIGHTS and abs(weights.sum() - 1) < _SUM_ERROR:
                 break
-    keep = np.abs(weights) > (passage.area_noise if passage.is_well_conditioned else 1e-7)
+    keep = np.abs(weights) > (passage.area_noise if passage.is_well_conditioned else _FAINT)
     if not keep.all():  # Such a weight is either rounding, where symmetry hides a rate, or truly that small.
         keep[np.argsort(-np.abs(weights))[: count()]] = True
-        keep &= (shapes == 1) | (np.abs(weights) > 1e-12)
+        keep &= (shapes == 1) | (np.abs(weights) > _ROUNDING)
     rates, weights, shapes = rates[keep], weights[keep], shapes[keep]
-    real = np.abs(rates.imag) <= 1e-9 * np.abs(rates)
+    real = np.abs(rates.imag) <= _REAL * np.abs(rates)
     if real.all():
         rates, weights = rates.real, weights.real
     else:
@@ -89,7 +116,7 @@ def _decay_rates(passage: Passage) -> Array:
         times = np.linalg.eigvals(passage.occupancy[block])
         fast, times = fast[np.argsort(-np.abs(fast))], times[np.argsort(np.abs(times))]
         slow = np.abs(times) > np.sqrt(np.abs(times[-1] / fast[0]))
-        if np.abs(times[-1] * fast[0]) < 1e4:
+        if np.abs(times[-1] * fast[0]) < _STIFF:
             slow[:] = False
         values += [*fast[~slow], *(1 / times[slow])]
     return np.array(values, dtype=complex)

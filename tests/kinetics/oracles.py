@@ -53,6 +53,9 @@ class ByExpm:
     def survival(self, x, t):
         return np.linalg.solve(-self.part(x, x), self.density(x, t))
 
+    def mean(self, x):
+        return self.entry(x) @ np.linalg.inv(-self.part(x, x)).sum(axis=1)
+
     def pdf(self, x, times):
         return np.array([(self.entry(x) @ self.density(x, t)).sum() for t in times])
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
+from rd_widgets.common.states import PAIRS, STATES
 from rd_widgets.examples import scheme as example
-from tests.kinetics.oracles import AWKWARD, scheme_of
+from rd_widgets.kinetics.reduction import cluster
+from tests.kinetics.oracles import AWKWARD, ByExpm, scheme_of
 from tests.random_schemes import random_sized_scheme
 
 
@@ -25,7 +27,35 @@ def test_cco_and_its_twin_are_equivalent_until_any_rate_moves():
     ids=lambda scheme: f"{len(scheme.on)}+{len(scheme.off)}",
 )
 def test_every_scheme_is_equivalent_to_its_form(scheme):
-    assert rd.equivalent(scheme, scheme.rd_form())
+    form, oracle = scheme.rd_form(), ByExpm(scheme)
+    assert rd.equivalent(scheme, form)
+    times = {x: oracle.mean(x) * np.array([0.01, 0.3, 2]) for x in STATES}
+    for x, y in PAIRS:
+        assert form.mean(x) == pytest.approx(oracle.mean(x), rel=1e-5)
+        expected = oracle.joint_pdf(x, y, times[x], times[y])
+        np.testing.assert_allclose(form.joint_pdf(x, y, times[x], times[y]), expected, rtol=1e-5)
+
+
+def test_a_wrong_clustering_is_not_equivalent_to_its_scheme(monkeypatch):
+    """The clusters of Fig. B1 are given equal shares in place of their fluxes."""
+    scheme = example("figb1")
+    right = cluster({x: scheme.passage(x) for x in STATES})
+    off = right.passages["off"]
+    even = (off.entry > 0) / (off.entry > 0).sum(axis=1, keepdims=True)
+    wrong = right._replace(passages=right.passages | {"off": off.regrouped(even, off.exits)})
+    monkeypatch.setattr("rd_widgets.kinetics.scheme.cluster", lambda passages: wrong)
+    assert not rd.equivalent(scheme, scheme.rd_form())
+
+
+def test_every_kind_of_verdict_can_be_printed_on_windows():
+    cco, square = example("cco"), example("fig3a")
+    crossed = scheme_of(
+        "on: O1 O2; off: C1 C2; O1 <-> C1 20 40; O1 <-> C2 80 16; O2 <-> C1 8 160; O2 <-> C2 2 4"
+    )
+    pairs = [(cco, cco), (cco, square), (cco, example("two_state")), (cco, example("del_castillo_katz"))]
+    verdicts = [rd.equivalent(a, b) for a, b in [*pairs, (square, crossed)]]
+    assert [own.kind for own in verdicts] == ["equivalent", "ranks", "components", "spectra", "correlations"]
+    assert all(str(verdict).isascii() for verdict in verdicts)
 
 
 def test_the_reason_is_the_first_that_applies():

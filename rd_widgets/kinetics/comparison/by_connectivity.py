@@ -24,7 +24,15 @@ _NEGATIVE, _ZERO, _POSITIVE = 1, 2, 4  # A set of possible signs is the sum of t
 
 @dataclass(frozen=True)
 class ConnectivityVerdict:
-    """``distinct`` is true if no rates make two schemes equivalent, and false if connectivity does not decide."""
+    """What the connections of two schemes say about their equivalence, whatever their rates.
+
+    Attributes
+    ----------
+    distinct : bool
+        True if no rates make them equivalent, and false if connectivity does not decide.
+    reason : str
+        The argument, in a sentence.
+    """
 
     distinct: bool
     reason: str
@@ -34,7 +42,17 @@ class ConnectivityVerdict:
 
 
 def compare_connectivity(a: Scheme, b: Scheme) -> ConnectivityVerdict:
-    """Whether any positive rates could make two schemes equivalent. Like the paper, it excludes symmetry."""
+    """Whether any positive rates could make two schemes equivalent. Like the paper, it excludes symmetry.
+
+    Parameters
+    ----------
+    a, b : Scheme
+        Only which transitions they have counts.
+
+    Returns
+    -------
+    ConnectivityVerdict
+    """
     for scheme in (a, b):
         if not isinstance(scheme, Scheme):
             raise InputError(f"Connectivity is compared between two Schemes, not {type(scheme).__name__}.")
@@ -60,7 +78,7 @@ def _argument(a: Scheme, b: Scheme) -> str | None:
         return f"their connections give different ranks ({ranks})"
     for state, first, second in (("on", a.on, b.on), ("off", a.off, b.off)):
         if len(first) != len(second):
-            return f"they give φ_{state} different numbers of components ({len(first)} against {len(second)})"
+            return f"they give different numbers of {state} components ({len(first)} against {len(second)})"
     if min(len(a.on), len(a.off)) > _MOST_COMPONENTS or _can_match(_couplings(a), _couplings(b)):
         return None
     counts = [

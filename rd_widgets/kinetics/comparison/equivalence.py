@@ -21,14 +21,26 @@ from .record_length import SideBySide, cycles_to_distinguish, share_dead_time
 
 _FLOOR = 1e-7  # Densities per unit of log time that are smaller than this are compared absolutely.
 _RAREST_DWELL = 1e-5  # Histories are made of dwells whose density per unit of log time is above this.
+_IN_SPAN = 1e-10  # A pair of entry vectors this near to the span of the others adds nothing.
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """True in an ``if`` when no two-state trajectory can tell the models apart.
 
-    ``kind`` is "equivalent", or the first that differs of "dead time", "ranks", "components", "spectra"
-    and "correlations". ``difference`` is the figure that was compared with the tolerance.
+    Attributes
+    ----------
+    equivalent : bool
+        Whether the processes are the same.
+    kind : str
+        "equivalent", or the first that differs of "dead time", "ranks", "components", "spectra" and
+        "correlations".
+    reason : str
+        The same in a sentence.
+    difference : float
+        The figure that was compared with the tolerance.
+    models : (Scheme or RDForm, Scheme or RDForm)
+        What was compared.
     """
 
     equivalent: bool
@@ -67,9 +79,26 @@ class Verdict:
 def equivalent(a: Model, b: Model, *, tolerance: float = 1e-6) -> Verdict:
     """Whether two schemes or RD forms give the same two-state trajectories.
 
-    ``tolerance`` bounds the relative difference between the logarithms of their densities, which is of
-    the order of the relative change in a rate that would cause it. Against an apparent form, the other
-    model is taken as it would be seen with the same dead time.
+    Parameters
+    ----------
+    a, b : Scheme or RDForm
+        Against an apparent form, the other is taken as it would be seen with the same dead time.
+    tolerance : float
+        The largest relative difference between the logarithms of their densities. It is of the order of the
+        relative change in a rate that would cause it.
+
+    Returns
+    -------
+    Verdict
+        True or false in an ``if``, with the reason, and how many cycles would tell them apart.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> bool(rd.equivalent(rd.examples.scheme("cco"), rd.examples.scheme("coc")))
+    True
+    >>> rd.equivalent(rd.examples.scheme("flomenbom_silbey"), rd.examples.scheme("uncorrelated")).reason
+    'Different ranks: R(on,off) is 2 against 1.'
     """
     models = checked_model(a), checked_model(b)
     if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < 1:
@@ -121,7 +150,7 @@ def _new_directions(vectors: Array, basis: Array) -> tuple[Array, Array]:
         rest = vectors - vectors @ basis.T @ basis
         rest -= rest @ basis.T @ basis
         lengths = np.linalg.norm(rest, axis=1)
-        if not lengths.max() > 1e-10:
+        if not lengths.max() > _IN_SPAN:
             break
         chosen.append(lengths.argmax())
         basis = np.vstack([basis, rest[chosen[-1]] / lengths.max()])
@@ -137,16 +166,16 @@ def _first_reason(a: Model, b: Model, unlike: list[str]) -> tuple[str, str]:
         if counts[0] != counts[1]:
             return (
                 "components",
-                f"Different numbers of components: φ_{state} has {counts[0]} against {counts[1]}.",
+                f"Different numbers of components: the {state} density has {counts[0]} against {counts[1]}.",
             )
     if unlike:
         detail = (
             _spectrum_difference(a, b, unlike[0]) if a.dead_time == b.dead_time else "differs as it is seen"
         )
-        return "spectra", f"Different spectra: φ_{unlike[0]} {detail}."
+        return "spectra", f"Different spectra: the {unlike[0]} density {detail}."
     return (
         "correlations",
-        "Different correlations: φ_on and φ_off agree, but dwells follow each other differently.",
+        "Different correlations: the on and off densities agree, but dwells follow each other differently.",
     )
 
 

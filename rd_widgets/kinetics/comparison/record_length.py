@@ -1,16 +1,19 @@
 """How long a recording must be to tell two models apart."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.states import STATES, Array
+from ...common.states import STATES, Array, other
 from ..likelihood.chunks import Clock
+from ..likelihood.dwell_densities import DwellDensity, source_of
 from ..likelihood.predictions import Observed
 from ..model import Model, checked_model
 
 _Z_ONE_SIDED = 1.6448536269514722  # The 95th percentile of the normal distribution.
-_POINTS_PER_DECADE = 12
-_WALKERS, _CYCLES = 128, 24
+_POINTS_PER_DECADE = 12  # Bins this narrow lose well under 1% of the information in a dwell.
+_WALKERS, _CYCLES = 128, 24  # Histories and their length: enough for the two digits that are quoted.
 
 
 def share_dead_time(a: Model, b: Model) -> bool:
@@ -18,13 +21,24 @@ def share_dead_time(a: Model, b: Model) -> bool:
     return not (a.dead_time and b.dead_time) or bool(np.isclose(a.dead_time, b.dead_time, rtol=1e-6, atol=0))
 
 
+def _as_seen(model: Model, dead_time: float) -> Mapping[str, DwellDensity]:
+    """A scheme is read from its own substates, so that it can check the clustering behind its RD form."""
+    if dead_time and not model.dead_time:
+        return model._observed_densities(Clock(dead_time, None))
+    initial = {x: model.passage(other(x)).exits.any(axis=0) for x in STATES}
+    passages = {x: model.passage(x) for x in STATES}
+    return {
+        x: source_of(own.regrouped(own.entry[initial[x]], own.exits[:, initial[other(x)]]))
+        for x, own in passages.items()
+    }
+
+
 class SideBySide:
     """Models as one recording would show them, and for each state log-spaced times that cover them all."""
 
     def __init__(self, *models: Model) -> None:
         self.dead_time = max(model.dead_time for model in models)
-        # The densities of a form that is apparent in frames are taken as they stand.
-        self.sides = [Observed(Model._sources(model, Clock(self.dead_time, None))) for model in models]
+        self.sides = [Observed(_as_seen(model, self.dead_time)) for model in models]
         self.times = {}
         for state in STATES:
             slowest, fastest = zip(*(model.passage(state).rate_range for model in models), strict=True)
