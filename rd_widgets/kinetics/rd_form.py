@@ -374,7 +374,7 @@ class RDForm(Model):
                 raise ValueError(f"the sizes of its {state} matrices do not agree")
             if not np.allclose(passage.total.sum(axis=1), 1) or passage.between.min() < 0:
                 raise ValueError(f"its {state} densities do not integrate to 1")
-            if not (passage.occupancy.sum(axis=1).min() > 0 and _is_non_negative(passage)):
+            if not (passage.occupancy.sum(axis=1).min() > 0 and passage.is_non_negative()):
                 raise ValueError(f"one of its {state} densities is negative")
         if not np.isfinite(self.entry("on")).all():
             raise ValueError("it has no single steady state")
@@ -417,11 +417,3 @@ class RDForm(Model):
         from ..display.html import form_html
 
         return form_html(self)
-
-
-def _is_non_negative(passage: Passage) -> bool:
-    """To within the rounding that a mixing leaves."""
-    if passage.is_non_negative():
-        return True
-    values = passage.scaled(np.concatenate([[0], passage.probe_times(600), [1e4 / passage.rate_range[0]]]))[0]
-    return bool((values >= -1e-9 * values.max(axis=(0, 1))).all())

@@ -9,7 +9,6 @@ from rd_widgets.inference.dwells import StateDwells
 from rd_widgets.inference.rd.form.binned import BinnedTriples
 from rd_widgets.inference.rd.form.objectives import Pairs, ThroughInstrument, WholeSequence
 from rd_widgets.inference.rd.form.parameters import Coordinates, FormPoint, FormShape
-from rd_widgets.inference.rd.form.sparsest import sparsest
 from rd_widgets.inference.rd.form.starts import from_form
 from rd_widgets.kinetics.likelihood.observed import ListedDwells
 from rd_widgets.kinetics.likelihood.sequence import SequenceLikelihood
@@ -92,12 +91,3 @@ def test_the_parameter_count_is_the_rank_of_the_scores(sizes, components):
 
 def test_figure_1_has_seven_parameters():
     assert FormShape((1, 2), (2, 2)).parameter_count == 4 + 3
-
-
-@pytest.mark.parametrize("mixing", [[[1, 0], [-0.01, 1.01]], [[0, 1], [1, 0]], [[0, 1], [1.005, -0.005]]])
-def test_the_sparsest_mixing_of_figure_1c_is_figure_1c(mixing):
-    point = from_form(rd.examples.scheme("flomenbom_silbey").rd_form())
-    change = np.eye(3)
-    change[1:, 1:] = mixing
-    mixed = FormPoint(point.shape, point.rates, change @ point.weights @ np.linalg.inv(change))
-    np.testing.assert_allclose(sparsest(mixed, lambda: None).areas, point.areas, atol=1e-6)

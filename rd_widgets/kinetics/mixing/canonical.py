@@ -22,7 +22,7 @@ from .non_negative import is_non_negative, least_squares
 
 # A target is kept whole while no substate has more negative area than the first of these, as noise may
 # leave in a fit, and is given up at the second.
-_SLIGHT, _PLAIN = 0.1, 0.3
+_SLIGHTLY_NEGATIVE, _PLAINLY_NEGATIVE = 0.1, 0.3
 _DISTINCT = 1e-7  # Eigenvalues closer than this share of their size leave too few digits in their vectors.
 _NOISE = 1e-11  # Eigenvalues closer than this share of the largest possible differ by rounding alone.
 _WORST_CONDITION = 1e7
@@ -48,6 +48,19 @@ def canonical_mixing(densities: FormDensities) -> Mixing | None:
     return None
 
 
+def gateway_mixing(densities: FormDensities) -> Mixing | None:
+    """The first rule's target in the canonical order, if it has one. It may make densities negative."""
+    with np.errstate(all="ignore"):
+        target = _by_rule(densities, _gateways)
+        return None if target is None else in_order(densities, target)
+
+
+def negative_area(densities: FormDensities, mixing: Mixing) -> float:
+    """The most area that the densities out of any one substate have below zero."""
+    bins = mixed(densities.bins, mixing)
+    return float(max(-np.minimum(bins[x], 0).sum(axis=(1, 2)).min() for x in STATES))
+
+
 def in_order(densities: FormDensities, mixing: Mixing) -> Mixing:
     """Substates by mean dwell, shortest first; but if the sizes are equal, off k is the gateway of on k."""
     from scipy.optimize import linear_sum_assignment  # Slow to import.
@@ -60,8 +73,8 @@ def in_order(densities: FormDensities, mixing: Mixing) -> Mixing:
     size = densities.sizes["on"]
     if size == densities.sizes["off"]:
         at_zero = mixed({x: densities.states[x].at_zero[:, :, None] for x in STATES}, ordered)
-        round_trips = at_zero["on"][:, :, 0] * at_zero["off"][:, :, 0].T
-        shares = round_trips / (np.abs(round_trips).sum(axis=1, keepdims=True) + _rounding(densities))
+        round_trips = np.abs(at_zero["on"][:, :, 0] * at_zero["off"][:, :, 0].T)
+        shares = round_trips / (round_trips.sum(axis=1, keepdims=True) + _rounding(densities))
         ordered["off"] = ordered["off"][linear_sum_assignment(-shares - 1e-3 * np.eye(size))[1]]
     return ordered
 
@@ -80,13 +93,15 @@ def _target(densities: FormDensities, rules: list["Rule"]) -> Mixing | None:
     target = _by_rule(densities, rules[0])
     if target is None:
         return _target(densities, rules[1:])
-    bins = mixed(densities.bins, target)
-    negative_area = max(-np.minimum(bins[x], 0).sum(axis=(1, 2)).min() for x in STATES)
-    if negative_area <= _SLIGHT or (later := _target(densities, rules[1:])) is None:
+    area = negative_area(densities, target)
+    if area <= _SLIGHTLY_NEGATIVE or (later := _target(densities, rules[1:])) is None:
         return target
-    if negative_area >= _PLAIN:
+    if area >= _PLAINLY_NEGATIVE:
         return later
-    share, later = (negative_area - _SLIGHT) / (_PLAIN - _SLIGHT), matched(later, target)
+    share, later = (
+        (area - _SLIGHTLY_NEGATIVE) / (_PLAINLY_NEGATIVE - _SLIGHTLY_NEGATIVE),
+        matched(later, target),
+    )
     return {x: (1 - share) * target[x] + share * later[x] for x in STATES}
 
 

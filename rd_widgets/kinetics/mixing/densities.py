@@ -105,7 +105,12 @@ class FormDensities:
 
 def mixed(matrices: Mapping[str, Array], mixing: Mixing) -> dict[str, Array]:
     """Each state's matrices (from, to, times) between the new substates."""
-    return {x: np.linalg.inv(mixing[other(x)]).T @ np.tensordot(mixing[x], matrices[x], 1) for x in STATES}
+    return {x: np.linalg.inv(mixing[other(x)]).T @ on_rows(mixing[x], matrices[x]) for x in STATES}
+
+
+def on_rows(matrix: Array, matrices: Array) -> Array:
+    """The product of a square matrix and each of the matrices (from, to, times)."""
+    return (matrix @ matrices.reshape(len(matrices), -1)).reshape(matrices.shape)
 
 
 def mixed_passages(passages: Mapping[str, Passage], mixing: Mixing) -> dict[str, Passage]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.states import STATES, Array, other
-from .densities import FormDensities, Mixing, mixed
+from .densities import FormDensities, Mixing, mixed, on_rows
 
 Residuals = Callable[[Mixing, Mapping[str, Array]], tuple[Array, Array]]
 """From a mixing and the ``directions``: the residuals, and their slopes with shape (directions, residuals)."""
@@ -76,7 +76,7 @@ def least_squares(densities: FormDensities, residuals: Residuals, start: Mixing)
         # The constraints' curvature is left out, so steps can overshoot. One that turns back shows it.
         turns_back = step @ previous < -0.3 * previous @ previous
         damping = 2 * damping + 1 if turns_back else 0.8 * damping
-        changes = {x: np.tensordot(step, basis[x], 1) for x in STATES}
+        changes = {x: step @ basis[x].swapaxes(0, 1) for x in STATES}
         length = max(np.abs(change).sum(axis=1).max() / 2 for change in changes.values())
         share = _LONGEST_STEP / max(length, _LONGEST_STEP)
         mixing = {x: mixing[x] + share * changes[x] @ mixing[x] for x in STATES}
@@ -106,11 +106,11 @@ def _step(
     step, excused = free, 0.0
     system, known = np.zeros((len(free) + 2, 0)), set[tuple[str, int, int, int]]()
     while True:
-        changes = {x: np.tensordot(step, basis[x], 1) for x in STATES}
+        changes = {x: step @ basis[x].swapaxes(0, 1) for x in STATES}
         columns = []
         for x in STATES:
             values, y = floors[x], other(x)
-            after = values + np.tensordot(changes[x], values, 1) - changes[y].T @ values
+            after = values + on_rows(changes[x], values) - changes[y].T @ values
             for i, j in np.argwhere(after.min(axis=2) + excused < -2 * _NOISE).tolist():
                 k = int(after[i, j].argmin())
                 if (x, i, j, k) not in known:

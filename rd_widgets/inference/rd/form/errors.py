@@ -1,142 +1,138 @@
-"""Errors of a fitted form, from the Hessian in the directions that the data can identify."""
+"""The quadratic approximation to a fitted form's likelihood, in the directions that the data can identify."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
+from scipy.linalg import block_diag, null_space
 
-from ....common.states import STATES, Array, other
-from ...estimates import Z_95, Estimate
+from ....common.states import STATES, Array
+from ....kinetics.mixing.non_negative import directions
 from .parameters import FormPoint, Likelihood
-from .sparsest import pins
 
-_UNDETERMINED = 3.0  # A standard error this large, in a log or an area, says nothing.
+_STEP = 1e-4  # For differences of the gradient, in local units.
+_ON_BOUNDARY = 0.05  # A stage that is expected fewer times than this in the whole record is not there.
+_FIRMNESS = (
+    0,
+    0.1,
+    1,
+    100,
+)  # Curvatures added in turn to stages on the boundary, until the top is a maximum.
+_FLATTEST = 1e-9
 
 
-class _LocalCoordinates:
-    """Local coordinates: the logs of the rates, and every weight but the largest of each substate.
+class LocalCoordinates:
+    """The logs of the rates, and every weight but the largest of each substate, counted from ``point``.
 
-    A step forward keeps the form valid. One unit is roughly the least that the data could resolve.
+    A step forward keeps the form valid. One unit is roughly the least that ``dwells`` in each state resolve.
     """
 
     def __init__(self, point: FormPoint, dwells: float) -> None:
         self.point = point
         weights, count = point.weights, len(point.rates)
         visits = dwells * np.abs(point.entry) + 1
-        moves, self.free = [], []
+        moves, readings, expected = [], [], []
         for substate, seen in enumerate(visits):
             own = [(k, substate, j) for k, j in np.argwhere(point.shape.mask[:, substate])]
             largest = max(own, key=weights.__getitem__)
             for index in own:
                 if index != largest:
-                    move = np.zeros(weights.shape)
-                    move[index] = np.sqrt((weights[index] + 1 / seen) / seen)
-                    move[largest] = -move[index]
-                    moves.append(move.ravel())
-                    self.free.append(index)
-        self._rate_units = 1 / np.sqrt(weights.sum(axis=2) @ visits + 1)
-        self._moves = np.array(moves).reshape(len(moves), weights.size)
+                    unit = np.sqrt((weights[index] + 1 / seen) / seen)
+                    move, reading = np.zeros((2, *weights.shape))
+                    move[index], move[largest], reading[index] = unit, -unit, 1 / unit
+                    moves.append(move)
+                    readings.append(reading)
+                    expected.append(weights[index] * seen)
+        self.rate_units = 1 / np.sqrt(weights.sum(axis=2) @ visits + 1)
+        self._moves, self._readings = (np.reshape(own, (len(own), weights.size)) for own in (moves, readings))
         self.size = count + len(moves)
-        self.on_boundary = np.array([False] * count + [weights[i] * visits[i[1]] < 0.05 for i in self.free])
+        self.on_boundary = np.append(np.zeros(count, dtype=bool), np.less(expected, _ON_BOUNDARY))
 
     def moved(self, step: Array) -> FormPoint:
+        """The point at these coordinates."""
         point, count = self.point, len(self.point.rates)
-        weights = point.weights + (step[count:] @ self._moves).reshape(point.weights.shape)
-        return FormPoint(point.shape, point.rates * np.exp(step[:count] * self._rate_units), weights)
+        weights = point.weights + self.weight_changes(step).reshape(point.weights.shape)
+        return FormPoint(point.shape, point.rates * np.exp(step[:count] * self.rate_units), weights)
+
+    def of(self, point: FormPoint) -> Array:
+        """The inverse of ``moved``."""
+        logs = np.log(point.rates / self.point.rates) / self.rate_units
+        return np.concatenate([logs, self._readings @ (point.weights - self.point.weights).ravel()])
+
+    def weight_changes(self, step: Array) -> Array:
+        """What a step adds to the weights, flattened."""
+        return step[len(self.rate_units) :] @ self._moves
 
     def gradient(self, evaluation: tuple[float, Array, Array]) -> Array:
-        return np.concatenate([evaluation[1] * self._rate_units, self._moves @ evaluation[2].ravel()])
+        """From a ``Likelihood``'s gradient to one in these coordinates."""
+        return np.concatenate([evaluation[1] * self.rate_units, self._moves @ evaluation[2].ravel()])
 
-    def slopes(self, function: Callable[[FormPoint], Array], step: float) -> Array:
-        """Shape (outputs, coordinates)."""
-        here = function(self.point)
-        return np.array([function(self.moved(move)) - here for move in step * np.eye(self.size)]).T / step
+    def pull_back(self, gradient: Array) -> tuple[Array, Array]:
+        """The inverse of ``gradient``."""
+        count = len(self.rate_units)
+        d_weights = gradient[count:] @ self._readings
+        return gradient[:count] / self.rate_units, d_weights.reshape(self.point.weights.shape)
 
-
-def estimates_of(
-    point: FormPoint,
-    likelihood: Likelihood,
-    dwells: float,
-    dead_time: float,
-    pieces: Iterator[tuple[float, Array, Array]] | None = None,
-) -> tuple[Estimate, ...]:
-    """Every rate, weight, mean and area with its 95% interval.
-
-    ``pieces`` are the objective on stretches of the record. They turn the errors into sandwich errors,
-    for an objective that is not a true likelihood.
-    """
-    local, pinned = _LocalCoordinates(point, dwells), pins(point)
-    gradient = local.gradient(likelihood(point))
-    information = -local.slopes(lambda moved: local.gradient(likelihood(moved)), 1e-4)
-    information = np.nan_to_num(information + information.T) / 2
-    # At a boundary the slope, too, holds a weight back: it is to the curvature as a count of zero is to others.
-    pressed = local.on_boundary & (gradient < 0)
-    held = local.slopes(lambda moved: np.concatenate([moved.areas, moved.weights]).ravel()[pinned], 1e-6)
-    free = np.linalg.svd(held / (np.linalg.norm(held, axis=1, keepdims=True) + 1e-300))[2][len(held) :].T
-    for firmness in (0, 0.1, 1, 100):
-        values, vectors = np.linalg.eigh(
-            free.T @ (information + np.diag(pressed * (gradient**2 + firmness))) @ free
+    def identifiable(self) -> Array:
+        """An orthonormal basis, shape (size, directions), at right angles to every mixing of substates."""
+        basis, weights = (
+            directions(dict(zip(STATES, self.point.shape.sizes, strict=True))),
+            self.point.weights,
         )
-        if values[0] > 0:
-            break
-    root = free @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-9))
-    if pieces is not None:
-        scores = np.array([local.gradient(piece) for piece in pieces])
-        root = root @ root.T @ (scores - scores.mean(axis=0)).T
-    quantities = _quantities(point, dead_time)
-    errors = np.linalg.norm(local.slopes(lambda moved: _quantities(moved, dead_time), 1e-6) @ root, axis=1)
-    labels = _labels(point, set(pinned.tolist()))
-    return tuple(
-        _estimate(*label, value, error)
-        for label, value, error in zip(labels, quantities, errors, strict=True)
-    )
+        changes = [block_diag(on, off) for on, off in zip(basis["on"], basis["off"], strict=True)]
+        if not changes:
+            return np.eye(self.size)
+        moves = np.array(
+            [self._readings @ (change @ weights - weights @ change).ravel() for change in changes]
+        )
+        return null_space(np.hstack([np.zeros((len(moves), len(self.rate_units))), moves]))
 
 
-def _quantities(point: FormPoint, dead_time: float) -> Array:
-    """In the order of ``_labels``. Rates and means are logarithms."""
-    weights = point.areas.sum(axis=2) @ point.entry
-    parts = []
-    for own, _, _ in point.shape.blocks:
-        parts += [
-            np.log(point.rates[own]),
-            weights[own],
-            np.log([dead_time + weights[own] @ (1 / point.rates[own])]),
-        ]
-    if max(point.shape.sizes) > 1:
-        parts += [point.areas[block].transpose(1, 2, 0).ravel() for block in point.shape.blocks]
-    return np.concatenate(parts)
+class Quadratic:
+    """The second-order expansion of a likelihood about its maximum. It can stand in for the likelihood.
 
+    ``axes``, shape (local.size, directions), are independent errors of one standard deviation each. ``pieces``
+    are the objective on stretches of the record. They turn the errors into sandwich errors, for an objective
+    that is not a true likelihood.
+    """
 
-def _labels(point: FormPoint, pinned: set[int]) -> Iterator[tuple[str, str, str, bool]]:
-    """For each quantity: its name, its unit, a note, and whether it cannot be negative."""
-    for state, count in zip(STATES, point.shape.components, strict=True):
-        yield from ((f"{state} rate {k + 1}", "1/s", "", True) for k in range(count))
-        yield from ((f"{state} weight {k + 1}", "", "", k == count - 1) for k in range(count))
-        yield f"{state} mean", "s", "", True
-    if max(point.shape.sizes) == 1:
-        return
-    places = np.arange(point.areas.size).reshape(point.areas.shape)
-    for state, block in zip(STATES, point.shape.blocks, strict=True):
-        own = places[block]
-        for i, j, k in np.ndindex(*own.shape[1:], len(own)):
-            slowest, note = k == len(own) - 1, ""
-            if own[k, i, j] in pinned and abs(point.areas.flat[own[k, i, j]]) < 1e-9:
-                note = "zero by the choice of the sparsest form"
-            elif own[k, i, j] in pinned:
-                note = "held by the choice of the sparsest form"
-            elif slowest and point.weights.flat[own[k, i, j]] == 0:
-                note = "on the boundary"
-            yield f"{state} {i + 1} -> {other(state)} {j + 1} area {k + 1}", "", note, slowest
+    def __init__(
+        self,
+        point: FormPoint,
+        likelihood: Likelihood,
+        dwells: float,
+        pieces: Iterable[tuple[float, Array, Array]] | None = None,
+    ) -> None:
+        self.local = local = LocalCoordinates(point, dwells)
+        self.dwells = dwells
+        evaluation = likelihood(point)
+        self.top, self._gradient = float(evaluation[0]), local.gradient(evaluation)
+        moved = np.array(
+            [local.gradient(likelihood(local.moved(step))) for step in _STEP * np.eye(local.size)]
+        )
+        information = np.nan_to_num(self._gradient - moved) / _STEP
+        self._information = (information + information.T) / 2
 
+        # At a boundary the slope, too, holds a weight back: it is to the curvature as a count of zero is to others.
+        pressed, free = local.on_boundary & (self._gradient < 0), local.identifiable()
+        for firmness in _FIRMNESS:
+            held = self._information + np.diag(pressed * (self._gradient**2 + firmness))
+            values, vectors = np.linalg.eigh(free.T @ held @ free)
+            if values[0] > 0:
+                break
+        self.axes = free @ vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST))
+        if pieces is not None:
+            scores = np.array([local.gradient(piece) for piece in pieces])
+            scatter = self.axes @ self.axes.T @ (scores - scores.mean(axis=0)).T
+            vectors, errors, _ = np.linalg.svd(scatter, full_matrices=False)
+            self.axes = (vectors * errors)[:, : len(values)]
 
-def _estimate(name: str, unit: str, note: str, positive: bool, value: float, error: float) -> Estimate:
-    value, error = float(value), float(error)
-    if note.startswith("zero"):
-        return Estimate(name, 0.0, 0.0, 0.0, 0.0, unit, note)
-    if not error < _UNDETERMINED * (1 if unit else max(1, abs(value))):
-        value = float(np.exp(value)) if unit else value
-        return Estimate(name, value, np.inf, 0.0 if positive else -np.inf, np.inf, unit, "not determined")
-    low, high = value - Z_95 * error, value + Z_95 * error
-    if unit:
-        value, low, high = np.exp([value, low, high]).tolist()
-        return Estimate(name, value, value * error, low, high, unit, note)
-    return Estimate(name, value, error, max(low, 0.0) if positive else low, high, unit, note)
+    def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
+        step = self.local.of(point)
+        gradient = self._gradient - self._information @ step
+        return self.top + step @ (self._gradient + gradient) / 2, *self.local.pull_back(gradient)
+
+    def error(self, quantity: Likelihood) -> tuple[float, float]:
+        """A quantity's standard error, and the furthest that any log rate moves with it."""
+        along = self.local.gradient(quantity(self.local.point)) @ self.axes
+        error, units = float(np.linalg.norm(along)), self.local.rate_units
+        return error, float(np.abs(self.axes[: len(units)] @ along * units).max() / (error + 1e-300))

@@ -19,6 +19,10 @@ from ....kinetics.phase_type.first_passage import Passage
 from ...optimize import Objective
 
 CLOSEST = 0.03  # In ln(rate). Equal rates are imitated well at this distance, and the areas stay modest.
+_PENALTY = 100.0  # The lnL that a rate pays for being a factor of e past its limits.
+_LEAST_START = 0.01  # A climb starts with gaps of at least this, and with weights of this ...
+_FEWEST_VISITS = 0.2  # ... or, if that is less, of what would be seen this often in the record.
+_BARELY = 0.05  # The share of both that costs next to no likelihood.
 
 Likelihood = Callable[["FormPoint"], tuple[float, Array, Array]]
 """Gives lnL, and its gradient with respect to the logs of the rates and to the weights."""
@@ -123,6 +127,11 @@ class FormPoint:
         """The steady-state entry vectors, one after the other."""
         return self.fundamental.sum(axis=0) * (len(self.shape.sizes) / len(self.fundamental))
 
+    @cached_property
+    def spectrum_weights(self) -> Array:
+        """The area of each component in φ_on or φ_off."""
+        return self.areas.sum(axis=2) @ self.entry
+
     def passages(self) -> dict[str, Passage]:
         """Each destination gets a chain of phases, entered at a stage and left from the fastest rate."""
         passages = {}
@@ -159,18 +168,19 @@ class Coordinates:
         logs = np.where(shape.leading, steps, -CLOSEST - steps**2) @ shape.faster
         return FormPoint(shape, np.exp(logs), normalised(squares))
 
-    def of(self, point: FormPoint) -> Array:
-        """The coordinates of a point, moved just off any boundary so that it can leave it."""
-        logs = np.clip(np.log(point.rates), self._slowest, self._fastest)
-        gaps = np.sqrt(np.maximum(np.roll(logs, 1) - logs - CLOSEST, 0.01))
-        floor = np.minimum(0.2 / self._visits(point), 0.01)[:, None]
+    def of(self, point: FormPoint, boundary: bool = False) -> Array:
+        """The coordinates of a point, moved off any boundary so that it can leave it; barely so if ``boundary``."""
+        share = _BARELY if boundary else 1.0
+        logs = np.log(point.rates) if boundary else np.clip(np.log(point.rates), self._slowest, self._fastest)
+        gaps = np.sqrt(np.maximum(np.roll(logs, 1) - logs - CLOSEST, share * _LEAST_START))
+        floor = share * np.minimum(_FEWEST_VISITS / self.visits(point), _LEAST_START)[:, None]
         roots = np.sqrt(np.maximum(point.weights, floor)[self.shape.mask])
         return np.concatenate([np.where(self.shape.leading, logs, gaps), roots])
 
     def covariance(self, x: Array) -> Array:
         """A rough inverse Hessian: that of data in which every stage could be seen."""
         point, count = self.point(x), self._count
-        visits = self._visits(point)
+        visits = self.visits(point)
         slopes = self.shape.faster * np.where(self.shape.leading, 1, -2 * x[:count])[:, None]
         by_weight = np.broadcast_to(visits[:, None], self.shape.mask.shape)[self.shape.mask]
         covariance = np.diag(np.concatenate([np.zeros(count), 1 / (2 * by_weight + 4)]))
@@ -180,24 +190,33 @@ class Coordinates:
 
     def objective(self, likelihood: Likelihood) -> Objective:
         """The likelihood in these coordinates, with a steep penalty for a rate past its limits."""
+
+        def penalised(point: FormPoint) -> tuple[float, Array, Array]:
+            value, d_logs, d_weights = likelihood(point)
+            logs = np.log(point.rates)
+            excess = np.maximum(logs - self._fastest, 0) + np.minimum(logs - self._slowest, 0)
+            return value - _PENALTY * excess @ excess, d_logs - 2 * _PENALTY * excess, d_weights
+
+        return self.function(penalised)
+
+    def function(self, of_point: Likelihood) -> Objective:
+        """Any function of a point in these coordinates. It is -inf where it or its gradient is not finite."""
         shape, count = self.shape, self._count
         rows = np.nonzero(shape.mask)[1]
 
         def evaluate(x: Array) -> tuple[float, Array]:
             with np.errstate(all="ignore"):
                 point = self.point(x)
-                value, d_logs, d_weights = likelihood(point)
-                logs = np.log(point.rates)
-                excess = np.maximum(logs - self._fastest, 0) + np.minimum(logs - self._slowest, 0)
-                d_steps = shape.faster @ (d_logs - 200 * excess) * np.where(shape.leading, 1, -2 * x[:count])
+                value, d_logs, d_weights = of_point(point)
+                d_steps = shape.faster @ d_logs * np.where(shape.leading, 1, -2 * x[:count])
                 roots = x[count:]
                 lengths = np.bincount(rows, roots**2)
                 d_weights = d_weights[shape.mask] - (d_weights * point.weights).sum(axis=(0, 2))[rows]
                 gradient = np.concatenate([d_steps, 2 * roots * d_weights / lengths[rows]])
-                value -= 100 * excess @ excess
             return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(x)))
 
         return evaluate
 
-    def _visits(self, point: FormPoint) -> Array:
+    def visits(self, point: FormPoint) -> Array:
+        """About how often the record enters each substate; at least once."""
         return self._dwells * np.abs(point.entry) + 1

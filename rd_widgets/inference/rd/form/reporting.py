@@ -3,13 +3,23 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from ....common.progress import Monitor
 from ....common.states import Array
-from ....kinetics.rd_form import RDForm
+from ....kinetics.rd_form import NOT_CANONICAL, RDForm
 from ...estimates import Estimate
-from .errors import estimates_of
-from .parameters import FormPoint, Likelihood
-from .sparsest import reported
+from .connections import canonical_point, connection_estimates, connection_values
+from .errors import Quadratic
+from .gateways import has_gateways, through_gateways
+from .intervals import intervals_of
+from .parameters import Coordinates, FormPoint, Likelihood, normalised
+from .quantities import quantities_of
+
+# A stage is dropped if it is both this faint and expected so few times, and if that costs so little lnL.
+_FAINT, _UNEXPECTED, _NEGLIGIBLE = 1e-4, 0.02, 0.05
+_TRACE = 1e-14  # A likelihood of a generator gives no gradient for a weight that is exactly zero.
+_BUDGET, _COSTLY_BUDGET = 1000, 100  # Evaluations for all profiles. A well-determined form needs none.
 
 
 class ReportedForm(NamedTuple):
@@ -43,8 +53,50 @@ def report(
     ``frame_time`` label an apparent form. ``pieces`` gives the objective on stretches of the record, for the
     sandwich errors of an objective that is not a true likelihood. A ``costly`` likelihood is profiled less.
     """
-    point = reported(point, likelihood, dwell_count, monitor)
-    form = RDForm(point.passages(), dead_time=dead_time, frame_time=frame_time)
-    scores = None if pieces is None else iter(pieces(point))
-    estimates = estimates_of(point, likelihood, dwell_count / 2, dead_time, scores)
-    return ReportedForm(form, estimates, point, float(likelihood(point)[0]))
+    dwells = dwell_count / 2
+    inside = FormPoint(point.shape, point.rates, normalised(point.weights + _TRACE * point.shape.mask))
+    quadratic = Quadratic(inside, likelihood, dwells, None if pieces is None else pieces(inside))
+    finished = through_gateways(
+        point, quadratic.top, likelihood, quadratic, Coordinates(point.shape, limits, dwells)
+    )
+    if finished is None:
+        point, log_likelihood = _tidied(point, quadratic.top, likelihood, dwells)
+    else:
+        point, log_likelihood = (
+            finished,
+            quadratic.top if finished is point else float(likelihood(finished)[0]),
+        )
+    canonical, is_fixed = canonical_point(point)
+    notes = () if is_fixed else (NOT_CANONICAL,)
+    form = RDForm(canonical.passages(), notes=notes, dead_time=dead_time, frame_time=frame_time)
+
+    budget = 0 if pieces is not None else _COSTLY_BUDGET if costly else _BUDGET
+    estimates = intervals_of(
+        list(quantities_of(point, dead_time, limits)), point, quadratic, likelihood, limits, budget
+    )
+    estimates += connection_estimates(canonical, quadratic, finished is not None, monitor.check)
+    return ReportedForm(form, tuple(estimates), point, log_likelihood)
+
+
+def values(point: FormPoint, dead_time: float, like: RDForm | None = None) -> dict[str, float]:
+    """The quantities of the canonical form of ``point``, named as ``report`` names them. It needs no likelihood.
+
+    If ``like``, a reported form, obeys the first canonical rule, the connections follow that rule whatever it
+    does to the densities. Their scatter over resamples is then not swollen by jumps to other rules.
+    """
+    quantities = quantities_of(point, dead_time, np.ones((2, 2)))
+    named = {quantity.name: quantity.natural(quantity.value(point)) for quantity in quantities}
+    return named | connection_values(point, like is not None and has_gateways(like))
+
+
+def _tidied(
+    point: FormPoint, before: float, likelihood: Likelihood, dwells: float
+) -> tuple[FormPoint, float]:
+    """The point with the weights that the climb had all but taken to zero made zero, and its lnL."""
+    vanishing = (point.weights * point.entry[:, None] * dwells < _UNEXPECTED) & (point.weights < _FAINT)
+    if (vanishing & point.shape.mask).any():
+        tidy = FormPoint(point.shape, point.rates, normalised(np.where(vanishing, 0, point.weights)))
+        with np.errstate(all="ignore"):
+            if (after := float(likelihood(tidy)[0])) > before - _NEGLIGIBLE:
+                return tidy, after
+    return point, before
