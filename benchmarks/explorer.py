@@ -1,5 +1,7 @@
 """From key press to paint in JupyterLab, the Python side of an update, and the times to start."""
 
+import contextlib
+import os
 import statistics
 import subprocess
 import sys
@@ -17,16 +19,23 @@ slider = ipywidgets.FloatLogSlider(1, min=-2, max=2, step=0.04)
 slider.observe(lambda change: setattr(line, "y", np.exp(-change.new * t)), "value")
 ipywidgets.VBox([slider, bqplot.Figure(marks=[line], axes=axes)])
 """
-EXPLORER = "import rd_widgets as rd\nw = rd.Explorer(rd.examples.scheme({!r}))\nw"
+EXPLORER = "import rd_widgets as rd\nw = rd.Explorer(rd.examples.scheme({!r}))\nw.strip.playing = False\nw"
 
-# Notes the key press, and the end of the frame that follows the last change to any plot.
+# Notes the key press, the kinds of mark that then change, and the end of the frame that follows the last change.
 WATCH = """() => {
-    document.addEventListener("keydown", () => { window.pressed = performance.now(); }, true);
-    const painted = () => requestAnimationFrame(() => setTimeout(() => { window.painted = performance.now(); }));
-    for (const plot of document.querySelectorAll(".bqplot.figure, .rd-ranks")) {
-        new MutationObserver(painted).observe(plot, {subtree: true, childList: true, attributeFilter: ["d", "href"]});
+    document.addEventListener("keydown", () => {
+        Object.assign(window, {pressed: performance.now(), painted: Infinity, changed: new Set()});
+    }, true);
+    const note = changes => {
+        changes.forEach(change => window.changed?.add(change.attributeName));
+        window.painted = Infinity;
+        requestAnimationFrame(() => setTimeout(() => { window.painted = performance.now(); }));
+    };
+    for (const plot of document.querySelectorAll(".bqplot.figure, .rd-matrix")) {
+        new MutationObserver(note).observe(plot, {subtree: true, childList: true, attributeFilter: ["d", "href"]});
     }
 }"""
+AT_REST = "marks => marks.every(mark => changed.has(mark)) && performance.now() - painted > 200"
 # The kernel's own CPU time for each move: on a small machine its clock time includes the browser's painting.
 TIME_THE_KERNEL = """
 import time
@@ -37,19 +46,22 @@ def timed(*arguments, move=rate._moved):
     spent.append(1e3 * (time.thread_time() - start))
 rate._moved = timed
 """
-ROUNDS = 3
+ROUNDS, PRESSES = 8, 4
 FIRST_SHOW = "import time\nstart = time.time()\nimport rd_widgets as rd\nrd.Explorer()"
 
 
-def press_to_paint(notebook, presses=20):
+def press_to_paint(notebook, is_explorer):
+    """Milliseconds for a few presses. An Explorer's strip plays meanwhile, and only then."""
     page, times = notebook.page, []
-    page.evaluate(WATCH)
-    handle = page.locator(".noUi-handle").first
-    for press in range(presses):
-        handle.press("ArrowRight" if press < presses // 2 + 1 else "ArrowLeft")
-        time.sleep(0.5)
-        times.append(page.evaluate("window.painted - window.pressed"))
-    return times[4:]
+    if is_explorer:
+        page.get_by_role("button", name="Play", exact=True).click()
+    for key in ["ArrowRight"] * PRESSES + ["ArrowLeft"] * (PRESSES - 1):
+        page.locator(".noUi-handle").first.press(key)
+        page.wait_for_function(AT_REST, arg=["d", "href"] if is_explorer else ["d"], polling=100)
+        times.append(page.evaluate("painted - pressed"))
+    if is_explorer:
+        page.get_by_role("button", name="Pause", exact=True).click()
+    return times[1:]
 
 
 def import_time(statement):
@@ -64,12 +76,16 @@ def main():
         return f"The rest needs a browser: {reason}."
     with Jupyter() as jupyter:
         pages = {"one bare line": BARE} | {name: EXPLORER.format(name) for name in ("flomenbom_silbey", "bk")}
-        paint, python = ({name: [] for name in pages} for _ in range(2))
-        for name in [*pages] * ROUNDS:
-            with jupyter.open(pages[name]) as notebook:
+        paint = {name: [] for name in pages}
+        with contextlib.ExitStack() as stack:
+            notebooks = {name: stack.enter_context(jupyter.open(code)) for name, code in pages.items()}
+            for name, notebook in notebooks.items():
                 notebook.run("spent = [0]" if pages[name] is BARE else TIME_THE_KERNEL)
-                paint[name] += press_to_paint(notebook)
-                python[name] += notebook.evaluate("spent")
+                notebook.page.evaluate(WATCH)
+            for name in [*pages] * ROUNDS:  # In turn, so that all meet the same load.
+                paint[name] += press_to_paint(notebooks[name], pages[name] is not BARE)
+            python = {name: notebook.evaluate("spent") for name, notebook in notebooks.items()}
+        print(f"Load average: {os.getloadavg()[0]:.1f}")
         bare = statistics.median(paint["one bare line"])
         for name in pages:
             total, kernel = statistics.median(paint[name]), statistics.median(python[name])

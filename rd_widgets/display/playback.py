@@ -43,7 +43,7 @@ def playback(scheme: Scheme, window: float) -> dict[str, Any]:
         ],
         "start": scheme.entry("on").tolist(),
         "window": window,
-        "cycle": sum(scheme.mean(state) for state in STATES),
+        "means": [scheme.mean(state) for state in STATES],
         "decades": list(decades),
         "densities": {
             x: np.nan_to_num(ordinate(t, model_curves(scheme, x, t).total, "sqrt")).round(4).tolist()

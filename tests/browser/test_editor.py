@@ -117,8 +117,9 @@ def test_a_drawing_survives_as_a_file_as_a_cell_and_through_a_restart(show, jupy
     wait_for(lambda: "C1" in rd.load(jupyter.folder / "kept.json").off, "the half-drawn scheme to be saved")
 
     notebook.restart()
-    show(code)
+    notebook.run_instead(f"import rd_widgets as rd\n{code}\nw")
     assert notebook.evaluate("w.drawing.off") == ["1off", "2off", "C1"]
     graph.wait_to_show("w.drawing")
+    notebook.log()  # JupyterLab asks a new kernel for widgets that it does not have.
     notebook.run_instead(cell)
     assert notebook.evaluate(f"scheme == w.value and dict(scheme.positions) == {positions}")

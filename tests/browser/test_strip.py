@@ -1,5 +1,6 @@
 """The strip: what it shows on the page, and its simulation against the exact results of the core."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ def play(jupyter):
     """Evaluates JavaScript statements in which ``player`` plays a scheme, on a blank page."""
     with jupyter.browser.new_page() as page:
         page.add_script_tag(content=bundled(PLAYER) + "window.Player = Player;", type="module")
-        page.wait_for_function("window.Player")
+        page.wait_for_function("'Player' in window")
         yield lambda scheme, statements, **settings: page.evaluate(
             f"([scheme, settings]) => {{ const player = new Player(scheme, settings, 0); {statements} }}",
             [playback(scheme, natural_window(scheme)), IDEAL | settings],
@@ -94,7 +95,7 @@ def test_the_forms_substates_follow_each_other_with_the_forms_probabilities(play
         }
         return names;""",
     )
-    form, pairs = scheme.rd_form(), list(zip(names, names[1:], strict=False))
+    form, pairs = scheme.rd_form(), list(itertools.pairwise(names))
     for state, following in (("on", "off"), ("off", "on")):
         counts = np.array([[pairs.count((a, b)) for b in form.names(following)] for a in form.names(state)])
         np.testing.assert_allclose(

@@ -148,8 +148,9 @@ class RDFormGraph(Panel):
         self._title.describe(f"{'Apparent ' * bool(form and form.apparent)}RD form: {sizes}", _EXPLANATION)
         hint = f"{'Numbers' if as_matrix else 'Arrows'} are probabilities. Click one."
         if self.selected in nodes:
+            origin = "is a mixture, for alignment" if isinstance(self.value, Scheme) else "was fitted"
             stands = (
-                f"stands for {', '.join(self.parents)}" if self.parents else "was fitted, and has no parents"
+                f"stands for {', '.join(self.parents)}" if self.parents else f"{origin}, and has no parents"
             )
             hint = f"{nodes[self.selected].label} {stands}."
         elif self.selected in arrows:

@@ -33,7 +33,7 @@ export function controls(model, current, skip) {
     return html("label", { title }, words, input, output);
   }
 
-  const times = ({ scheme }) => logarithmic([3 * 10 ** scheme.decades[0], scheme.cycle], true);
+  const times = ({ scheme, cycle }) => logarithmic([3 * 10 ** scheme.decades[0], cycle], true);
   const timeOrNone = (seconds) => (seconds ? duration(seconds) : "none");
   const linear = { value: (share) => rounded(share * LOUDEST), share: (value) => value / LOUDEST };
 

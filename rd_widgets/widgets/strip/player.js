@@ -20,16 +20,21 @@ export class Player {
 
   get scheme() { return this.walk.scheme; }
 
-  /** Noise belongs to samples, so with no frame time there is one sample to a pixel. */
+  /** The mean time from one opening to the next. */
+  get cycle() { return this.scheme.means[0] + this.scheme.means[1]; }
+
+  /** Noise belongs to samples, so with no frame time it comes in frames that are short beside the dwells. */
   get frameTime() {
     const { frame_time: frameTime, noise } = this.settings;
-    return frameTime || (noise ? this.scheme.window / COLUMNS : 0);
+    if (frameTime || !noise) return frameTime;
+    const { window, means } = this.scheme;
+    return Math.max(Math.min(window / COLUMNS, Math.min(...means) / 4), window / (FRAMES_KEPT / 2));
   }
 
   /** From a speed at which the briefest substate can be seen, to the highest at which all can be kept. */
   get speedRange() {
-    const { window, cycle } = this.scheme, briefest = 1 / Math.max(...this.walk.leaving);
-    const kept = Math.min(MOST_CYCLES * cycle, (FRAMES_KEPT / 2) * (this.frameTime || Infinity));
+    const { window } = this.scheme, briefest = 1 / Math.max(...this.walk.leaving);
+    const kept = Math.min(MOST_CYCLES * this.cycle, (FRAMES_KEPT / 2) * (this.frameTime || Infinity));
     const fastest = Math.min(1000, kept / window);
     return [Math.min(0.1, (30 * briefest) / window, fastest / 10), fastest];
   }
@@ -65,10 +70,11 @@ export class Player {
     this.recorder.catchUp(walk.time);
   }
 
-  /** Runs ahead until this many more dwells are listed, or half a second's work is done. */
-  skip(dwells) {
+  /** Runs ahead until this many more dwells are listed, or half a second's work is done; then refills `columns`. */
+  skip(dwells, columns = 0) {
     const listed = () => this.recorder.totals[0] + this.recorder.totals[1], goal = listed() + dwells;
-    const step = Math.min(this.scheme.cycle / 4, 1000 * (this.frameTime || Infinity));
+    const step = Math.min(this.cycle / 4, 1000 * (this.frameTime || Infinity));
     for (let work = 0; listed() < goal && work < 100 * BUDGET; work += this.walk.work) this.advance(1, BUDGET, step);
+    this.advance(columns, 30 * BUDGET); // Long strides keep too little of the hidden path to draw.
   }
 }

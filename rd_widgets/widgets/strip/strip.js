@@ -17,7 +17,7 @@ export default widget(({ model, el, signal, watch }) => {
   let player = null, inSight = false, request = 0, drawnAt = 0, glancedAt = 0, piled = -1, told = "";
   const settings = () => Object.fromEntries(SETTINGS.map((name) => [name, model.get(name)]));
   const running = () => player && inSight && model.get("playing") && !model.get("halted");
-  const [playing, instrument, showSettings] = controls(model, () => player, () => { player?.skip(1000); redraw(); });
+  const [playing, instrument, showSettings] = controls(model, () => player, () => { player?.skip(1000, trace.columns); redraw(); });
   el.append(playing, html("div", { class: "rd-pictures rd-live" }, trace.element, piles.element), instrument);
   el.player = () => player; // For tests.
   keepKeys(el, signal);

@@ -5,7 +5,7 @@ import { Canvas, duration } from "./canvas.js";
 import { FRAMES_KEPT } from "./recorder.js";
 
 const LEFT = 40, RIGHT = 8, BOTTOM = 15; // Margins for the names, the pen and the scale bar.
-const LOOKED_AT = 24; // The events or frames in one column that are enough to show its range.
+const LOOKED_AT = 24; // The events in one column that are enough to show its range.
 const NAMED_LANE = 9; // The least height of a lane that has its name beside it.
 
 export class Trace extends Canvas {
@@ -67,7 +67,7 @@ export class Trace extends Canvas {
     const { frames, frameTime, frame, firstFrame } = this.recorder;
     for (let x = 0; x < this.columns; x++) {
       const first = Math.floor((this.start + x * this.step) / frameTime);
-      const last = Math.min(Math.floor((this.start + (x + 1) * this.step) / frameTime), first + LOOKED_AT, frame - 1);
+      const last = Math.min(Math.floor((this.start + (x + 1) * this.step) / frameTime), frame - 1);
       let low = Infinity, high = -Infinity;
       for (let n = Math.max(first, firstFrame, frame - FRAMES_KEPT); n <= last; n++) {
         low = Math.min(low, frames[n % FRAMES_KEPT]);

@@ -69,7 +69,7 @@ class SignalStrip(Panel):
     noise : float
         The standard deviation of a sample, as a share of the step from off to on.
     frame_time : float
-        The seconds over which a sample averages the signal. With 0 there are no frames, or with noise one to a pixel.
+        The seconds over which a sample averages the signal. With 0 there are no frames, unless noise needs them.
     dead_time : float
         Dwells shorter than this many seconds are missed. This and ``frame_time`` go back to 0 when a scheme of
         other substates and another time scale is set.
