@@ -9,6 +9,7 @@ from ..inference.histograms import Histograms, pooled, pooled_table
 from ..kinetics.model import Model, dependency_of
 
 _LN_10 = np.log(10)
+_CANCELLING = 1e3  # Areas whose sizes sum to more than this would lose digits in a sum.
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,9 @@ class Curves:
 
 
 def model_curves(model: Model, state: str, t: Array) -> Curves:
+    """A model's density at the times ``t``, in seconds. It is summed from its components unless they cancel."""
     components = model.spectrum(state).components(t)
-    cancelling = np.abs(model.spectrum(state).weights).sum() > 1e3
+    cancelling = np.abs(model.spectrum(state).weights).sum() > _CANCELLING
     return Curves(t, model.pdf(state, t) if cancelling else np.maximum(components.sum(axis=0), 0), components)
 
 

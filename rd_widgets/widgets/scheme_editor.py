@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Hashable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,20 @@ from IPython import get_ipython
 
 from .. import examples, load_ipython_extension
 from ..common.errors import InputError
-from ..display.graphs.diagrams import Arrow, Node, scheme_svg
+from ..display.graphs.diagrams import Arrow, Node
 from ..display.graphs.drawing import Drawing
 from ..display.html import picture
 from ..display.svg import number
 from ..kinetics.scheme import Scheme
-from ..storage.documents import dumps, loads_drawing
-from .editing.autosave import Autosave
-from .editing.controls import CopyButton, ExampleMenu
+from ..storage.documents import loads_drawing
+from .editing.controls import ExampleMenu
 from .editing.gestures import with_placed, with_typed_rates
 from .editing.history import History
 from .editing.inspector import Inspector
+from .editing.keeping import Autosave, Keeper
+from .editing.text_box import TextBox
 from .parts.base import Panel, Subject, remark, row, show_only
-from .parts.download import download_link
 from .parts.graph import Graph
-from .parts.pacing import Later
 from .parts.title_bar import TitleBar
 from .parts.upload import Upload
 
@@ -38,10 +38,11 @@ _TOOLS = {
     "one way": ("→", "Connect one way: click the source, then the target."),
     "both ways": ("⇄", "Connect both ways: click one substate, then the other."),
 }
+_TEXT_HINT = "Lines read like: on: O, off: C, O -> C 50, O <-> C 50 20."
+_EMPTY = "Add an on and an off substate, and connect them."
 _EXPLANATION = (
     "The molecule hops at random along the arrows, whose numbers are rates; squares are on, and circles off."
 )
-_PAUSE = 0.25  # Seconds without a slider moving, after which the scheme is saved.
 
 
 class SchemeEditor(Panel):
@@ -91,29 +92,26 @@ class SchemeEditor(Panel):
         autosave: str | os.PathLike[str] | None = None,
         **traits: Any,
     ) -> None:
-        drawing, file = (
-            value if isinstance(value, Drawing) else None,
-            None if autosave is None else Autosave(autosave),
-        )
+        drawing = value if isinstance(value, Drawing) else None
+        file = None if autosave is None else Autosave(autosave)
         super().__init__(value=None if drawing else value, **traits)
         self._history = History(Drawing.of(drawing or self.value or Drawing()).placed())
-        self._autosave: Autosave | None = None
         self._selected: Any = None  # A name, or a pair of them.
-        self._written: str | None = None  # The drawing as last put into the text box.
         self._published: Scheme | None = None
-        self._keep_later = Later(_PAUSE, self._keep)
-        self._graph = Graph(
-            {name: self._guarded(own) for name, own in self._gestures().items()}, editable=True
-        )
-        self._text = ipw.Textarea(layout={"display": "none"})
+        failed = partial(setattr, self, "error")
+        self._keeper, self._text = Keeper(failed), TextBox(self._edit)
+        handlers = {name: self._guarded(own) for name, own in self._gestures().items()}
+        self._graph = Graph(handlers, editable=True)
         self._inspector = Inspector(
             self._guarded(self._rename),
             self._guarded(lambda rate: self._edit(self.drawing.with_rates({self._selected: rate}))),
             self._button("On ↔ off", lambda: self._edit(self.drawing.switched(self._selected))),
             self._button("Delete", self._delete_selected),
-            self._button("Apply", self._apply_text, button_style="primary"),
+            self._button("Apply", self._text.apply, button_style="primary"),
         )
-        self._title = self._title_bar()
+        self._examples = ExampleMenu(self._guarded(self._example_chosen))
+        files = Upload(self._guarded(self._opened), failed, single="Open"), self._keeper.links
+        self._title = TitleBar("Scheme", _EXPLANATION, self._examples, *files, self._keeper.copy_button)
         self._show(self._title, self._tool_row(), self._graph, self._text, self._inspector)
         self.add_class("rd-editor")
         self.observe(self._guarded(self._value_set), "value")
@@ -121,7 +119,7 @@ class SchemeEditor(Panel):
         self.observe(lambda _: self._refresh(), "marked")
         self._publish()
         if file is not None:
-            self._autosave = file
+            self._keeper.file = file
             self._edit(file.restored.placed() if file.restored else self.drawing)
         if (shell := get_ipython()) is not None:
             load_ipython_extension(shell)  # So that a copied cell runs.
@@ -146,17 +144,12 @@ class SchemeEditor(Panel):
         self._graph.fit()
 
     def _still(self) -> str:
-        return picture(self._svg(), "The scheme, with its rates in 1/s") if self.drawing.substates else ""
-
-    def _svg(self) -> str:
-        return scheme_svg(self.drawing.on, self.drawing.off, self.drawing.rates, self.drawing.positions)
+        return picture(self._keeper.svg(), "The scheme and its rates") if self.drawing.substates else ""
 
     def _gestures(self) -> dict[str, Callable[..., object]]:
         return {
             "click": self._clicked,
-            "place": lambda x, y, shift: self._edit(
-                with_placed(self.drawing, (float(x), float(y)), shift=shift)
-            ),
+            "place": lambda x, y, shift: self._edit(with_placed(self.drawing, x, y, shift=shift)),
             "move": lambda name, x, y: self._edit(self.drawing.moved(name, (float(x), float(y)))),
             "connect": self._dragged_onto,
             "switch": lambda name: self._edit(self.drawing.switched(name)),
@@ -165,14 +158,6 @@ class SchemeEditor(Panel):
             "undo": self.undo,
             "redo": self.redo,
         }
-
-    def _title_bar(self) -> TitleBar:
-        self._examples, self._copy = ExampleMenu(self._guarded(self._example_chosen)), CopyButton()
-        self._links = ipw.HTML().add_class("rd-links")
-        opener = Upload(
-            self._guarded(self._opened), lambda reason: setattr(self, "error", reason), single="Open"
-        )
-        return TitleBar("Scheme", _EXPLANATION, self._examples, opener, self._links, self._copy)
 
     def _tool_row(self) -> ipw.HBox:
         self._tools = {
@@ -187,15 +172,13 @@ class SchemeEditor(Panel):
         self._as_text = ipw.ToggleButton(description="Text", tooltip="Edit the scheme as text")
         self._as_text.observe(self._guarded(self._text_toggled), "value")
         return row(
-            self._button("□ On", lambda: self._edit(self.drawing.with_substate("on")), "Add an on substate"),
-            self._button(
-                "○ Off", lambda: self._edit(self.drawing.with_substate("off")), "Add an off substate"
-            ),
+            self._button("□ On", lambda: self._add("on"), "Add an on substate"),
+            self._button("○ Off", lambda: self._add("off"), "Add an off substate"),
             *self._tools.values(),
             *(self._undo, self._redo, zoom),
             self._button("New", lambda: self._edit(Drawing()), "Start an empty scheme").add_class("rd-gap"),
             self._as_text,
-            self._button("", self._export, "Make an image to download", icon="camera"),
+            self._button("", self._keeper.offer_image, "Make an image to download", icon="camera"),
         ).add_class("rd-small")
 
     def _edit(self, drawing: Drawing, gesture: Hashable = None) -> None:
@@ -206,9 +189,7 @@ class SchemeEditor(Panel):
         try:
             scheme = self.drawing.scheme()
         except InputError as error:
-            self.problem = (
-                str(error) if self.drawing.substates else "Add an on and an off substate, and connect them."
-            )
+            self.problem = str(error) if self.drawing.substates else _EMPTY
             self._refresh()
         else:
             self.problem = ""
@@ -224,6 +205,9 @@ class SchemeEditor(Panel):
             self._history.record(new, changed if old.rates.keys() == new.rates.keys() else None)
             self.problem = "" if self.value else "There is no scheme."
             self._refresh(sliding=len(changed) > 0 and old.rates.keys() == new.rates.keys())
+
+    def _add(self, state: str) -> None:
+        self._edit(self.drawing.with_substate(state))
 
     def _clicked(self, *names: str) -> None:
         source = self._selected
@@ -271,36 +255,16 @@ class SchemeEditor(Panel):
     def _opened(self, files: list[tuple[str, bytes]]) -> None:
         self._edit(loads_drawing(files[0][1], source=repr(files[0][0])).placed())
 
-    def _export(self) -> None:
-        self._keep(download_link("SVG", "scheme.svg", self._svg(), "image/svg+xml"))
-
-    def _keep(self, more_links: str = "") -> None:
-        """Bring up to date all that holds the drawing: the Save link, the cell to copy and the file."""
-        saved = dumps(self.drawing if self.problem else self.drawing.scheme())
-        self._links.value = download_link("Save", "scheme.json", saved, "application/json") + more_links
-        self._copy.text = self.drawing.to_cell()
-        if self._autosave is not None:
-            try:
-                self._autosave.write(saved)
-            except InputError as error:
-                self.error = str(error)
-
     def _text_toggled(self, change: Any) -> None:
         if not change.new:
             try:
-                self._apply_text()
+                self._text.apply()
             except InputError:
                 self._as_text.value = True  # What was typed stays until it can be read.
                 raise
-            self._written = None
         show_only(change.new, self._text)
         show_only(not change.new, self._graph)
         self._select(None)
-
-    def _apply_text(self) -> None:
-        typed = Drawing.from_text(self._text.value)
-        if typed.positions or typed.to_text() != self.drawing.to_text():
-            self._edit(typed)
 
     def _refresh(self, *, sliding: bool = False) -> None:
         drawing, selected, as_text = self.drawing, self._selected, self._as_text.value
@@ -315,12 +279,9 @@ class SchemeEditor(Panel):
             button.button_style = "primary" if tool == self.tool else ""
         self._undo.disabled, self._redo.disabled = not self._history.past, not self._history.future
         self._examples.follow(drawing)
-        (self._keep_later if sliding else self._keep)()
-        if as_text and self._written != drawing.to_text():
-            self._written = self._text.value = drawing.to_text()
-        hint = (
-            "Lines read like: on: O, off: C, O -> C 50, O <-> C 50 20." if as_text else _TOOLS[self.tool][1]
-        )
+        self._keeper.follow(drawing, sliding=sliding)
+        self._text.follow(drawing if as_text else None)
+        hint = _TEXT_HINT if as_text else _TOOLS[self.tool][1]
         advice = f" {_CONNECT}" * (len(drawing.substates) > 1 and not drawing.rates)
         words = remark("warning", self.problem + advice) or remark("hint", hint)
         if isinstance(selected, str) and self.tool != "select":

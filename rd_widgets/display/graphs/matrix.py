@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...common.states import STATES, other
 from ..palette import INK, PAPER, STATE
-from ..svg import document, element, escape, label, number
+from ..svg import document, element, label
 
 if TYPE_CHECKING:
     from ...kinetics.rd_form import RDForm
@@ -22,31 +22,39 @@ def matrix_svg(form: "RDForm", *, selected: tuple[Any, ...] = (), themed: bool =
     or connection is outlined. A ``themed`` picture takes its ink and background from the page.
     """
     ink, parts, top = "currentColor" if themed else INK, [], 0
-
-    def cell(text: str, left: float, key: tuple[Any, ...], tip: str, shade: float, **marks: Any) -> str:
-        state = key[0] if isinstance(key[0], str) else key[0][0]
-        indices = key[1:] if isinstance(key[0], str) else (key[0][1], key[1][1])
-        paint = {"fill": STATE[state], "fill_opacity": shade, "stroke": ink if key == selected else "none"}
-        box = element("rect", x=left + 0.5, y=top + 0.5, width=_WIDTH - 1, height=_HEIGHT - 1, rx=2, **paint)
-        words = label(text, left + _WIDTH / 2, top + _HEIGHT / 2, fill=ink, font_size=11)
-        data_key = " ".join(map(str, (state, *indices)))
-        return element("g", element("title", escape(tip)) + box + words, data_key=data_key, **marks)
-
     for state in STATES:
-        targets = form.names(other(state))
-        parts.append(label("from ╲ to", 0, top + _HEIGHT / 2, anchor="start", fill=ink, font_size=8.5))
+        colour, targets = STATE[state], form.names(other(state))
+        parts.append(label("from ╲ to", 0, top + _HEIGHT / 2, anchor="start", font_size=8.5))
         for j, name in enumerate(targets):
-            middle = _NAMES + (j + 0.5) * _WIDTH
-            parts.append(label(name, middle, top + _HEIGHT / 2, fill=STATE[other(state)], font_size=11))
+            parts.append(_text(name, _NAMES + j * _WIDTH, top, STATE[other(state)]))
         for i, (name, row) in enumerate(zip(form.names(state), form.connection_weights(state), strict=True)):
             top += _HEIGHT
-            parts.append(cell(name, 0, (state, i), name, 0.0, data_name=name))
+            content = _box(0, top, colour, 0, ink if selected == (state, i) else "none") + _text(
+                name, 0, top, ink
+            )
+            parts.append(f'<g data-key="{state} {i}" data-name="{name}">{content}</g>')
             for j, weight in enumerate(row.tolist()):
                 if weight > 1e-14:
-                    text = f"{weight:.2f}" if weight >= 0.005 else "<.01"
-                    tip = f"{name} → {targets[j]}: probability {number(weight, 3)}"
-                    key = (state, i), (other(state), j)
-                    parts.append(cell(text, _NAMES + j * _WIDTH, key, tip, round(_DARKEST * weight**0.5, 2)))
+                    left, chosen = _NAMES + j * _WIDTH, selected == ((state, i), (other(state), j))
+                    content = f"<title>{name} → {targets[j]}: probability {weight:.3g}</title>"
+                    content += _box(left, top, colour, _DARKEST * weight**0.5, ink if chosen else "none")
+                    content += _text(f"{weight:.2f}" if weight >= 0.005 else "&lt;.01", left, top, ink)
+                    parts.append(f'<g data-key="{state} {i} {j}">{content}</g>')
         top += _HEIGHT + _GAP
     width = _NAMES + _WIDTH * max(form.size(state) for state in STATES)
-    return document(parts, (-2, -1, width + 4, top - _GAP + 3), "none" if themed else PAPER)
+    whole = element("g", "".join(parts), fill=ink, font_size=11, text_anchor="middle")
+    return document([whole], (-2, -1, width + 4, top - _GAP + 3), "none" if themed else PAPER)
+
+
+# A matrix is redrawn at each step of a slider, and holds no text of a user's. So its cells are written directly.
+
+
+def _box(left: int, top: int, colour: str, shade: float, outline: str) -> str:
+    place = f'x="{left + 0.5}" y="{top + 0.5}" width="{_WIDTH - 1}" height="{_HEIGHT - 1}" rx="2"'
+    return f'<rect {place} fill="{colour}" fill-opacity="{shade:.2f}" stroke="{outline}"></rect>'
+
+
+def _text(markup: str, left: int, top: int, colour: str) -> str:
+    return (
+        f'<text x="{left + _WIDTH / 2}" y="{top + _HEIGHT / 2}" dy="0.35em" fill="{colour}">{markup}</text>'
+    )

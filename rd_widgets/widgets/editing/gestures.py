@@ -3,12 +3,11 @@
 from ...common.errors import InputError
 from ...common.states import Pair
 from ...display.graphs.drawing import Drawing
-from ...display.graphs.placement import Position
 
 
-def with_placed(drawing: Drawing, position: Position, *, shift: bool) -> Drawing:
+def with_placed(drawing: Drawing, x: float, y: float, *, shift: bool) -> Drawing:
     """A double click gives the first on substate, and from then on off substates. Shift gives the other kind."""
-    return drawing.with_substate("on" if bool(drawing.on) == shift else "off", position)
+    return drawing.with_substate("on" if bool(drawing.on) == shift else "off", (float(x), float(y)))
 
 
 def with_typed_rates(drawing: Drawing, arrow: Pair, text: str) -> Drawing:

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from typing import Generic, TypeVar
 
 State = TypeVar("State")
-_DEPTH = 500
+_DEPTH = 500  # Steps that can be undone: a session's worth, in little memory.
 
 
 class History(Generic[State]):
@@ -24,9 +24,11 @@ class History(Generic[State]):
             self.present, self.future, self._gesture = state, [], gesture
 
     def undo(self) -> None:
+        """Step back, if there is a past."""
         self._step(self.past, self.future)
 
     def redo(self) -> None:
+        """Step forward, if there is a future."""
         self._step(self.future, self.past)
 
     def _step(self, source: list[State], target: list[State]) -> None:

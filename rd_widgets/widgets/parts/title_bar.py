@@ -15,6 +15,7 @@ class TitleBar(ipw.VBox):
         self, title: str, explanation: str, *controls: ipw.Widget, options: Sequence[ipw.Widget] = ()
     ) -> None:
         self._title = ipw.HTML().add_class("rd-title")
+        self.title = self.explanation = ""
         self.describe(title, explanation)
         below = []
         if options:
@@ -29,8 +30,9 @@ class TitleBar(ipw.VBox):
 
     def describe(self, title: str, explanation: str) -> None:
         """Change the title, and the sentence behind its question mark. Both are plain text."""
-        self.explanation = explanation
-        self._title.value = title_html(title, explanation)
+        if (title, explanation) != (self.title, self.explanation):
+            self.title, self.explanation = title, explanation
+            self._title.value = title_html(title, explanation)
 
 
 def title_html(title: str, explanation: str) -> str:

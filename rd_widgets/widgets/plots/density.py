@@ -16,7 +16,7 @@ from ..parts.base import Subject
 from ..parts.chart import Chart, draw
 from ..parts.plot import Plot
 
-_POINTS = 100
+_POINTS = 100  # Enough for a smooth curve, and quick to send.
 _TITLES = {"log": "density φ (1/s)", "sqrt": "√(share per decade)"}
 _EXPLANATIONS = {
     "log": "How common a dwell of each length is; each shoulder, or thin line, is one exponential component.",

@@ -23,9 +23,9 @@ from ..parts.chart import Chart, LiveAxis, Reading
 from ..parts.pacing import held
 from ..parts.plot import PAIR_OPTIONS, Plot
 
-_CELLS = 32
+_CELLS = 32  # A side of the map. A finer one is slower to paint.
 _CENTRES = (np.arange(_CELLS) + 0.5) / _CELLS
-_NO_DEPENDENCY = 1e-9
+_NO_DEPENDENCY = 1e-9  # Anything smaller is rounding.
 _WITH_KEY = 1.1  # The width of the axes, where that of the map is 1.
 _EXPLANATIONS = {
     "dependency": "Red pairs of dwells are commoner than chance would make them, and blue ones rarer: "
