@@ -3,7 +3,11 @@
 The rates and settings are those of HJCFIT's example. The records are not part of the repository.
 """
 
+import sys
+import time
 from pathlib import Path
+
+import numpy as np
 
 import rd_widgets as rd
 
@@ -59,3 +63,28 @@ def records():
 def published_log_likelihood(data):
     pairs = zip(CONCENTRATIONS, data, strict=True)
     return sum(scheme(True, c).log_likelihood(record, group_ends=True) for c, record in pairs)
+
+
+def main():
+    """Fit from ten guesses in which every rate is moved by a factor of e, up or down."""
+    if not RECORDS.is_dir():
+        return print("The glycine records are not beside this checkout.")
+    data, guess = records(), scheme(False)
+    published, gains = published_log_likelihood(data), []
+    for seed in range(10):
+        random, began = np.random.default_rng(seed), time.process_time()
+        moved = guess.with_rates(
+            {edge: rate * np.exp(random.choice([-1, 1])) for edge, rate in guess.rates.items()}
+        )
+        result = rd.fit_scheme(moved, data, **OPTIONS, seed=seed, profile=False, check=False)
+        gains.append(result.log_likelihood - published)
+        print(
+            f"{gains[-1]:+8.2f} in lnL, {time.process_time() - began:.0f} s. {result.notes[-1]}", flush=True
+        )
+    return print(
+        f"{sum(gain > -1 for gain in gains)} of 10 are within one unit of the published rates, or above."
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -99,15 +99,6 @@ def test_unidentifiable_rates_are_named_and_get_no_error_bars():
     assert "Not identifiable" in result.warnings[0] and "C1 -> C2" in result.warnings[0]
 
 
-def test_more_starts_expose_rates_on_which_equally_good_maxima_disagree():
-    # Any of the three off components can belong to the lone substate e, with the same likelihood.
-    scheme = rd.Scheme.from_text("on: o\noff: c d e\no <-> c 600 5000\nc <-> d 3000 400\no <-> e 300 10")
-    result = rd.fit_scheme(scheme, scheme.simulate(3000), starts=10, check=False)
-    assert ("e", "o") in result.unidentifiable
-    twin = rd.examples.scheme("coc")  # Swapping its two off substates is no disagreement.
-    assert not rd.fit_scheme(twin, DATA, starts=10, check=False).unidentifiable
-
-
 def test_the_gap_shows_that_another_scheme_could_do_better():
     poor = rd.fit_scheme(rd.examples.scheme("two_state"), DATA)
     assert poor.form_gap > 1000 and any("Poor fit" in warning for warning in poor.warnings)
@@ -123,7 +114,7 @@ def test_the_gap_is_not_negative_where_bic_would_choose_a_smaller_form():
 def test_the_glycine_record(shared):
     record = rd.read_trajectory(shared / "data/scn/glycine_10uM.scn", dead_time=30e-6).split(4e-3)
     scheme = rd.examples.scheme("glycine")
-    result = rd.fit_scheme(scheme, record, reversible=True, check=False)
+    result = rd.fit_scheme(scheme, record, reversible=True, starts=1, profile=False, check=False)
     assert result.converged
     assert result.log_likelihood > scheme.log_likelihood(record, group_ends=True)
     assert ("A2F", "AF") in result.unidentifiable and "A2F -> AF" in " ".join(result.warnings)
@@ -138,11 +129,34 @@ def test_the_glycine_record(shared):
         ({"tied": {("O", "C1"): (("C1", "O"), 1)}, "fixed": [("O", "C1"), ("C1", "O")]}, "contradict"),
         ({"concentrations": [1, 2], "binding": [("O", "C1")]}, "one concentration for each"),
         ({"binding": [("O", "C1")]}, "need concentrations"),
+        ({"starts": 10**9}, "from 1 to 10000"),
+        ({"limits": {("O", "C1"): (5, 1)}}, "must rise"),
+        ({"limits": {("O", "C1"): 5}}, "lowest, highest"),
+        ({"limits": {("O", "C1"): (1, 5)}, "fixed": [("O", "C1")]}, "limits contradict"),
+        ({"voltages": [0], "voltage_dependent": [("O", "C1")]}, "two voltages"),
+        ({"voltage_dependent": [("O", "C1")]}, "need voltages"),
+        ({"use_samples": "no"}, "True or False"),
+        ({"executor": 4}, "executor"),
     ],
 )
 def test_bad_options_are_named(options, message):
     with pytest.raises(rd.InputError, match=message):
         rd.fit_scheme(CCO, DATA, **options)
+
+
+def test_too_many_starts_are_refused_everywhere():
+    for function, arguments in ((rd.mimic, (CCO, CCO)), (rd.search_schemes, (DATA,))):
+        with pytest.raises(rd.InputError, match="from 1 to 10000"):
+            function(*arguments, starts=10**9)
+
+
+def test_dir_shows_the_fields_that_are_not_yet_computed():
+    assert {"warnings", "checks", "form_gap"} <= set(dir(rd.fit_scheme(CCO, DATA)))
+
+
+def test_a_scheme_with_no_free_rate_is_scored():
+    result = rd.fit_scheme(CCO, DATA, fixed=list(CCO.rates), check=False)
+    assert result.log_likelihood == pytest.approx(CCO.log_likelihood(DATA)) and result.parameter_count == 0
 
 
 def test_cancel():

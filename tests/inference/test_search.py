@@ -6,6 +6,8 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 import rd_widgets as rd
+from rd_widgets.inference.schemes.parameters import Parameters
+from rd_widgets.inference.search.screen import Screen
 from tests.kinetics.oracles import scheme_of
 
 DATA = rd.examples.scheme("cco").simulate(1500)
@@ -49,6 +51,21 @@ def test_a_rank_2_scheme_is_in_the_top_group():
     result = rd.search_schemes(scheme.simulate(4000), max_substates=4)
     assert shape(scheme) in [shape(item.scheme) for item in result.groups[0]]
     assert len(result.groups) > 1
+
+
+def test_bic_charges_for_parameters_and_puts_the_smallest_scheme_first():
+    result = rd.search_schemes(DATA, max_substates=4, slack=1)
+    for item in result.candidates:
+        assert item.log_likelihood == pytest.approx(item.scheme.log_likelihood(DATA), abs=1e-5)
+        assert item.bic + 2 * item.log_likelihood == pytest.approx(item.parameter_count * np.log(3000))
+    assert len(result.best.scheme.substates) == 3 < len(result.groups[0][-1].scheme.substates)
+
+
+def test_the_screen_finds_the_rates_that_imitate_a_scheme():
+    cco, parameters = rd.examples.scheme("cco"), Parameters(rd.examples.scheme("coc"), reversible=True)
+    starts = np.random.default_rng(0).normal(0, 1, (4, parameters.count))
+    x, losses, _ = Screen(parameters, cco, 1e6).minima(starts)
+    assert losses[0] < 0.05 and rd.equivalent(parameters.scheme(x[0]), cco, tolerance=1e-3)
 
 
 def test_cancelling_keeps_partial_results():

@@ -56,7 +56,6 @@ def test_intervals_cover_and_the_true_likelihood_is_reached():
 
 @pytest.mark.parametrize("share_missed", [0.0, 0.15])
 def test_the_intervals_of_a_scheme_fit_cover(share_missed):
-    known = dict.fromkeys(FIGURE_1.rates, 0.0)
-    runs = [scheme_coverage.one_run(FIGURE_1, 2000, seed, known, share_missed) for seed in range(50)]
+    runs = [scheme_coverage.one_run(FIGURE_1, 2000, seed, share_missed) for seed in range(50)]
     assert np.mean([gain > -1e-3 for gain, _ in runs]) >= 0.98
     assert 0.92 <= np.mean([inside for _, rows in runs for *_, inside in rows]) <= 0.98

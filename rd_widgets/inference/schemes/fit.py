@@ -119,7 +119,7 @@ def fit_scheme(
     Examples
     --------
     >>> import rd_widgets as rd
-    >>> truth = rd.Scheme.from_text("on: O; off: C; O <-> C 300 900")
+    >>> truth = rd.Scheme(["O"], ["C"], {("O", "C"): 300, ("C", "O"): 900})
     >>> record = truth.simulate(5000).with_dead_time(2e-4)
     >>> result = rd.fit_scheme(truth.with_rates({("O", "C"): 50}), record)
     >>> round(result.scheme.rates["O", "C"], -2)

@@ -71,12 +71,12 @@ def fit_topology(
 
 def _from_record(maximizer: Maximizer, times: list[Array], starts: int, rng: np.random.Generator) -> Top:
     """Every third start takes its lifetimes from the dwells, since the form may lack a component."""
-    explored = [
-        maximizer.explore(
+    explored: list[Iterate] = []
+    for index in range(starts):
+        start = (
             maximizer.random_start(rng) if index % 3 == 2 else maximizer.parameters.random_start(rng, *times)
         )
-        for index in range(starts)
-    ]
+        explored.append(maximizer.explore(start, explored))
     explored.sort(key=lambda point: -point.value)
     return max(map(maximizer.finish, explored[:_MOST_FINISHED]), key=lambda top: top.point.value)
 

@@ -10,8 +10,8 @@ from ...common.errors import Cancelled
 from ...common.progress import Monitor, Progress
 from ...common.validation import checked_seed
 from ...data.trajectory import Trajectory
-from ...kinetics.likelihood.observed import has_samples, likelihood_of
-from ...kinetics.model import checked_trajectory, joint_generator
+from ...kinetics.likelihood.observed import has_samples
+from ...kinetics.model import checked_trajectory
 from ...kinetics.rd_form import RDForm
 from ..parallel import Workers, check_executor
 from ..rd.fit import fit
@@ -131,12 +131,9 @@ def search_schemes(
 
 def _log_likelihood(form: RDForm, record: Trajectory) -> float:
     """Of the same data that the schemes are fitted to. NaN for an apparent form, which says nothing of samples."""
-    if not has_samples(record):
-        return form.log_likelihood(record, group_ends=True)
-    if form.dead_time or form.frame_time:
+    if has_samples(record) and (form.dead_time or form.frame_time):
         return math.nan
-    passages = {state: form.passage(state) for state in ("on", "off")}
-    return float(likelihood_of(record)(joint_generator(passages), len(passages["on"].between))[0])
+    return form.log_likelihood(record, group_ends=True)
 
 
 def _freedom(form: RDForm) -> int:

@@ -1,4 +1,4 @@
-"""The 95% interval of each quantity: all its values at which some fit is within 1.92 of the highest."""
+"""The 95% interval of each quantity: all its values at which some fit is nearly as likely as the best."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,9 @@ from .identifiability import uncertainty
 from .profile import HIGHER, profile_end
 
 LOSS_95 = Z_95**2 / 2
+
+# To choose between maxima is a freedom of its own, so a rival counts within the 95% loss for two degrees.
+RIVAL_LOSS = 3.0
 
 _QUADRATIC = 0.15  # If every standard error of ln(rate) is below this, profiles add nothing.
 _LARGEST_ERROR = 0.75  # Past this in ln(rate), a factor of 19 from end to end, an error bar misleads.
@@ -69,7 +72,7 @@ def settled(
     for rival in tops[1:]:
         there = parameters.quantities(rival.x)
         if (
-            rival.value > top.value - LOSS_95
+            rival.value > top.value - RIVAL_LOSS
             and (outside := movable & ((there < low) | (there > high))).any()
         ):
             contested |= outside & (
@@ -126,5 +129,5 @@ def _margin(climbers: Climbers, rival: Iterate, highest: float, count: int) -> A
     information = measured(climbers.maximizer.likelihood, rival).information
     covariance = uncertainty(parameters, rival.x, information, count).covariance
     deviations = np.sqrt(((parameters.basis @ covariance) * parameters.basis).sum(axis=1))
-    room = np.sqrt(2 * (LOSS_95 - highest + rival.value))
+    room = min(np.sqrt(2 * (RIVAL_LOSS - highest + rival.value)), Z_95)
     return np.where(deviations < 2 * _LARGEST_ERROR, deviations * room, np.inf)

@@ -27,6 +27,8 @@ def relabelled(parameters: Parameters, point: Iterate, towards: Array) -> Iterat
     kinds = list(
         zip(np.arange(size) < parameters.on_count, linked.sum(axis=0), linked.sum(axis=1), strict=True)
     )
+    # Whatever the other names, a substate's ways out differ from another's at least as their sorted rates do.
+    at_least = ((np.sort(wanted)[:, None] - np.sort(own)) ** 2).sum(axis=2)
     best, least, tries = point, float(((own - wanted) ** 2).sum()), 0
 
     def completions(labels: list[int], distance: float) -> Iterator[tuple[list[int], float]]:
@@ -41,9 +43,11 @@ def relabelled(parameters: Parameters, point: Iterate, towards: Array) -> Iterat
             out, into = (label, labels), (labels, label)
             if (linked[out] == linked[here, :here]).all() and (linked[into] == linked[:here, here]).all():
                 misses = np.append(own[out] - wanted[here, :here], own[into] - wanted[:here, here])
-                options.append((distance + misses @ misses, label))
-        for farther, label in sorted(options):
-            if farther < least - _EXACT and tries < _MOST_TRIES:
+                farther = distance + misses @ misses
+                bound = max(farther, at_least[range(here + 1), [*labels, label]].sum())
+                options.append((bound, farther, label))
+        for bound, farther, label in sorted(options):
+            if bound < least - _EXACT and tries < _MOST_TRIES:
                 yield from completions([*labels, label], farther)
 
     for labels, distance in completions([], 0.0):

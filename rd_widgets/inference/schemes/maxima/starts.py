@@ -30,7 +30,7 @@ _TIMES_REACHED = 3  # which means fewer than this.
 _FAR = 1.2  # A start is not good if the climb from it moves x this much, in the root mean square,
 _LOOSE = 0.5  # or leaves a standard error above this, as where the likelihood has more maxima.
 _SCATTER = 1.5  # Of ln(rate), in starts made by moving the scheme's own rates or the best so far.
-_MOST_FINISHED = 4  # Maxima of the subsample, apart from the scheme's own, that are taken to all the data.
+_MOST_FINISHED = 4  # Maxima of a subsample, apart from the scheme's own, that are taken to all the data.
 _SAME_HEIGHT = 1.0  # Tethered climbs to one maximum end within this much log-likelihood,
 _SAME_PLACE = 3.0  # and within this many standard errors of each other.
 _TIE = 0.05  # The maximum nearest to the scheme's own rates wins among those as close as this.
@@ -107,10 +107,11 @@ def highest_maxima(climbers: Climbers, starts: int | None, seed: int, monitor: M
     ranked = sorted(basins, key=lambda basin: -basin.point.value)
     # Listed dwells say little of how high the samples' maximum is, and may lead away from a good start.
     lowest = -np.inf if maximizer.uses_samples else ranked[0].point.value - RIVAL_DEPTH
+    most = len(ranked) if maximizer.first_stage is maximizer.likelihood else _MOST_FINISHED
     points = [
         basin.point
         for place, basin in enumerate(ranked)
-        if (place < _MOST_FINISHED or basin is basins[0]) and basin.point.value >= lowest
+        if (place < most or basin is basins[0]) and basin.point.value >= lowest
     ]
     if maximizer.uses_samples:
         points.append(Iterate(own, 0.0, 0 * own, np.eye(len(own))))
