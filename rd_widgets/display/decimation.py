@@ -4,6 +4,7 @@ Segments are laid end to end. After one pass over the record, the cost of a wind
 much it holds.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..data.trajectory import Trajectory
 COLUMNS = 900  # About one for each pixel across a plot.
 _BLOCK = 128  # Samples whose extremes are stored together.
 _CHUNK = _BLOCK * 2**13
+_SURVEYED = 200  # Blocks of samples that give a smooth histogram of amplitudes.
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,12 @@ class SignalEnvelope:
         """The window that holds the first few dwells."""
         return 0.0, float(self._edges[min(dwells, len(self._is_on))])
 
+    def is_on(self, times: Array) -> Array:
+        """Whether the signal is on at each of these ``times``, in seconds."""
+        return self._is_on[np.searchsorted(self._edges[1:-1], times, side="right")]
+
     def outline(self, start: float, stop: float, columns: int = COLUMNS) -> Outline:
+        """The signal from ``start`` to ``stop`` seconds, for a plot that is ``columns`` wide."""
         start, stop = max(start, 0), min(stop, self.duration)
         if not start < stop:
             return Outline(np.empty(0), np.empty(0), True)
@@ -123,6 +130,14 @@ class TraceEnvelope:
         edges = np.minimum((first + cuts) * step, self._offsets[-1]) * self._interval
         return _zigzag(edges, np.fmin.reduceat(lows, cuts[:-1]), np.fmax.reduceat(highs, cuts[:-1]))
 
+    def survey(self, start: float, stop: float) -> tuple[Array, Array]:
+        """The times and values of samples spread from ``start`` to ``stop`` seconds; of all, if they are few."""
+        first, end = round(start / self._interval), round(stop / self._interval)
+        step = max(-(-(end - first) // _SURVEYED), 4 * _BLOCK)
+        blocks = [(k, min(k + 4 * _BLOCK, end)) for k in range(first, end, step)]
+        places = np.concatenate([np.arange(*block) for block in blocks])
+        return (places + 0.5) * self._interval, np.concatenate([self._samples(*block) for block in blocks])
+
     def _samples(self, first: int, end: int) -> Array:
         """Samples counted through all the traces."""
         offsets = self._offsets
@@ -133,6 +148,29 @@ class TraceEnvelope:
                 for k in traces
             ]
         )
+
+
+def samples_outline(
+    samples: Array, begin: float, interval: float, window: tuple[float, float], columns: int = COLUMNS
+) -> Outline:
+    """What lies in the ``window`` of ``samples`` that ``begin`` at a time and are ``interval`` seconds apart."""
+    first, end = np.clip((np.subtract(window, begin) / interval + [-1, 2]), 0, len(samples)).astype(int)
+    shown = samples[first:end].astype(float)
+    if len(shown) <= 2 * columns:
+        return Outline(begin + (np.arange(first, end) + 0.5) * interval, shown, True)
+    cuts = np.arange(columns + 1) * len(shown) // columns
+    edges = begin + (first + cuts) * interval
+    return _zigzag(edges, np.fmin.reduceat(shown, cuts[:-1]), np.fmax.reduceat(shown, cuts[:-1]))
+
+
+def joined(outlines: Iterable[Outline]) -> Outline:
+    """Several ``outlines`` as one, with a break between each and the next."""
+    parts = [part for part in outlines if len(part.times)]
+    if not parts:
+        return Outline(np.empty(0), np.empty(0), True)
+    times = np.concatenate([np.append(part.times, part.times[-1]) for part in parts])
+    values = np.concatenate([np.append(part.values, np.nan) for part in parts])
+    return Outline(times[:-1], values[:-1], all(part.exact for part in parts))
 
 
 def _broken(times: Array, values: Array, breaks: Array) -> Outline:

@@ -1,5 +1,7 @@
-"""From a recording to its RD form, and on to a mechanism."""
+"""From a recording to its RD form, a mechanism and a figure."""
 
+import threading
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as ipw
@@ -7,188 +9,245 @@ import traitlets
 
 from ... import examples
 from ...common.errors import AmbiguousInput, InputError
-from ...common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ...common.states import PAIRS, STATES
 from ...data.trajectory import Trajectory
-from ...display.tables import estimates_table
-from ...inference.bootstrap import bootstrap
-from ...inference.rd.fit import fit
 from ...inference.rd.result import FitResult
 from ...inference.schemes.result import SchemeFitResult
 from ...inference.search.result import SearchResult
 from ...kinetics.scheme import Scheme
-from ..parts.background import BackgroundJob
-from ..parts.base import Panel, Subject, enable, remark, row
-from .data import DataPanel
-from .mechanism import MechanismPanel
-from .recipe import Data, Outcome, Source, call
-from .report import FitReport
+from ..parts.base import Panel, Subject, plain_words, show_only
+from .mechanism.page import MechanismPage
+from .part import Part
+from .record.page import RecordPage
+from .result.export import ExportPage
+from .result.page import ResultPage
+from .state.code import IMPORT
+from .state.recipe import Outcome, Recipe
+from .state.session import Session
+from .state.source import Source, saved_in
+from .steps import STEPS, StepBar
+
+_PAGES: dict[str, type[Part]] = {
+    "data": RecordPage,
+    "select": RecordPage,
+    "fit": ResultPage,
+    "mechanism": MechanismPage,
+    "export": ExportPage,
+}
+_RESULTS = {"value": "form", "scheme_fit": "scheme", "search": "search"}  # The kind that each trait holds.
 
 
 class FitWidget(Panel):
-    """Load, upload or simulate a recording, and fit it in the background.
+    """Load a recording, select from it, fit its RD form and a mechanism, and export the result.
 
-    ``trajectory`` is a Trajectory or anything that ``read_trajectory`` takes. Link ``scheme`` to the value of
-    an editor or an Explorer to simulate and fit what is drawn there, and to send results to it.
+    Fits run in the background, so the notebook stays usable.
+
+    Parameters
+    ----------
+    trajectory : Trajectory or path, optional
+        Anything that ``load`` takes.
+    scheme : Scheme, optional
+        The scheme to simulate and to fit. By default, that of the paper's Fig. 1.
+    **traits
+        Any of the attributes below.
+
+    Attributes
+    ----------
+    value : FitResult or None
+        The last fit of the RD form.
+    trajectory : Trajectory or None
+        The data that are fitted: after the selection, the dead time and the critical time.
+    scheme : Scheme
+        Link it to the value of an editor or an Explorer to work on what is drawn there.
+    scheme_fit : SchemeFitResult or None
+        The last fit of that scheme.
+    search : SearchResult or None
+        The last search for schemes.
+    step : {"data", "select", "fit", "mechanism", "export"}
+        The step that is shown.
+    running : bool
+        Whether a fit, a search or a bootstrap is under way.
+    error : str
+        Why the user's last action failed, as shown.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> widget = rd.FitWidget(rd.examples.scheme("two_state").simulate(500))
+    >>> widget.fit()
+    >>> widget.wait()
+    >>> widget.value.corrected_form
+    <RDForm: 1 on and 1 off substates>
     """
 
+    _style_sheet = Path(__file__).with_name("fit.css")
+
     value = Subject(FitResult, help="The fitted RD form, with its evidence.")
-    trajectory = Subject(Trajectory, help="The data, after the dead time and the critical time.")
+    trajectory = Subject(
+        Trajectory, help="The data, after the selection, the dead time and the critical time."
+    )
     scheme = Subject(Scheme, help="The scheme that is simulated and fitted. By default, the paper's Fig. 1.")
     scheme_fit = Subject(SchemeFitResult, help="The last fit of that scheme.")
     search = Subject(SearchResult, help="The last search for schemes.")
+    step = traitlets.Enum(list(STEPS), "data", help="The step that is shown.")
     running = traitlets.Bool(False, help="Whether a fit, a search or a bootstrap is under way.")
 
     def __init__(self, trajectory: Any = None, *, scheme: Scheme | None = None, **traits: Any) -> None:
         super().__init__(scheme=examples.scheme("flomenbom_silbey") if scheme is None else scheme, **traits)
-        self._outcome: Outcome | None = None
-        self._job = BackgroundJob()
-        self._mechanism = MechanismPanel(self.scheme, self._job, self._current)
-        self._data = DataPanel(self._mechanism.drawn)
-        self._buttons = [
-            self._button("Fit", self.fit, "Fit the RD form", button_style="primary"),
-            self._button("Bootstrap", self._bootstrap, "Intervals from 200 resampled records"),
-        ]
-        self._report = FitReport(self._buttons[1])
-        pages = self._report.tabs | {"Mechanism": self._mechanism}
-        self._tabs = ipw.Tab(list(pages.values()), titles=list(pages))
-        self._stale = ipw.HTML()
-        self._show(self._data, self._settings_row(), self._job, self._message, self._stale, self._tabs)
+        self._session = session = Session(self.scheme)
+        self._pages: dict[type[Part], Any] = {}  # Each is made when it is first needed.
+        self._drawing = threading.RLock()  # Work that ends in the background redraws too.
+        self._steps, self._body = StepBar().add_class("rd-steps"), ipw.VBox().add_class("rd-pages")
+        self._fit = self._button("Fit", self.fit, "Fit the RD form", button_style="primary")
+        header = ipw.HBox([self._steps, self._fit]).add_class("rd-header")
+        self._show(header, session.reading, session.fitting, self._message, self._body)
+        for name in ("rd-fit", "tex2jax_ignore", "mathjax_ignore"):  # A name with dollar signs stays text.
+            self.add_class(name)
 
-        ipw.link((self, "scheme"), (self._mechanism.editor, "value"))
-        for trait in ("scheme_fit", "search"):
-            ipw.dlink((self._mechanism, trait), (self, trait))
-        ipw.dlink((self._job, "running"), (self, "running"))
-        self._tabs.observe(lambda _: self._fit_views(), "selected_index")
-        self._data.observe(self._guarded(self._data_changed), "value")
-        for job in (self._job, self._data.job):
-            job.observe(lambda _: self._update_status(), "running")
+        for trait in ("scheme", "step", "error"):
+            ipw.link((self, trait), (session, trait))
+        ipw.link((self, "step"), (self._steps, "step"))
+        ipw.dlink((session.fitting, "running"), (self, "running"))
+        session.observe(lambda _: self._publish(), ["data", "outcomes"])
+        session.observe(lambda _: self._refresh(), ["data", "outcomes", "settings", "question", "step"])
+        for job in (session.reading, session.fitting):
+            job.observe(lambda _: self._refresh(), "running")
         self.observe(self._trajectory_set, "trajectory")
-        self.observe(self._guarded(lambda _: self._value_set()), "value")
+        self.observe(lambda change: self._result_set(change.name), list(_RESULTS))
+        for name in _RESULTS:
+            self._result_set(name)
         if trajectory is not None:
             self.load(trajectory)
-        self._value_set()
+        self.step = traits.get("step", "fit" if self.value is not None else self.step)
+        self._refresh()
+
+    @property
+    def code(self) -> str:
+        """Python lines that repeat the newest result as ``result``, or with none make ``trajectory``."""
+        outcomes, data = self._session.outcomes, self._session.data
+        return (
+            [*outcomes.values()][-1].code() if outcomes else "\n".join([*IMPORT, *getattr(data, "lines", ())])
+        )
 
     def load(self, source: Any, *, critical_time: float | None = None, **options: Any) -> None:
-        """Take a Trajectory, or read ``source`` with the keywords of ``read_trajectory``.
+        """Take new data, with no selection or setting left from the last; or reopen a saved result.
 
         If the file is ambiguous the widget offers the choice. Any other failure is raised.
+
+        Parameters
+        ----------
+        source : Trajectory, path or array
+            A trajectory, anything that ``read_trajectory`` takes, or a file that ``save`` wrote.
+        critical_time : float, optional
+            In seconds, as for ``Trajectory.split``.
+        **options
+            The keywords of ``read_trajectory``. A trajectory takes only ``dead_time``, in seconds.
         """
-        self._data.load(Source.of(source), critical_time=critical_time, **options)
-        self._data.job.wait()
-        if (failure := self._data.job.failure) and not isinstance(failure, AmbiguousInput):
+        session = self._session
+        if saved := saved_in(source):
+            if options or critical_time:
+                raise InputError(f"{saved.name} is a saved file, which takes no keywords.")
+            session.open(saved)
+            return
+        origin, dead_time = Source.of(source), options.pop("dead_time", None)
+        if options and not origin.has_options:
+            raise InputError(
+                f"{next(iter(options))}= is for reading a file or an array, not for a Trajectory."
+            )
+        self.error, self.step = "", "data"
+        session.read(Recipe(origin, options, dead_time=dead_time or 0.0, critical_time=critical_time or 0.0))
+        session.reading.wait()
+        if (failure := session.reading.failure) and not isinstance(failure, AmbiguousInput):
             raise failure
 
     def fit(self, **options: Any) -> None:
-        """Start fitting the RD form, with the settings shown and any keywords of ``fit``."""
-        self._data.job.wait()
-        data, shown = self._current()[0], self._settings()
-        settings = shown | options
-        lines = (call("result = rd.fit", "trajectory", **settings),)
-        self._job.start(
-            lambda progress, cancel: fit(data.trajectory, **settings, progress=progress, cancel=cancel),
-            lambda result: self._show_outcome(Outcome(result, data, shown, lines)),
-        )
+        """Start fitting the RD form, with the settings shown.
+
+        Parameters
+        ----------
+        **options
+            Any keywords of ``fit``, which take the place of those settings.
+        """
+        self._session.fit(options)
 
     def fit_scheme(self, **options: Any) -> None:
-        """Start fitting ``scheme``, with any keywords of ``fit_scheme``."""
-        self._mechanism.fit_scheme(**options)
+        """Start fitting ``scheme``, with the constraints and records shown.
+
+        Parameters
+        ----------
+        **options
+            Any keywords of ``fit_scheme``, which take the place of those shown.
+        """
+        self._page(MechanismPage).fit_scheme(**options)
 
     def search_schemes(self, **options: Any) -> None:
-        """Start a search, with any keywords of ``search_schemes``."""
-        self._mechanism.search_schemes(**options)
+        """Start a search for schemes, from the fitted form if there is one.
+
+        Parameters
+        ----------
+        **options
+            Any keywords of ``search_schemes``, which take the place of those shown.
+        """
+        self._page(MechanismPage).search.start(**options)
 
     def cancel(self) -> None:
         """Stop the work under way. Earlier results stay."""
-        self._job.cancel()
+        self._session.fitting.cancel()
 
     def wait(self, timeout: float | None = None) -> None:
-        """Wait for the work under way, and raise the error that ended it, if any."""
-        for job in (self._data.job, self._job):
+        """Wait for the work under way. If a fit begun since the last load has failed, raise its error.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            The longest wait, in seconds.
+        """
+        session = self._session
+        for job in (session.reading, session.fitting):
             job.wait(timeout)
-        if self._job.failure is not None:
-            raise self._job.failure
+        if session.fitted_since_loading and session.fitting.failure is not None:
+            raise session.fitting.failure
 
-    def _settings_row(self) -> ipw.HBox:
-        def menu(label: str, most: int) -> ipw.Dropdown:
-            return ipw.Dropdown(
-                options=[("auto", 0), *((str(n), n) for n in range(1, most + 1))], description=label
-            )
+    def _page(self, kind: type[Part]) -> Any:
+        with self._drawing:
+            if kind not in self._pages:
+                self._pages[kind] = kind(self._session)
+                show_only(kind is _PAGES[self._session.step], self._pages[kind])
+                self._body.children = (*self._body.children, self._pages[kind])
+            return self._pages[kind]
 
-        self._overrides: dict[str, dict[Any, ipw.Dropdown]] = {
-            "components": {state: menu(f"{state} components", MAX_COMPONENTS) for state in STATES},
-            "ranks": {(x, y): menu(f"R({x},{y})", MAX_FORM_SIZE) for x, y in PAIRS},
-        }
-        self._method = ipw.Dropdown(options=["sequence", "pairs"], tooltip="The likelihood")
-        menus = [menu for own in self._overrides.values() for menu in own.values()] + [self._method]
-        for control in menus:
-            control.observe(lambda _: self._update_status(), "value")
-        return row(self._buttons[0], *menus)
+    def _refresh(self) -> None:
+        """Only the page that is shown is drawn."""
+        with self._drawing:
+            if self.comm is None:
+                return
+            step = self._session.step
+            self._steps.describe(self._session)
+            self._fit.disabled = not self._session.ready
+            self._fit.layout.visibility = "hidden" if step in ("mechanism", "export") else "visible"
+            show_only(False, *(page for kind, page in self._pages.items() if kind is not _PAGES[step]))
+            try:
+                show_only(True, page := self._page(_PAGES[step]))
+                page.refresh()
+            except Exception as error:
+                self.error = plain_words(error)
 
-    def _settings(self) -> dict[str, Any]:
-        chosen = {
-            name: {key: menu.value for key, menu in menus.items() if menu.value}
-            for name, menus in self._overrides.items()
-        }
-        method = {"method": "pairs"} if self._method.value == "pairs" else {}
-        return {name: counts for name, counts in chosen.items() if counts} | method
-
-    def _current(self) -> tuple[Data, FitResult | None]:
-        data, outcome = self._data.value, self._outcome
-        if data is None:
-            raise InputError("There are no data yet. Upload, load or simulate some.")
-        return data, outcome.result if outcome and outcome.data and outcome.data.same_dwells(data) else None
-
-    def _bootstrap(self) -> None:
-        data, result = self._current()
-        if result is None:
-            raise InputError("Fit these data first.")
-
-        def done(found: Any) -> str:
-            self._report.show_bootstrap(estimates_table(found.estimates), "rd.bootstrap(result, trajectory)")
-            return " ".join(found.warnings)
-
-        self._job.start(
-            lambda progress, cancel: bootstrap(result, data.trajectory, progress=progress, cancel=cancel),
-            done,
-        )
+    def _publish(self) -> None:
+        session = self._session
+        self.trajectory = session.data.trajectory if session.data else None
+        for name, kind in _RESULTS.items():
+            if kind in session.outcomes:
+                setattr(self, name, session.outcomes[kind].result)
 
     def _trajectory_set(self, change: Any) -> None:
-        if change.new is not None and change.new is not getattr(self._data.value, "trajectory", None):
-            self.load(change.new, dead_time=0.0, critical_time=0.0)
+        if change.new is not None and change.new is not getattr(self._session.data, "trajectory", None):
+            self.load(change.new)
 
-    def _data_changed(self, change: Any) -> None:
-        self.trajectory = change.new.trajectory
-        if self._outcome is None:
-            self._report.show_data(self.trajectory)
-        elif self._outcome.data is None:
-            self._outcome = None
-            self._value_set()
-        self._update_status()
-
-    def _value_set(self) -> None:
-        """A result from outside is drawn over the data at hand only if they are its own."""
-        if self.value is not None and self.value is not getattr(self._outcome, "result", None):
-            own = self.trajectory is not None and self.trajectory.summary() == self.value.data_summary
-            self._show_outcome(Outcome(self.value, self._data.value if own else None, {}))
-        self._update_status()
-
-    def _show_outcome(self, outcome: Outcome) -> None:
-        self._outcome = outcome
-        self._report.show(outcome)
-        self.value = outcome.result
-        self._update_status()
-
-    def _update_status(self) -> None:
-        data, outcome = self._data.value, self._outcome
-        change = outcome.mismatch(data, self._settings()) if outcome and data else ""
-        self._stale.value = remark(
-            "warning", f"This result is out of date: {change}. Press Fit." * bool(change)
-        )
-        ready = data is not None and not (self._job.running or self._data.job.running)
-        enable(ready, self._buttons + self._mechanism.buttons)
-        self._mechanism.count()
-
-    def _fit_views(self) -> None:
-        self._report.form_graph.fit_view()
-        self._mechanism.editor.fit_view()
+    def _result_set(self, name: str) -> None:
+        session, result, kind = self._session, getattr(self, name), _RESULTS[name]
+        if result is getattr(session.outcomes.get(kind), "result", None):
+            return
+        if result is None:
+            session.outcomes = {other: own for other, own in session.outcomes.items() if other != kind}
+            return
+        lines = ("# This result was made outside the widget.",)
+        session.record(Outcome(result, lines, origin="outside the widget").matched_with(session.data))

@@ -18,21 +18,25 @@ _INTERVAL = 0.1  # Seconds between progress messages. The server drops them when
 
 
 class BackgroundJob(ipw.HBox):
-    """Runs one piece of work at a time. A callback could not be cancelled, and a thread's errors are silent."""
+    """Runs one piece of work at a time. A callback could not be cancelled, and a thread's errors are silent.
+
+    ``worded`` is applied to the message of a failure before it is shown.
+    """
 
     running = traitlets.Bool(False, help="Whether work is under way.")
     status = traitlets.Unicode(help="What the work is doing, or how it ended.")
 
-    def __init__(self) -> None:
+    def __init__(self, worded: Callable[[str], str] = str) -> None:
+        self._worded = worded
         self._bar = ipw.FloatProgress(max=1, layout={"width": "160px"})
         self._button = ipw.Button(description="Cancel", tooltip="Cancel")
         self._button.on_click(lambda _: self.cancel())
         self._text = ipw.HTML().add_class("rd-grow")
         super().__init__([self._bar, self._button, self._text])
-        self.add_class("rd-row")
+        self.add_class("rd-row").add_class("rd-job")
         self._cancel, self._thread, self._reported = threading.Event(), threading.Thread(), 0.0
         self.failure: Exception | None = None
-        show_only(False, self._bar, self._button)
+        show_only(False, self, self._bar, self._button)
 
     def start(self, work: Work, done: Callable[[Any], str | None]) -> None:
         """Cancel any work under way, and start this. ``done`` takes the result, and may return a status."""
@@ -46,13 +50,22 @@ class BackgroundJob(ipw.HBox):
         self._thread.start()
 
     def cancel(self) -> None:
+        """Ask the work under way to stop."""
         self._cancel.set()
 
+    def forget(self) -> None:
+        """Drop how the last work ended, unless some is still under way."""
+        if not self.running:
+            self.failure = None
+            self._say("hint", "")
+
     def wait(self, timeout: float | None = None) -> None:
+        """Return when the work has ended, or after ``timeout`` seconds."""
         if self._thread.is_alive() and self._thread is not threading.current_thread():
             self._thread.join(timeout)
 
     def close(self) -> None:
+        """Cancel the work, and close the widget."""
         self.cancel()
         super().close()
 
@@ -63,7 +76,7 @@ class BackgroundJob(ipw.HBox):
             self._say("warning", "Cancelled.")
         except Exception as error:
             self.failure = error
-            self._say("error", plain_words(error))
+            self._say("error", self._worded(plain_words(error)))
         show_only(False, self._bar, self._button)
         self.running = False
 
@@ -74,3 +87,4 @@ class BackgroundJob(ipw.HBox):
 
     def _say(self, kind: str, text: str) -> None:
         self.status, self._text.value = text, remark(kind, text)
+        show_only(bool(text), self)

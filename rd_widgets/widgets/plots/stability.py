@@ -2,49 +2,93 @@
 
 from typing import Any
 
-import ipywidgets as ipw
 import numpy as np
+import traitlets
 
 from ...common.states import STATES
-from ...data.trajectory import Trajectory
+from ...data.trajectory import Trajectory, format_time
 from ...display.palette import NEUTRAL, STATE
-from ...inference.drift import stability
-from ..parts.base import Subject, remark, row
-from ..parts.plot import Axis, Chart, Plot, draw
+from ...inference.drift import Stability, stability
+from ..parts.base import Subject
+from ..parts.chart import Chart, LiveAxis, Reading, draw
+from ..parts.plot import Plot
+from .pointer import POINTER_STYLES, Brush, Shade
 
 
 class StabilityPlot(Plot):
-    """Flat lines mean a steady record. Segments are laid end to end."""
+    """The mean dwells and the share of time on in successive stretches. Flat lines mean a steady record.
+
+    Parameters
+    ----------
+    value : Trajectory, optional
+        The record. Its segments are laid end to end.
+    **traits
+        Any of the attributes below.
+
+    Attributes
+    ----------
+    value : Trajectory or None
+        The record.
+    excluded : tuple of (float, float)
+        Stretches to shade, in seconds as ``Trajectory.without`` takes them.
+    stale, title, explanation, error
+        As in every plot: whether it is marked as out of date, words in place of its own, and the last failure.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> rd.StabilityPlot(rd.examples.scheme("cco").simulate(2000)).to_svg().startswith("<svg")
+    True
+    """
+
+    _style_sheet = POINTER_STYLES
 
     value = Subject(Trajectory, help="The record.")
+    excluded = traitlets.Tuple(help="Stretches to shade, each a start and a stop in seconds.")
 
     def __init__(self, value: Trajectory | None = None, **traits: Any) -> None:
-        chart = Chart("time (s)", "mean dwell (s)", right=56)
+        chart = Chart("time (s)", "mean dwell (s)", height=180, widest=4000, right=56)
         super().__init__(chart, value=value, **traits)
-        self._share_axis = Axis("share of time on", "right")
+        self._share_axis = LiveAxis("share of time on", "right")
         self._share_axis.span(0, 1)
         self.figure.axes = [*self.figure.axes, self._share_axis.widget]
-        self._dwells = chart.lines(
-            colors=[STATE[x] for x in STATES], labels=list(STATES), display_legend=True
-        )
+        self._dwells = chart.lines(colors=[STATE[x] for x in STATES], labels=[f"mean {x}" for x in STATES])
         self._share = chart.lines(
-            colors=[NEUTRAL], line_style="dashed", labels=["share on"], display_legend=True
+            colors=[NEUTRAL], line_style="dashed", labels=["share on"], stroke_width=1.2
         )
         self._share.scales = {"x": chart.x.scale, "y": self._share_axis.scale}
-        hint = ipw.HTML(remark("hint", "Stability: flat lines mean a steady record.")).add_class("rd-grow")
-        self._show(row(hint, self._image_button()), self.figure)
-        self._follow("value")
+        self._excluded = Shade(chart, opacity=0.4)
+        self._brush = Brush(chart, movable=False)
+        self._found: Stability | None = None
+        chart.hover = self._reading
+        self._show(self._title_bar(self._image_button()), chart)
+        self._describe(
+            "Stability",
+            "Averages over successive stretches; flat lines mean a steady record, and a slope drift.",
+        )
+        self._follow("value", "excluded")
 
     def _draw(self) -> None:
-        if self.value is None:
-            draw(self._dwells)
-            draw(self._share)
+        self._found = found = None if self.value is None else stability(self.value)
+        if found is None:
+            for mark in self.figure.marks:
+                draw(mark)
             return
-        found = stability(self.value)
         means = np.log10(np.maximum([found.means[state] for state in STATES], 1e-30))
         seen = means[np.isfinite(means)] if np.isfinite(means).any() else np.zeros(1)
-        self._chart.x.span(0, self.value.durations.sum(), most=5)
-        self._chart.y.span(seen.min() - 0.6, seen.max() + max(0.6, 0.6 * np.ptp(seen)), log=True)
-        self._share_axis.span(0, max(1.6 * found.share_on.max(), 1e-9))
+        self._chart.x.span(0, self.value.durations.sum())
+        self._brush.window = list(self._chart.x.limits)
+        self._chart.y.span(seen.min() - 0.6, seen.max() + 0.6, log=True, most=5)
+        self._share_axis.span(0, max(1.2 * found.share_on.max(), 1e-9), most=4)
         draw(self._dwells, found.times, means)
         draw(self._share, found.times, found.share_on)
+        self._excluded.cover(self.excluded, "excluded")
+
+    def _reading(self, time: float, _: float) -> Reading | None:
+        if (found := self._found) is None:
+            return None
+        k = int(np.abs(found.times - time).argmin())
+        means = [f"mean {x}: {format_time(found.means[x][k])}" for x in STATES if found.means[x][k] > 0]
+        return Reading(
+            "\n".join([f"near {found.times[k]:.4g} s", *means, f"share on: {found.share_on[k]:.3g}"])
+        )

@@ -1,4 +1,4 @@
-"""The on/off signal with pan and zoom, over the raw trace where there is one."""
+"""The on/off signal with pan and zoom, over the raw trace and beside its amplitudes where there is one."""
 
 from typing import Any
 
@@ -7,135 +7,264 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
+from ...common.states import STATES
 from ...data.trajectory import Trajectory
-from ...display.decimation import SignalEnvelope, TraceEnvelope
+from ...display.decimation import joined
 from ...display.palette import NEUTRAL, SERIES, STATE
-from ...display.ticks import linear_ticks
-from ..parts.base import Subject, remark, row, show_only
-from ..parts.plot import Chart, Plot, draw
+from ...display.timeline import Timeline
+from ..parts.base import Subject, show_only
+from ..parts.chart import Chart, draw
+from ..parts.plot import Plot
+from .pointer import POINTER_STYLES, Brush, Shade
 
 _FIRST_DWELLS = 80
+_HEIGHTS = {"samples": 235, "dwells": 135, "colours": 85}  # Pixels.
+_AMPLITUDES_WIDTH = "84px"
+_MARGINS = {"top": 18, "right": 22}  # Room for the legend, and for the handle of the threshold.
+_LEFT_OUT = "#E69F00"
+_ZOOM = 3  # For one press of a button.
 
 
 class TrajectoryPlot(Plot):
-    """Drag to pan and scroll to zoom. Segments are laid end to end, with a dotted line at each break."""
+    """A record's on/off signal, over its samples and beside their histogram if it has them.
+
+    Drag to pan, and hold Ctrl while scrolling to zoom. Segments are laid end to end, with a dotted line at each
+    break. One ``molecule`` is shown on its own clock, with its dark and bleached stretches shaded.
+
+    Parameters
+    ----------
+    value : Trajectory, optional
+        The record.
+    draggable : bool
+        Whether a sampled trace has a handle that sets ``threshold``.
+    **traits
+        Any of the attributes below.
+
+    Attributes
+    ----------
+    value : Trajectory or None
+        The record.
+    window : (float, float)
+        The times shown, in seconds.
+    molecule : int or None
+        The one molecule or sweep to show, from 0; for a list of dwells, the segment. None shows all.
+    excluded : tuple of (float, float)
+        Stretches to shade, in seconds as ``Trajectory.without`` takes them.
+    show_raw, show_idealized, show_colours : bool
+        Whether to draw the samples, the on/off signal, and the donor and acceptor of one molecule.
+    threshold : float or None
+        Where the handle was last dropped, in the units of the signal.
+    stale, title, explanation, error
+        As in every plot: whether it is marked as out of date, words in place of its own, and the last failure.
+
+    Examples
+    --------
+    >>> import rd_widgets as rd
+    >>> plot = rd.TrajectoryPlot(rd.Trajectory.from_dwells([1, 2, 3, 4]), window=(2, 5))
+    >>> plot.rescale()
+    >>> plot.window
+    (0.0, 10.0)
+    """
+
+    _style_sheet = POINTER_STYLES
 
     value = Subject(Trajectory, help="The record.")
     window = traitlets.Tuple(
-        traitlets.CFloat(), traitlets.CFloat(), default_value=(0, 1), help="The times shown."
+        traitlets.CFloat(), traitlets.CFloat(), default_value=(0, 1), help="The times shown, in seconds."
     )
+    molecule = traitlets.CInt(None, allow_none=True, help="The one molecule to show, from 0. None shows all.")
+    excluded = traitlets.Tuple(help="Stretches to shade, each a start and a stop in seconds.")
     show_raw = traitlets.Bool(True, help="Whether to draw the samples of an idealised trace.")
     show_idealized = traitlets.Bool(True, help="Whether to draw the on/off signal.")
+    show_colours = traitlets.Bool(True, help="Whether to draw the donor and acceptor of one molecule.")
     threshold = traitlets.CFloat(
         None, allow_none=True, help="Where the handle of the threshold was last dropped."
     )
 
     def __init__(self, value: Trajectory | None = None, *, draggable: bool = False, **traits: Any) -> None:
-        chart = Chart("time (s)", "", height=190, widest=1600, right=30)
+        chart = _chart("time (s)", "", _HEIGHTS["dwells"])
         super().__init__(chart, value=value, **traits)
+        self._left_out = Shade(chart, _LEFT_OUT, 0.22)
         self._raw = chart.lines(colors=[NEUTRAL], stroke_width=0.8)
         self._breaks = chart.lines(colors=[NEUTRAL], stroke_width=1, line_style="dotted")
-        self._signal = chart.lines(colors=[STATE["on"]], stroke_width=1.4)
-        self._level = chart.lines(colors=[SERIES[2]], stroke_width=1.5, line_style="dashed")
-        # The handle stands in the margin, because panning takes every mouse event inside the axes.
+        self._signal = chart.lines(colors=[STATE["on"]], stroke_width=1.3)
+        self._excluded = Shade(chart, opacity=0.4)
+        self._add_threshold(draggable)
+        self._brush = Brush(chart, movable=True)
+        self._brush.observe(lambda change: setattr(self, "window", tuple(change.new)), "window")
+        self._amplitudes = _AmplitudeChart()
+        self._colours = _ColourChart()
+        self._boxes = [ipw.Checkbox(description=text, indent=False) for text in ("samples", "idealisation")]
+        for box, trait in zip(self._boxes, ("show_raw", "show_idealized"), strict=True):
+            ipw.link((self, trait), (box, "value"))
+        self._hint = ipw.HTML().add_class("rd-hint").add_class("rd-note")
+        title = self._title_bar(
+            self._hint,
+            self._button("", lambda: self._zoom(1 / _ZOOM), "Zoom in", icon="search-plus"),
+            self._button("", lambda: self._zoom(_ZOOM), "Zoom out", icon="search-minus"),
+            self._button("", self.rescale, "Show the whole record", icon="expand"),
+            options=[*self._boxes, self._image_button()],
+        )
+        self._show(title, ipw.HBox([chart, self._amplitudes]).add_class("rd-record"), self._colours)
+        self._timeline: Timeline | None = None
+        self._keep_window = "window" in traits
+        self._follow("value", "window", "molecule", "excluded", "show_raw", "show_idealized", "show_colours")
+
+    def rescale(self) -> None:
+        """Show the whole record, or the whole of its one ``molecule``."""
+        if self._timeline is not None:
+            self.window = self._timeline.extent
+
+    def _add_threshold(self, draggable: bool) -> None:
+        chart, colours = self._chart, [SERIES[2]]
+        self._level = chart.lines(colors=colours, stroke_width=1, line_style="dashed", visible=draggable)
+        # The handle stands in the margin, because the brush takes every mouse event inside the axes.
         margin = {"x": self.figure.scale_x, "y": chart.y.scale}
         self._handle = chart.add(
             bqplot.Scatter(
-                scales=margin, colors=[SERIES[2]], marker="diamond", default_size=170, apply_clip=False,
+                scales=margin, colors=colours, marker="diamond", default_size=110, apply_clip=False,
                 enable_move=True, restrict_y=True, update_on_move=True, visible=draggable,
             )
         )  # fmt: skip
-        self._level.visible = draggable
         self._handle.on_drag(lambda _, event: draw(self._level, self.window, [event["point"]["y"]] * 2))
         self._handle.on_drag_end(self._guarded(lambda _, event: self._dropped(event["point"]["y"])))
-        self.figure.interaction = bqplot.PanZoom(scales={"x": [chart.x.scale]})
-        self._panning = False
-        chart.x.scale.observe(self._panned, ["min", "max"])
-        self._boxes = [ipw.Checkbox(description=text, indent=False) for text in ("raw", "idealised")]
-        for box, trait in zip(self._boxes, ("show_raw", "show_idealized"), strict=True):
-            ipw.link((self, trait), (box, "value"))
-        self._hint = ipw.HTML().add_class("rd-grow")
-        controls = row(
-            self._button("", lambda: self._zoom(1 / 3), "Zoom in", icon="search-plus"),
-            self._button("", lambda: self._zoom(3), "Zoom out", icon="search-minus"),
-            self._button("", self.rescale, "Show the whole record", icon="expand"),
-            self._image_button(),
-            *self._boxes,
-            self._hint,
-        )
-        self._show(controls, self.figure)
-        self._shown: Trajectory | None = None
-        self._envelope: SignalEnvelope | None = None
-        self._trace: TraceEnvelope | None = None
-        self._keep_window = "window" in traits
-        self._follow("value", "window", "show_raw", "show_idealized")
-
-    def rescale(self) -> None:
-        """Show the whole record."""
-        if self._envelope is not None:
-            self.window = 0, self._envelope.duration
-
-    def _zoom(self, factor: float) -> None:
-        middle, half = sum(self.window) / 2, (self.window[1] - self.window[0]) * factor / 2
-        start = max(middle - half, 0)
-        self.window = start, min(start + 2 * half, self._envelope.duration if self._envelope else np.inf)
-
-    def _panned(self, _: Any) -> None:
-        low, high = self._chart.x.limits
-        if not self._panning and low is not None and high is not None and low < high:
-            self.window = low, high
 
     def _dropped(self, level: float) -> None:
         self.threshold = float(f"{level:.5g}")
 
+    def _zoom(self, factor: float) -> None:
+        first, last = self._timeline.extent if self._timeline else (0, np.inf)
+        length = min((self.window[1] - self.window[0]) * factor, last - first)
+        start = float(np.clip((sum(self.window) - length) / 2, first, last - length))
+        self.window = start, start + length
+
     def _draw(self) -> None:
-        if self.value is not self._shown:
-            self._load()
-        self._panning = True
-        try:
-            if self._chart.x.limits != self.window:
-                self._chart.x.span(*self.window)
-        finally:
-            self._panning = False
-        self._chart.x.label_ticks(linear_ticks(*self.window))
-        for mark, shown in ((self._raw, self.show_raw), (self._signal, self.show_idealized)):
-            mark.visible = shown
-        if self._envelope is None:
-            for mark in (self._raw, self._signal, self._breaks, self._level, self._handle):
+        self._follow_record()
+        timeline, window = self._timeline, self.window
+        self._chart.x.span(*window)
+        self._brush.window = list(window)
+        self._raw.visible, self._signal.visible = self.show_raw, self.show_idealized
+        if timeline is None or not window[0] < window[1]:
+            for mark in self.figure.marks:
                 draw(mark)
             return
-        recording = self.value.recording
-        off, on = recording.levels if recording else (0, 1)
-        outline = self._envelope.outline(*self.window)
-        draw(self._signal, outline.times, off + (on - off) * outline.values)
-        breaks = self._envelope.breaks(self.window[0], self.window[1], 100)
-        draw(self._breaks, np.repeat(breaks, 3), np.tile([*self._chart.y.limits, np.nan], len(breaks)))
-        raw = self._trace.outline(*self.window) if self._trace and self.show_raw else None
-        draw(self._raw, *((raw.times, raw.values) if raw else ()))
-        draw(self._level, self.window, [recording.threshold] * 2 if recording else ())
-        draw(self._handle, [1.012], [recording.threshold] if recording else ())
-        hint = "Drag to pan, scroll to zoom." if outline.exact else "Too many dwells to draw each: zoom in."
-        self._hint.value = remark(
-            "hint", hint + " Drag ◆ to set a threshold." * bool(recording and self._level.visible)
+        signal = timeline.signal(window)
+        # Too many dwells to draw each make a band, which must not hide the samples.
+        draw(self._signal, signal.times, signal.values, opacities=[1 if signal.exact else 0.35])
+        self._hint.value = "" if signal.exact else "Zoom in to see single dwells."
+        parts = (timeline.samples(window), timeline.left_out_samples(window)) if self.show_raw else ()
+        raw = joined(parts)
+        draw(self._raw, raw.times, raw.values)
+        breaks = timeline.breaks(window)
+        draw(
+            self._breaks,
+            np.repeat(breaks, 3)[:-1],
+            np.tile([*self._chart.y.limits, np.nan], len(breaks))[:-1],
         )
+        reasons = ", ".join(dict.fromkeys(reason for _, reason in timeline.left_out()))
+        self._left_out.cover((span for span, _ in timeline.left_out()), f"left out: {reasons}")
+        self._excluded.cover(timeline.from_record(self.excluded), "excluded")
+        recording = self.value.recording
+        at_threshold = recording is not None and recording.method == "threshold"
+        draw(self._level, window, [recording.threshold] * 2 if at_threshold else ())
+        draw(self._handle, [1.014], [recording.threshold] if recording else ())
+        self._colours.show(timeline if self.show_colours else None, window)
 
-    def _load(self) -> None:
+    def _follow_record(self) -> None:
         """The window stays when the same samples have only been idealised again."""
-        before, self._shown = getattr(self._shown, "recording", None), self.value
-        recording = getattr(self.value, "recording", None)
-        self._envelope = SignalEnvelope(self.value) if self.value is not None else None
-        show_only(recording is not None, *self._boxes)
-        if before is not None and recording is not None and before.signal is recording.signal:
+        old = self._timeline
+        if self.value is None:
+            self._timeline = None
+            self._describe("The record", "")
             return
-        self._trace = TraceEnvelope(self.value) if recording else None
-        if self._trace is None:
-            self._chart.y.span(-0.2, 1.2)
-            self._chart.y.label_ticks({0: "off", 1: "on"})
+        if old and old.trajectory is self.value and old.molecule == self.molecule:
+            return
+        recording = self.value.recording
+        same_samples = (
+            old and recording and getattr(old.trajectory.recording, "signal", 0) is recording.signal
+        )
+        same_view = same_samples and old and old.molecule == self.molecule
+        timeline = old if old and old.trajectory is self.value else Timeline(self.value)
+        timeline.show(self.molecule)
+        self._timeline, self._brush.extent = timeline, list(timeline.extent)
+        self._frame(timeline)
+        keep, self._keep_window = self._keep_window or same_view, False
+        if not keep:
+            whole = self.molecule is not None and (recording is None or len(recording.names) > 1)
+            self.window = timeline.extent if whole else timeline.opening_window(_FIRST_DWELLS)
+
+    def _frame(self, timeline: Timeline) -> None:
+        recording, axis = timeline.trajectory.recording, self._chart.y
+        self.figure.layout.height = f"{_HEIGHTS['samples' if recording else 'dwells']}px"
+        show_only(recording is not None, self._amplitudes, *self._boxes)
+        moving = "Drag to pan or brush. Shift and scroll to pan, Ctrl and scroll to zoom."
+        if recording is None:
+            self._describe("The record", f"Each dwell in turn; a dotted line is a break. {moving}")
+            axis.span(-0.2, 1.2)
+            axis.label_ticks({0: "off", 1: "on"})
         else:
-            low, high = self._trace.value_range
+            handle = " Drag ◆ to idealise at a threshold." * self._handle.visible
+            self._describe(
+                "The trace", f"Grey is the samples, and orange their idealisation. {moving}{handle}"
+            )
+            low, high = timeline.value_range
             room = 0.1 * (high - low) or 1
-            self._chart.y.span(low - room, high + room, most=4)
-        self._chart.y.widget.label = (recording.label or "signal") if recording else "state"
-        if self._envelope is not None and not self._keep_window:
-            self.window = self._envelope.opening_window(_FIRST_DWELLS)
-        self._keep_window = False
+            axis.span(low - room, high + room, most=5)
+            self._amplitudes.show(timeline, *axis.limits)
+        axis.widget.label = (recording.label or "signal") if recording else ""
+
+
+def _chart(x_title: str, y_title: str, height: int) -> Chart:
+    chart = Chart(x_title, y_title, height=height, widest=4000)
+    chart.figure.fig_margin = chart.figure.fig_margin | _MARGINS
+    chart.x.widget.grid_lines = chart.y.widget.grid_lines = "none"
+    return chart
+
+
+class _AmplitudeChart(ipw.Box):
+    """The histogram of the samples, on its side, with those that were called on and off apart."""
+
+    def __init__(self) -> None:
+        self._chart = chart = _chart("samples", "", _HEIGHTS["samples"])
+        chart.figure.fig_margin = chart.figure.fig_margin | {"left": 1, "right": 2}
+        chart.figure.layout.width = _AMPLITUDES_WIDTH
+        chart.y.widget.visible = False
+        chart.x.widget.num_ticks = 0
+        chart.hover = lambda x, y: None
+        colours = [STATE[state] for state in STATES]
+        self._bars = chart.lines(
+            colors=colours, fill="inside", fill_colors=colours, fill_opacities=[0.4, 0.4], stroke_width=0.6
+        )
+        super().__init__([chart], layout={"display": "none"})
+
+    def show(self, timeline: Timeline, low: float, high: float) -> None:
+        edges, counts = timeline.amplitudes(low, high)
+        widths = np.array([np.pad(np.repeat(counts[state], 2), 1) for state in STATES])
+        self._chart.y.span(low, high)
+        draw(self._bars, widths / max(1.02 * widths.max(), 1), np.tile(np.repeat(edges, 2), (2, 1)))
+
+
+class _ColourChart(ipw.Box):
+    """The donor and the acceptor, under the trace and on the same times."""
+
+    def __init__(self) -> None:
+        self._chart = chart = _chart("", "", _HEIGHTS["colours"])
+        chart.figure.fig_margin = chart.figure.fig_margin | {"bottom": 6}
+        chart.x.widget.tick_style = {"visibility": "hidden"}
+        chart.layout.flex = "1 1 0"
+        self._lines = [
+            chart.lines(colors=[colour], labels=[name], stroke_width=0.8)
+            for name, colour in (("donor", SERIES[2]), ("acceptor", SERIES[3]))
+        ]
+        super().__init__([chart], layout={"display": "none", "padding": f"0 {_AMPLITUDES_WIDTH} 0 0"})
+
+    def show(self, timeline: Timeline | None, window: tuple[float, float]) -> None:
+        outlines = timeline.colours(window) if timeline else ()
+        values = np.concatenate([[], *(outline.values for outline in outlines)])
+        show_only(bool(outlines), self)
+        if np.isfinite(values).any():
+            self._chart.x.span(*window)
+            self._chart.y.span(min(np.nanmin(values), 0), max(np.nanmax(values), 1e-30), most=3)
+        for line, outline in zip(self._lines, outlines, strict=False):
+            draw(line, outline.times, outline.values)
+        self._chart.update_legend()

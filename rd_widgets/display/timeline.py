@@ -1,0 +1,189 @@
+"""The axis of time of a trace plot: the whole record, or one molecule with what was left out of it.
+
+A trajectory's own axis is its segments laid end to end, and has no room for bleached or dark stretches. One
+molecule is shown on its own clock, where they have their place. ``Timeline`` translates between the two.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.errors import InputError
+from ..common.states import Array
+from ..data.trajectory import Trajectory
+from .decimation import COLUMNS, Outline, SignalEnvelope, TraceEnvelope, joined, samples_outline
+
+Span = tuple[float, float]
+
+_AMPLITUDE_BINS = 60
+
+
+class _Piece(NamedTuple):
+    """A stretch of the record's own axis, which is shown ``shift`` seconds later."""
+
+    start: float
+    stop: float
+    shift: float
+
+
+def molecules_of(trajectory: Trajectory) -> Array:
+    """The molecule or sweep of each segment of ``trajectory``. Without samples, each segment is one."""
+    recording = trajectory.recording
+    return np.arange(trajectory.segment_count) if recording is None else recording.molecules
+
+
+def molecule_count(trajectory: Trajectory) -> int:
+    """How many molecules ``trajectory`` was made from, with those that were left out whole."""
+    return trajectory.segment_count if trajectory.recording is None else len(trajectory.recording.names)
+
+
+class Timeline:
+    """What to draw of a record. Times are in seconds as shown, unless they are said to be the record's.
+
+    Parameters
+    ----------
+    trajectory : Trajectory
+        The record.
+
+    Attributes
+    ----------
+    molecule : int or None
+        The molecule that is shown, or None for the whole record. ``show`` changes it.
+    extent : (float, float)
+        The first and the last time that there is to show.
+    value_range : (float, float)
+        Holds all but the wildest samples; 0 and 1 for a list of dwells.
+    """
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.trajectory, self._recording = trajectory, trajectory.recording
+        self._signal = SignalEnvelope(trajectory)
+        self._trace = TraceEnvelope(trajectory) if self._recording else None
+        self.value_range = self._trace.value_range if self._trace else (0.0, 1.0)
+        self.show(None)
+
+    def show(self, molecule: int | None) -> None:
+        """Turn to one ``molecule``, or with None to the whole record."""
+        recording, edges = self._recording, self._signal.segment_edges
+        if molecule is not None and not 0 <= molecule < (count := molecule_count(self.trajectory)):
+            raise InputError(f"The molecules are numbered 0 to {count - 1}, not {molecule}.")
+        self.molecule, self._left_out = molecule, list[Any]()
+        if molecule is None:
+            self._pieces, self.extent = [_Piece(0.0, self._signal.duration, 0.0)], (0, self._signal.duration)
+            return
+        self._traces = traces = np.flatnonzero(molecules_of(self.trajectory) == molecule).tolist()
+        begins = recording.first_samples[traces] * recording.sample_interval if recording else [0.0]
+        self._pieces = [
+            _Piece(edges[k], edges[k + 1], begin - edges[k]) for k, begin in zip(traces, begins, strict=True)
+        ]
+        if recording:
+            self._left_out = [entry for entry in recording.left_out if entry.molecule == molecule]
+        spans = [(start + shift, stop + shift) for start, stop, shift in self._pieces]
+        spans += [span for span, _ in self.left_out()]
+        self.extent = (float(np.min(spans)), float(np.max(spans))) if spans else (0.0, 1.0)
+
+    def opening_window(self, dwells: int) -> Span:
+        """The first few ``dwells``, or everything if there are not many more."""
+        first = int(np.searchsorted(self._signal.segment_edges, self._pieces[0].start)) if self._pieces else 0
+        offset = self.trajectory.offsets[first]
+        stop = self.extent[0] + float(self.trajectory.durations[offset : offset + dwells].sum())
+        return self.extent[0], min(stop, self.extent[1]) if self._pieces else self.extent[1]
+
+    def to_record(self, window: Span) -> list[Span]:
+        """The stretches of the record's own axis that lie in ``window``."""
+        return [(start, stop) for start, stop, _, _ in self._within(window)]
+
+    def from_record(self, spans: Iterable[Span]) -> list[Span]:
+        """Where these ``spans`` of the record's own axis are shown."""
+        return [
+            (max(a, start) + shift, min(b, stop) + shift)
+            for a, b in spans
+            for start, stop, shift in self._pieces
+            if a < stop and b > start
+        ]
+
+    def signal(self, window: Span) -> Outline:
+        """The idealisation in ``window``, at the levels of each trace."""
+        parts = []
+        for start, stop, shift, columns in self._within(window):
+            steps = self._signal.outline(start, stop, columns)
+            parts.append(Outline(steps.times + shift, self._at_levels(steps, start, stop), steps.exact))
+        return joined(parts)
+
+    def samples(self, window: Span) -> Outline:
+        """The samples in ``window`` that were idealised."""
+        parts = []
+        for start, stop, shift, columns in self._within(window, padded=True) if self._trace else ():
+            part = self._trace.outline(start, stop, columns)  # type: ignore[union-attr]
+            own = (part.times > start) & (part.times < stop)
+            parts.append(replace(part, times=part.times[own] + shift, values=part.values[own]))
+        return joined(parts)
+
+    def left_out(self) -> list[tuple[Span, str]]:
+        """Each stretch that the idealiser left out of the molecule, with the reason."""
+        step = self._recording.sample_interval if self._recording else 0.0
+        return [
+            ((entry.first_sample * step, (entry.first_sample + len(entry.samples)) * step), entry.reason)
+            for entry in self._left_out
+        ]
+
+    def left_out_samples(self, window: Span) -> Outline:
+        """The samples in ``window`` of those stretches. With two colours they are noise, and not drawn."""
+        return self._outline([(e.first_sample, e.samples) for e in self._left_out if not e.colours], window)
+
+    def colours(self, window: Span) -> tuple[Outline, ...]:
+        """The donor and the acceptor in ``window``, if one molecule is shown and it has them."""
+        recording = self._recording
+        if self.molecule is None or recording is None or recording.colours is None:
+            return ()
+        pairs = [(recording.first_samples[k], recording.colours[k]) for k in self._traces]
+        pairs += [(entry.first_sample, entry.colours) for entry in self._left_out]
+        return tuple(self._outline([(first, pair[k]) for first, pair in pairs], window) for k in (0, 1))
+
+    def breaks(self, window: Span, most: int = 100) -> Array:
+        """Where one segment gives way to the next in ``window``, thinned to ``most``."""
+        return self._signal.breaks(*window, most) if self.molecule is None else np.empty(0)
+
+    def amplitudes(self, low: float, high: float) -> tuple[Array, dict[str, Array]]:
+        """The edges of bins from ``low`` to ``high``, and for each state the count of its samples in them."""
+        surveys = [self._trace.survey(*piece[:2]) for piece in self._pieces] if self._trace else []
+        times, values = np.concatenate([np.empty((2, 0)), *map(np.array, surveys)], axis=1)
+        edges = np.linspace(low, high, _AMPLITUDE_BINS + 1)
+        if len(steps := np.diff(np.unique(values))) and steps.min() > (high - low) / 1000:
+            # Counts of photons and coarse digitisers need bins that hold equally many of their values.
+            width = steps.min() * np.ceil((edges[1] - edges[0]) / steps.min())
+            first = values.min() - steps.min() / 2
+            edges = np.arange(first - width * np.ceil((first - low) / width), high + width, width)
+        on = self._signal.is_on(times)
+        return edges, {"on": np.histogram(values[on], edges)[0], "off": np.histogram(values[~on], edges)[0]}
+
+    def _within(self, window: Span, *, padded: bool = False) -> Iterator[tuple[float, float, float, int]]:
+        """The part of each piece that is in view, with its share of the plot's columns."""
+        margin = self._recording.sample_interval if padded else 0.0
+        for start, stop, shift in self._pieces:
+            start, stop = max(start, window[0] - margin - shift), min(stop, window[1] + margin - shift)
+            if start < stop:
+                yield start, stop, shift, _columns(stop - start, window)
+
+    def _at_levels(self, steps: Outline, start: float, stop: float) -> Array:
+        if self._recording is None:
+            return steps.values
+        if steps.exact:  # A point at a break belongs to one side of it, which its time cannot tell.
+            traces = self._signal.segments(start, stop).start + np.cumsum(np.isnan(steps.values))
+        else:
+            traces = np.searchsorted(self._signal.segment_edges[1:-1], steps.times)
+        off, on = self._recording.trace_levels[np.minimum(traces, self.trajectory.segment_count - 1)].T
+        return off + (on - off) * steps.values
+
+    def _outline(self, stretches: list[tuple[int, Array]], window: Span) -> Outline:
+        step = self._recording.sample_interval if self._recording else 0.0
+        return joined(
+            samples_outline(samples, first * step, step, window, _columns(len(samples) * step, window))
+            for first, samples in stretches
+        )
+
+
+def _columns(length: float, window: Span) -> int:
+    return int(np.clip(COLUMNS * length / (window[1] - window[0]), 2, COLUMNS))

@@ -1,0 +1,1 @@
+"""The steps Data and Select: loading a record, its dead time and critical time, and choosing its parts."""

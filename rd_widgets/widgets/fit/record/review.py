@@ -1,0 +1,43 @@
+"""Stepping through molecules or sweeps, and accepting or rejecting each."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import anywidget
+import numpy as np
+import traitlets
+
+from ....data.trajectory import Trajectory
+from ....display.timeline import molecule_count, molecules_of
+from ...parts.static import script
+
+
+def noun_for(trajectory: Trajectory) -> str:
+    """What the parts of ``trajectory`` are called."""
+    recording = trajectory.recording
+    return "segment" if recording is None else "trace" if recording.colours is None else "molecule"
+
+
+class Review(anywidget.AnyWidget):
+    """A cell for each molecule, with buttons and keys. ``judged`` is given a molecule and whether it is accepted."""
+
+    _esm = script(Path(__file__).with_name("review.js"))
+    names: Any = traitlets.List(help="The name of each molecule, which may be empty.").tag(sync=True)
+    noun = traitlets.Unicode("molecule", help="What they are called.").tag(sync=True)
+    current: Any = traitlets.Int(None, allow_none=True, help="The one shown, or None for all.").tag(sync=True)
+    rejected: Any = traitlets.List(help="Those that the user rejected.").tag(sync=True)
+    unusable: Any = traitlets.List(help="Those that the idealiser left out whole.").tag(sync=True)
+
+    def __init__(self, judged: Callable[[int, bool], object]) -> None:
+        super().__init__()
+        self.add_class("rd-review")
+        self.on_msg(lambda _, verdict, buffers: judged(verdict["molecule"], verdict["accepted"]))
+
+    def show_record(self, trajectory: Trajectory, current: int | None) -> None:
+        """List the molecules of ``trajectory``, and turn to the ``current`` one."""
+        count = molecule_count(trajectory)
+        with self.hold_sync(), self.hold_trait_notifications():
+            self.names = list(trajectory.recording.names) if trajectory.recording else [""] * count
+            self.unusable = np.setdiff1d(np.arange(count), molecules_of(trajectory)).tolist()
+            self.noun, self.current = noun_for(trajectory), current
