@@ -48,5 +48,11 @@ def __dir__() -> list[str]:
 
 
 def load_ipython_extension(shell: Any) -> None:
-    """Register the ``%%scheme`` cell magic; called by ``%load_ext rd_widgets``."""
+    """Register the ``%%scheme`` cell magic; called by ``%load_ext rd_widgets``.
+
+    Parameters
+    ----------
+    shell : IPython.InteractiveShell
+        The running shell.
+    """
     import_module(".magics", __name__).register(shell)

@@ -9,9 +9,16 @@ class InputError(ValueError):
 
 
 class AmbiguousInput(InputError):
-    """The input can be read in several ways, and passing ``keyword`` settles which.
+    """The input can be read in several ways, and a keyword settles which.
 
-    ``choices`` holds values that the keyword could take; it is empty when any number will do.
+    Parameters
+    ----------
+    message : str
+        What is open.
+    keyword : str
+        The keyword of the call that settles it. It is kept as an attribute.
+    choices : sequence
+        Values that the keyword could take; empty when any number will do. They are kept as a tuple.
     """
 
     def __init__(self, message: str, keyword: str, choices: Sequence[Any] = ()) -> None:

@@ -22,6 +22,11 @@ from .ranks import Subspaces, full_ranks
 from .simulation import walk
 from .spectrum import Spectrum, spectrum_of
 
+_SHORTEST_PLOTTED, _LONGEST_PLOTTED = (
+    0.03,
+    6,
+)  # Time constants. A few percent of dwells lie before, and fewer after.
+
 
 def checked_times(t: ArrayLike) -> Array:
     """Times as a float array of the shape given."""
@@ -60,36 +65,124 @@ class Model:
         )
 
     def passage(self, state: str) -> Passage:
-        """The densities from each substate of ``state`` to each substate of the other state."""
+        """The densities from each substate of one state to each substate of the other.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state.
+
+        Returns
+        -------
+        Passage
+            Its ``entry``, ``generator`` and ``exits`` give the densities as entry @ expm(generator t) @ exits.
+        """
         return self._passages[checked_state(state)]
 
     def entry(self, state: str) -> Array:
-        """W of Eq. 5: the probability that a dwell starts in each substate."""
+        """The probability that a dwell starts in each substate (W of Eq. 5).
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state.
+
+        Returns
+        -------
+        ndarray, shape (substates,)
+        """
         return self._entries[checked_state(state)]
 
     def pdf(self, state: str, t: ArrayLike) -> Array:
-        """φ_x(t) of Eq. 2, with the shape of t."""
+        """The dwell-time density φ_x(t) of Eq. 2.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state.
+        t : array_like
+            Durations in seconds.
+
+        Returns
+        -------
+        ndarray
+            In 1/s, with the shape of ``t``.
+        """
         times = checked_times(t)
         return (self.entry(state) @ self._densities(state, times).sum(axis=1)).reshape(times.shape)
 
     def joint_pdf(self, first: str, second: str, t1: ArrayLike, t2: ArrayLike) -> Array:
-        """φ_xy of Eq. 3, for a dwell in ``first`` and the next dwell in ``second``. Shape (len(t1), len(t2))."""
+        """The joint density φ_xy of Eq. 3, of a dwell in one state and the next dwell in another.
+
+        Parameters
+        ----------
+        first, second : {"on", "off"}
+            The states of the two dwells. If they are the same, one dwell of the other state lies between.
+        t1, t2 : array_like
+            The durations of the first and the second dwell, in seconds.
+
+        Returns
+        -------
+        ndarray, shape (len(t1), len(t2))
+            In 1/s².
+        """
         one, two = self._densities(first, checked_times(t1)), self._densities(second, checked_times(t2))
         return self._joined(first, second, one, two)
 
     def dependency(self, first: str, second: str, t1: ArrayLike, t2: ArrayLike) -> Array:
-        """φ_xy / (φ_x φ_y) - 1, shape (len(t1), len(t2)). It is NaN where a density is zero."""
+        """How much more often two dwells follow each other than by chance: φ_xy / (φ_x φ_y) - 1.
+
+        Parameters
+        ----------
+        first, second : {"on", "off"}
+            The states of the two dwells. If they are the same, one dwell of the other state lies between.
+        t1, t2 : array_like
+            The durations of the first and the second dwell, in seconds.
+
+        Returns
+        -------
+        ndarray, shape (len(t1), len(t2))
+            NaN where a density is zero.
+        """
         one, two = self._densities(first, checked_times(t1)), self._densities(second, checked_times(t2))
         singles = self.entry(first) @ one.sum(axis=1), self.entry(second) @ two.sum(axis=1)
         return dependency_of(self._joined(first, second, one, two), np.outer(*singles))
 
     def mean(self, state: str) -> float:
-        """The mean dwell."""
+        """The mean dwell.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state.
+
+        Returns
+        -------
+        float
+            In seconds.
+        """
         passage = self.passage(state)
         return float(self.dead_time + self.entry(state) @ passage.entry @ passage.occupancy.sum(axis=1))
 
     def spectrum(self, state: str) -> Spectrum:
-        """The components of φ_x: ``.rates``, fastest first, and ``.weights``, which sum to 1."""
+        """The exponential components of the dwell-time density (Eq. 7).
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state.
+
+        Returns
+        -------
+        Spectrum
+            Its ``rates`` are in 1/s, fastest first, and its ``weights`` add up to 1.
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> rd.examples.scheme("flomenbom_silbey").spectrum("off").weights.round(2)
+        array([0.85, 0.15])
+        """
         if checked_state(state) not in self._spectra:
             self._spectra[state] = spectrum_of(
                 self.passage(state),
@@ -100,25 +193,76 @@ class Model:
         return self._spectra[state]
 
     def time_range(self, state: str) -> tuple[float, float]:
-        """The shortest and longest times worth plotting."""
+        """The shortest and the longest dwell that are worth plotting.
+
+        Parameters
+        ----------
+        state : {"on", "off"}
+            The state.
+
+        Returns
+        -------
+        tuple of float
+            In seconds.
+        """
         spectrum = self.spectrum(state)
-        longest = ((6 + 2 * spectrum.shapes) / spectrum.rates.real).max()
-        return max(float(0.03 / np.abs(spectrum.rates).max()), self.dead_time), float(
-            self.dead_time + longest
-        )
+        shortest = _SHORTEST_PLOTTED / np.abs(spectrum.rates).max()
+        longest = ((_LONGEST_PLOTTED + 2 * spectrum.shapes) / spectrum.rates.real).max()
+        return max(float(shortest), self.dead_time), float(self.dead_time + longest)
 
     def ranks(self) -> dict[Pair, int]:
-        """The exact rank R(x,y) of each φ_xy. Rates within a part in 10¹³ of a symmetry count as on it."""
+        """The exact rank R(x,y) of each joint density (Section III.1).
+
+        Rates within a part in 10¹³ of a symmetry count as being on it.
+
+        Returns
+        -------
+        dict of (str, str) to int
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> rd.examples.scheme("flomenbom_silbey").ranks()["on", "off"]
+        2
+        """
         return dict(self._ranks)
 
     def is_reversible(self, *, tolerance: float = 1e-6) -> bool:
-        """Microscopic reversibility at the on/off level (Section III.4): φ_xy(t1, t2) = φ_yx(t2, t1)."""
+        """Whether the signal is the same played backwards: φ_xy(t1, t2) = φ_yx(t2, t1) (Section III.4).
+
+        Parameters
+        ----------
+        tolerance : float
+            The relative difference that is allowed.
+
+        Returns
+        -------
+        bool
+        """
         times = {x: self.dead_time + self.passage(x).probe_times(60) for x in STATES}
         joint = {(x, y): self.joint_pdf(x, y, times[x], times[y]) for x, y in PAIRS}
         return all(np.allclose(joint[x, y], joint[y, x].T, rtol=tolerance, atol=1e-290) for x, y in PAIRS)
 
     def simulate(self, cycles: int, seed: int | np.random.Generator | None = 0) -> Trajectory:
-        """``cycles`` on and ``cycles`` off dwells, starting with on, by a random walk on the RD form."""
+        """A record of exact dwells, by a random walk on the RD form (Section IV).
+
+        Parameters
+        ----------
+        cycles : int
+            The number of on dwells, and of off dwells. The first dwell is on.
+        seed : int or numpy.random.Generator or None
+            The same seed gives the same record; None gives a new one each time.
+
+        Returns
+        -------
+        Trajectory
+
+        Examples
+        --------
+        >>> import rd_widgets as rd
+        >>> len(rd.examples.scheme("ch82").simulate(100))
+        200
+        """
         if isinstance(cycles, bool) or not isinstance(cycles, Real) or not float(cycles) >= 1 or cycles % 1:
             raise InputError(f"The number of cycles must be a whole number of at least 1, not {cycles!r}.")
         if 2 * cycles > MAX_DWELLS:

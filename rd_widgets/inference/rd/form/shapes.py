@@ -12,6 +12,8 @@ from ..stage1_spectrum import SpectrumEstimate
 from ..stage2_ranks import RankEstimate
 from .parameters import FormShape
 
+_LARGEST_FIRST_SIZE = 3
+
 
 def size_for(state: str, ranks: Mapping[Pair, int]) -> int:
     """The substates that a state needs: its rank of entry, and any rank that reaches across it."""
@@ -54,7 +56,7 @@ def first_shape(
     """The allowed shape nearest to the findings of stages 1 and 2."""
     ranks = {pair: estimate.rank for pair, estimate in found.items()}
     # Drift inflates ranks, and large forms are slow to fit. So the search starts low, and climbs if BIC says so.
-    most = min(max(len(spectrum.rates) for spectrum in spectra.values()) + 1, 3)
+    most = min(max(len(spectrum.rates) for spectrum in spectra.values()) + 1, _LARGEST_FIRST_SIZE)
     sizes = np.clip([min(size_for(x, ranks), most) for x in STATES], low.sizes, high.sizes).tolist()
     counts = [
         max(len(spectra[x].rates), min(max(sizes), max(ranks[p] for p in PAIRS if x in p))) for x in STATES

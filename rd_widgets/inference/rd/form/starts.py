@@ -9,6 +9,14 @@ from ....common.states import STATES, Array
 from ....kinetics.rd_form import RDForm
 from .parameters import CLOSEST, FormPoint, FormShape
 
+# Starts need only differ enough to reach different maxima. Scatters are standard deviations of logs.
+_ORDERED_STARTS = (0, 3, 1, 2)  # Bit k says that state k's links run against the order of its time scales.
+_ENTRY_PULL, _EXIT_PULL = 3.0, 2.0  # How strongly an ordered start ties a substate to its own time scale.
+_SLIGHT, _OF_RATES, _MODERATE, _WIDE = 0.2, 0.3, 0.7, 1.2
+_LEAST_WEIGHT = 0.002  # A climb leaves a weight of zero only slowly.
+_NEW_SHARE = 0.15  # Of the weaker neighbour, for a new component.
+_FASTER, _SLOWER = 6.0, 3.0  # The factors by which a new outermost rate lies beyond the present ones.
+
 
 def from_spectra(
     spectra: list[FormPoint], sizes: tuple[int, ...], random: np.random.Generator, number: int
@@ -19,18 +27,18 @@ def from_spectra(
         count = len(spectrum.rates)
         places = np.linspace(0, 1, count)[:, None, None]
         entered, left = np.linspace(0, 1, size)[:, None], np.linspace(0, 1, following)
-        if number < 4:
-            left = left[::-1] if (0, 3, 1, 2)[number] >> state & 1 else left
-            logs = -3 * np.abs(places - entered) - 2 * np.abs(places - left)
-            logs = logs + 0.2 * random.normal(size=logs.shape)
+        if number < len(_ORDERED_STARTS):
+            left = left[::-1] if _ORDERED_STARTS[number] >> state & 1 else left
+            logs = -_ENTRY_PULL * np.abs(places - entered) - _EXIT_PULL * np.abs(places - left)
+            logs = logs + _SLIGHT * random.normal(size=logs.shape)
             rates = spectrum.rates
         else:
-            logs = 1.2 * (random.normal(size=(count, size, 1)) + random.normal(size=(count, 1, following)))
-            logs = logs + 0.7 * random.normal(size=logs.shape)
-            rates = spread(spectrum.rates * np.exp(0.3 * random.normal(size=count)))
+            logs = _WIDE * (random.normal(size=(count, size, 1)) + random.normal(size=(count, 1, following)))
+            logs = logs + _MODERATE * random.normal(size=logs.shape)
+            rates = spread(spectrum.rates * np.exp(_OF_RATES * random.normal(size=count)))
         affinity = np.exp(logs)
         parts.append(
-            (rates, (spectrum.weights + 0.002) * affinity / affinity.sum(axis=(1, 2), keepdims=True))
+            (rates, (spectrum.weights + _LEAST_WEIGHT) * affinity / affinity.sum(axis=(1, 2), keepdims=True))
         )
     return FormPoint.joined(parts)
 
@@ -78,18 +86,20 @@ def with_component(
     """A new rate before, between or after the present ones."""
     parts = point.parts()
     rates, weights = parts[state]
-    for place, rate in enumerate([6 * rates[0], *np.sqrt(rates[1:] * rates[:-1]), rates[-1] / 3]):
+    for place, rate in enumerate([_FASTER * rates[0], *np.sqrt(rates[1:] * rates[:-1]), rates[-1] / _SLOWER]):
         near = weights[max(place - 1, 0) : place + 1]
         share = (
-            0.15 * near.mean(axis=0) * near.sum(axis=(1, 2)).min() / max(near.mean(axis=0).sum(), 1e-300)
+            _NEW_SHARE
+            * near.mean(axis=0)
+            * near.sum(axis=(1, 2)).min()
+            / max(near.mean(axis=0).sum(), 1e-300)
             + 1e-4
         )
         if random is not None:
             share = share * np.exp(random.normal(size=share.shape))
         new = np.insert(weights, place, share, axis=0)
-        if place < len(
-            rates
-        ):  # Slower stages now include the new step; this keeps their densities as they were.
+        # Slower stages now include the new step; this keeps their densities as they were.
+        if place < len(rates):
             skipped = weights[place:] * (rates[place:] / rate)[:, None, None]
             new[place:-1] += skipped
             new[place + 1 :] -= skipped
@@ -119,7 +129,8 @@ def with_substate(point: FormPoint, state: int, random: np.random.Generator) -> 
     (rates, leaving), (other_rates, arriving) = parts[state], parts[1 - state]
     twin = random.integers(leaving.shape[1])
     tilt = np.exp(
-        0.7 * random.normal(size=leaving[:, :1].shape) + 0.7 * random.normal(size=(len(rates), 1, 1))
+        _MODERATE * random.normal(size=leaving[:, :1].shape)
+        + _MODERATE * random.normal(size=(len(rates), 1, 1))
     )
     share = 1 / (
         1 + np.exp(random.normal(size=arriving.shape[:2]) + random.normal(size=(len(other_rates), 1)))

@@ -1,0 +1,149 @@
+"""A fit of samples reports the molecule, whatever the instrument did."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import rd_widgets as rd
+from rd_widgets.inference.histograms import Histograms
+from rd_widgets.kinetics.likelihood.observed import instrument_of
+from tests.instruments import KINDS, recorded, shares, two_state
+
+TRUTH = two_state(0.008, 0.012)
+FLICKER = rd.Scheme.from_text("on: O\noff: C1 C2\nO <-> C1 100 400\nC1 <-> C2 100 15")
+NOTED = {
+    "glances": "sees the molecule for about",
+    "dim and bright": "its own noise",
+    "own levels": "its own levels",
+    "outliers": "outliers",
+    "counts": "photon counts",
+    "two colours": "photon counts in two colours",
+    "correlated": "averaged",
+    "filtered": "averaged",
+}
+
+
+def component_counts(result):
+    return [len(result.corrected_form.spectrum(state).rates) for state in ("on", "off")]
+
+
+def holds(result, name, truth, errors=3):
+    (item,) = (item for item in result.estimates if item.name == name)
+    return abs(item.value - truth) < errors * item.error < 0.2 * truth
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    return recorded("white", TRUTH, 20_000, 2.5, seed=0, frame_time=1e-3)
+
+
+@pytest.fixture(scope="module")
+def result(noisy):
+    return rd.fit(noisy)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_two_states_stay_two_states(kind):
+    result = rd.fit(recorded(kind, TRUTH, 30_000, 4, seed=1, frame_time=1e-3))
+    assert component_counts(result) == [1, 1] and result.observed == "samples" and not result.warnings
+    assert holds(result, "on mean", 0.008) and holds(result, "off mean", 0.012)
+    assert NOTED.get(kind, "Gaussian noise") in " ".join(result.notes)
+
+
+def test_the_listed_dwells_alone_would_mislead(noisy, result):
+    listed = rd.fit(noisy, use_samples=False, find_dead_time=False, check=False)
+    assert listed.observed == "dwells" and listed.form.mean("on") > 1.2 * 0.008
+    assert listed.settings["use_samples"] is False
+    assert (
+        result.form is result.corrected_form and not result.form.apparent and holds(result, "on mean", 0.008)
+    )
+    assert result.form.log_likelihood(noisy) == pytest.approx(result.log_likelihood, abs=0.01)
+
+
+def test_a_real_component_is_found():
+    result = rd.fit(recorded("white", FLICKER, 30_000, 4, seed=0, frame_time=1e-3), check=False)
+    assert component_counts(result) == [1, 2] and holds(result, "on mean", 0.01)
+    assert result.form.spectrum("off").rates == pytest.approx(FLICKER.spectrum("off").rates, rel=0.15)
+
+
+def test_a_component_that_was_asked_for_is_kept_and_doubted(noisy):
+    result = rd.fit(noisy, components={"off": 2}, check=False)
+    assert component_counts(result) == [1, 2] and "more components than the data support" in " ".join(
+        result.warnings
+    )
+
+
+def test_the_intervals_allow_for_the_unknown_noise():
+    """With levels and noise taken as known, the error at a low ratio would be too small."""
+    trajectory = recorded("white", two_state(3, 3), 30_000, 1.5, seed=0)
+    result, instrument = rd.fit(trajectory, check=False), instrument_of(trajectory)
+    faster, slower = (
+        instrument.joint(instrument.generator * np.exp(step), 1, instrument.x)[0] for step in (0.01, -0.01)
+    )
+    known = 0.01 / np.sqrt(2 * instrument.joint(instrument.generator, 1, instrument.x)[0] - faster - slower)
+    (mean,) = (item for item in result.estimates if item.name == "on mean")
+    assert mean.error / mean.value > 1.5 * known
+
+
+def test_histograms_expect_what_the_idealiser_lists(noisy):
+    histograms = Histograms(noisy)
+    counts, expected = histograms.bins["on"].counts, histograms.expected(TRUTH, "on")
+    assert np.abs(counts - expected).sum() < 0.2 * counts.sum()
+    assert not rd.check_fit(TRUTH, noisy).warnings
+    assert rd.check_fit(two_state(0.004, 0.012), noisy).densities["on"] < 1e-3
+    exact = Histograms(rd.Trajectory(durations=noisy.durations, is_on=noisy.is_on, frame_time=1e-3))
+    assert np.abs(counts - exact.expected(TRUTH, "on")).sum() > 0.3 * counts.sum()
+
+
+def test_noise_of_another_kind_casts_doubt_on_extra_substates():
+    random = np.random.default_rng(0)
+    wander = lfilter([np.sqrt(1 - 0.98**2)], [1, -0.98], random.normal(size=30_000))
+    samples = shares(FLICKER, 30_000, 1e-3, random) + 0.2 * random.normal(size=30_000) + 0.13 * wander
+    checks = rd.check_fit(FLICKER, rd.idealize(samples, 1e-3, drift=False))
+    assert checks.noise["correlation"] < checks.level and "may not be real" in " ".join(checks.warnings)
+
+
+def test_a_coarse_digitiser_does_no_harm():
+    random = np.random.default_rng(0)
+    samples = np.rint(100 + 4 * shares(TRUTH, 30_000, 1e-3, random) + random.normal(size=30_000))
+    result = rd.fit(rd.idealize(samples, 1e-3))
+    assert component_counts(result) == [1, 1] and holds(result, "on mean", 0.008) and not result.warnings
+
+
+@pytest.mark.parametrize("glance", [False, True])
+def test_samples_with_no_noise_are_fitted(glance):
+    result = rd.fit(rd.idealize(shares(TRUTH, 20_000, 1e-3, np.random.default_rng(0), glance=glance), 1e-3))
+    assert component_counts(result) == [1, 1] and holds(result, "on mean", 0.008) and not result.warnings
+
+
+def test_pure_noise_is_refused():
+    with pytest.raises(rd.InputError, match="too little signal"):
+        rd.fit(rd.idealize(np.random.default_rng(0).normal(size=20_000), 1e-3))
+
+
+def test_a_dead_time_chooses_the_listed_dwells(noisy):
+    assert rd.fit(noisy.with_dead_time(0.004), check=False).observed == "dwells"
+
+
+def test_a_scheme_and_a_bootstrap_use_the_samples_too(noisy, result):
+    noisy = pickle.loads(pickle.dumps(noisy))
+    fitted = rd.fit_scheme(two_state(0.02, 0.02), noisy, check=False)
+    assert fitted.scheme.mean("on") == pytest.approx(result.form.mean("on"), rel=0.002)
+    drawn = rd.bootstrap(result, noisy, resamples=8)
+    for own, resampled, values in zip(result.estimates, drawn.estimates, drawn.values.T, strict=True):
+        if own.name == "on mean":
+            assert abs(values.mean() - own.value) < 1.5 * own.error and 0.4 < resampled.error / own.error < 2
+    with pytest.raises(rd.InputError, match="fitted to samples"):
+        rd.bootstrap(result, rd.Trajectory(durations=noisy.durations, is_on=noisy.is_on), resamples=2)
+
+
+def test_the_bootstrap_of_a_list_gives_the_corrected_form_too():
+    record = two_state(1.0, 0.5).simulate(2000).with_dead_time(0.2)
+    drawn = rd.bootstrap(rd.fit(record, check=False), record, resamples=10)
+    seen, own = (
+        {item.name: item for item in items}["on mean"]
+        for items in (drawn.estimates, drawn.corrected_estimates)
+    )
+    assert own.low < own.value < own.high < seen.low and own.value == pytest.approx(1.0, rel=0.1)
