@@ -97,7 +97,7 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
     >>> rd.check_fit(scheme, scheme.simulate(1000)).warnings
     ()
     """
-    model, histograms = checked_model(model), Histograms(checked_trajectory(trajectory), resolved=True)
+    model, histograms = checked_model(model), Histograms(checked_trajectory(trajectory), for_tests=True)
     scatter = histograms.scatter(model)
     densities = {
         x: _density_test(histograms.bins[x].counts, histograms.expected(model, x), scatter) for x in STATES

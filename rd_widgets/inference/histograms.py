@@ -42,13 +42,13 @@ class Bins:
 class Histograms:
     """The single and joint histograms of one trajectory.
 
-    With ``resolved``, dwells that a filter rounded off are joined to their neighbours first, in the data and in
-    what is expected, since their number depends on the filter's exact shape.
+    Expectations for a sampled trace are simulated. With ``for_tests`` they are not smoothed, and dwells that a
+    filter rounded off are first joined to their neighbours, since their number depends on its exact shape.
     """
 
-    def __init__(self, trajectory: Trajectory, *, resolved: bool = False) -> None:
-        self._recorded, self._dead_time = trajectory, 0.0
-        if resolved and has_samples(trajectory):
+    def __init__(self, trajectory: Trajectory, *, for_tests: bool = False) -> None:
+        self._recorded, self._for_tests, self._dead_time = trajectory, for_tests, 0.0
+        if for_tests and has_samples(trajectory):
             samples = instrument_of(trajectory).likelihood.samples
             self._dead_time = samples.correlation_length * (trajectory.frame_time or 0.0)
         self._trajectory = trajectory = _resolved(trajectory, self._dead_time)
@@ -71,7 +71,7 @@ class Histograms:
             chances = chances * self._room(bins.centres)
         if (simulated := self._simulated(model)) is not None:
             counts = np.bincount(bins.of(simulated.dwells(state)), minlength=len(chances))
-            chances = _smoothed(counts, chances)
+            chances = counts if self._for_tests else _smoothed(counts, chances)
         return _scaled(chances, bins.counts.sum())
 
     def expected_joint(self, model: Model, x: str, y: str) -> Array:
@@ -163,8 +163,9 @@ def gathered(counts: Array, least: float) -> Array:
 
 
 def _smoothed(counts: Array, shape: Array) -> Array:
-    """Simulated counts, with each run of sparse bins sharing its sum in proportion to ``shape``."""
-    starts, shape = gathered(counts, _SMOOTH_COUNT), np.maximum(shape, 0) + 1e-300
+    """Simulated counts, with each run of sparse bins past the peak sharing its sum in proportion to ``shape``."""
+    starts = np.union1d(np.arange(counts.argmax()), gathered(counts, _SMOOTH_COUNT))
+    shape = np.maximum(shape, 0) + 1e-300
     ratios = (np.add.reduceat(counts, starts) + 0.5) / np.add.reduceat(shape, starts)
     return shape * np.repeat(ratios, np.diff(starts, append=len(counts)))
 

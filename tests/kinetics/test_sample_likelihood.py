@@ -22,7 +22,7 @@ THREE = rd.Scheme(
 EMISSIONS = {
     "gaussian": (
         GaussianNoise(np.array([[0.2, 0.3], [0.6, 0.5]])),
-        [0.02, -0.03, 0.1, -0.2, 1.0, 0.3, -0.4, 0.2],
+        [0.02, -0.03, 0.1, -0.2, 0.1, 1.0, 0.3, -0.4, 0.2],
     ),
     "counts": (PhotonCounts(np.array([[0.5, 4.0], [10.0, 60.0]])), [0.1, -0.05, 0.5, 0.2]),
     "colours": (AcceptorShare(np.array([0.3, 0.8]), 6), [0.2, -0.1]),
@@ -68,7 +68,7 @@ def test_the_shares_of_a_frame_are_those_of_a_simulation():
 def test_each_kind_of_noise_has_its_own_law():
     gaussian, counts, colours = (EMISSIONS[name][0] for name in ("gaussian", "counts", "colours"))
     edges = np.concatenate([[-np.inf], gaussian.edges[0], [np.inf]])
-    assert gaussian.table(np.zeros(4))[0][gaussian.groups == 0, -1] == pytest.approx(
+    assert gaussian.table(np.zeros(5))[0][gaussian.groups == 0, -1] == pytest.approx(
         np.diff(stats.norm.cdf(edges, 1, 0.3))
     )
     assert counts.table(np.zeros(2))[0][:5, 16] == pytest.approx(stats.poisson.pmf(range(5), 2.25))

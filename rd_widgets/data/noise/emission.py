@@ -97,8 +97,9 @@ class _Binned:
 class GaussianNoise(_Binned):
     """Values with off near 0 and on near 1. ``noise`` (groups, 2) is the standard deviation at each level.
 
-    The parameters shift the two levels and scale the two variances. Those of the outliers are their odds,
-    their width, their shift, and a further shift away from the other level, which the ratio of two colours has.
+    Two parameters shift the levels, and two scale their variances. With several groups, one more tilts the
+    variances of the noisy against those of the quiet. The outliers' are their odds, their width, their shift,
+    and a further shift away from the other level, which the ratio of two colours has.
     """
 
     kind = "Gaussian noise"
@@ -113,18 +114,20 @@ class GaussianNoise(_Binned):
                 for size, own in zip(sizes, noise, strict=True)
             ]
         )
-        self.hidden = bool(_HIDDEN * noise.max() <= widest)
-        self.noise, self._unit = noise, float(np.median(sizes))
-        self.scales = np.array([self._unit, self._unit, 1, 1, 3, 2, 3, 1.5])
+        self.noise, self.hidden = noise, bool(_HIDDEN * noise.max() <= widest)
+        typical, tilted = float(np.median(sizes)), len(noise) > 1
+        self.scales = np.array([typical, typical, 1, 1, *[0.3] * tilted, 3, 2, 3, 1.5])
         self.outward = self._outward(np.zeros(len(noise)), np.ones(len(noise)), *noise.T)
+        # What each parameter of the variances adds to their logs, shape (parameters, groups, 2).
+        by_level = np.broadcast_to(np.eye(2)[:, None], (2, *noise.shape))
+        self._effects = np.concatenate([by_level, *[np.log(noise / typical)[None]] * tilted])
 
     def table(self, x: Array) -> Table:
         mixing = np.array([1 - SHARES, SHARES])
-        means = SHARES + x[:2] @ mixing
-        variances = (self.noise**2 * np.exp(x[2:4]))[self._edge_groups]
+        variances = self._variances(x)[self._edge_groups]
         # A share between 0 and 1 stands for a range of shares, one part of the frame wide.
         total = variances @ mixing + (SHARES * (1 - SHARES) > 0) / (12 * SUBSTEPS**2)
-        z = (self._edges - means) / np.sqrt(total)
+        z = (self._edges - SHARES - x[:2] @ mixing) / np.sqrt(total)
         below = ndtr(z)
         share, width, shift = self._outliers(x, SHARES)
         if share:
@@ -140,25 +143,34 @@ class GaussianNoise(_Binned):
                 d_z = d_z + d_wide / width
                 d_share = (d_below * difference).sum() * share * (1 - share)
                 d_width, d_shifts = -(d_wide * z).sum() * (width - 1) / width**2, -d_wide.sum(axis=0) / 3
-                extra = [d_share, d_width, d_shifts.sum(), d_shifts @ (2 * SHARES - 1) * np.exp(x[7])]
+                extra = [d_share, d_width, d_shifts.sum(), d_shifts @ (2 * SHARES - 1) * np.exp(x[-1])]
             d_means = -(d_z / np.sqrt(total)).sum(axis=0)
-            d_variances = (-0.5 * d_z * z / total) @ mixing.T
-            return np.concatenate([mixing @ d_means, (d_variances * variances).sum(axis=0), extra])
+            d_logs = (-0.5 * d_z * z / total) @ mixing.T * variances
+            return np.concatenate(
+                [mixing @ d_means, np.tensordot(self._effects[:, self._edge_groups], d_logs), extra]
+            )
 
         return self._chances(below), pull_back
 
     def draw(self, x: Array, groups: Array, shares: Array, normal: Array, random: Generator) -> Array:
         share, width, shift = self._outliers(x, shares)
         normal = np.where(random.random(len(shares)) < share, (normal + shift) * width, normal)
-        off, on = self.noise[groups] ** 2 * np.exp(x[2:4])
+        off, on = self._variances(x)[groups]
         return x[0] + shares * (1 + x[1] - x[0]) + normal * np.sqrt(off + shares * (on - off))
 
-    @staticmethod
-    def _outliers(x: Array, shares: Array) -> tuple[float, float, Array]:
+    def _variances(self, x: Array) -> Array:
+        return self.noise**2 * np.exp(np.tensordot(x[2 : 2 + len(self._effects)], self._effects, 1))
+
+    def _outliers(self, x: Array, shares: Array) -> tuple[float, float, Array]:
         """Their share of the frames, their width in units of the noise, and their shift in units of that width."""
-        if len(x) == 4:
+        if len(x) < len(self.scales):
             return 0.0, 1.0, np.zeros(1)
-        return expit(_OUTLIER_ODDS + x[4]), 1 + np.exp(x[5]), (x[6] + np.exp(x[7]) * (2 * shares - 1)) / 3
+        odds, width, shift, outward = x[-self.outlier_count :]
+        return (
+            expit(_OUTLIER_ODDS + odds),
+            1 + np.exp(width),
+            (shift + np.exp(outward) * (2 * shares - 1)) / 3,
+        )
 
 
 class PhotonCounts(_Binned):
