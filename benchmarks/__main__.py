@@ -15,6 +15,7 @@ NAMES = (
     "truth_recovery",
     "truth_fit",
     "truth_samples",
+    "truth_connections",
     "climbers",
     "flip",
     "scheme_coverage",

@@ -172,10 +172,14 @@ def _refit_scheme(
 
 def _refit_form(result: FitResult, records: list[Trajectory], cancel: Event | None) -> dict[str, float]:
     trajectory, monitor = Trajectory.concatenate(records), Monitor(cancel=cancel)
-    found = values(refined(trajectory, result.form, result.method, monitor), result.form.dead_time)
+    found = values(
+        refined(trajectory, result.form, result.method, monitor), result.form.dead_time, like=result.form
+    )
     if result.corrected_dead_time and result.corrected_form is not None:
         point = refined_correction(trajectory, result.corrected_dead_time, result.corrected_form, monitor)
-        found |= {_CORRECTED + name: value for name, value in values(point, 0.0).items()}
+        found |= {
+            _CORRECTED + name: value for name, value in values(point, 0.0, like=result.corrected_form).items()
+        }
     return found
 
 

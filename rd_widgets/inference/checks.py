@@ -155,7 +155,7 @@ def _noise_warnings(model: Model, p_values: dict[str, float]) -> Iterator[Doubt]
         advice = (
             "The extra substates and components may not be real."
             if extra
-            else "The rates may be a little off."
+            else "The rates may be off, and a weak component could go unseen."
         )
         yield Doubt(finding, Cause.NOISE, advice)
 

@@ -1,13 +1,14 @@
 """What a fit of samples assumed about the noise, and whether the residuals bear that out."""
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc, chdtri, ndtr
 
 from ..data.noise.binning import HARMLESS_CORRELATION
 from ..data.trajectory import format_time
 from ..kinetics.likelihood.instrument import Instrument, expected_counts, tail_evidence
 
 _LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
+_CHANCE = 0.001
 _TAIL_ZONES = 4
 _SHORT_EXPOSURE = 0.9
 
@@ -36,10 +37,7 @@ def noise_notes(instrument: Instrument) -> tuple[str, ...]:
 def noise_p_values(instrument: Instrument) -> dict[str, float]:
     """Tests of the residuals' spread, tails and correlation, under the instrument's own process."""
     samples = instrument.likelihood.samples
-    seen, expected = expected_counts(instrument)
-    usual = expected >= _LEAST_EXPECTED
-    freedom = usual.sum() - len(np.unique(samples.emission.groups[usual]))
-    statistic = ((seen - expected)[usual] ** 2 / expected[usual]).sum()
+    statistic, freedom = _spread(instrument)
     correlation, error = samples.correlation
     visible = not samples.emission.hidden and np.isfinite(error)
     return {
@@ -47,3 +45,20 @@ def noise_p_values(instrument: Instrument) -> dict[str, float]:
         "tails": float(chdtrc(_TAIL_ZONES, 2 * tail_evidence(instrument))),
         "correlation": float(ndtr((HARMLESS_CORRELATION - correlation) / error)) if visible else np.nan,
     }
+
+
+def unexplained(instrument: Instrument) -> float:
+    """The log-likelihood, beyond chance, that a better model of the spread would still gain.
+
+    A flaw of that size can lend as much to a spare component, so a new one has to gain that much more.
+    """
+    statistic, freedom = _spread(instrument)
+    return max(statistic - chdtri(freedom, _CHANCE), 0.0) / 2 if freedom > 0 else 0.0
+
+
+def _spread(instrument: Instrument) -> tuple[float, int]:
+    """Pearson's χ² of the frames in each bin, and its degrees of freedom."""
+    seen, expected = expected_counts(instrument)
+    usual, groups = expected >= _LEAST_EXPECTED, instrument.likelihood.samples.emission.groups
+    statistic = ((seen - expected)[usual] ** 2 / expected[usual]).sum()
+    return float(statistic), int(usual.sum()) - len(np.unique(groups[usual]))

@@ -28,6 +28,7 @@ _LONGEST_BLANK = 100  # Frames. A longer gap in a molecule's trace is a break.
 _GROUP_WIDTH = 0.1  # Molecules whose noise differs by less than this share are taken together.
 _MOST_GROUPS = 24
 _MOST_PHOTONS = 60  # Where two colours often add up to more than this, their ratio is Gaussian enough.
+_NEARLY_ALL = 0.995  # The few frames with more photons than the limit are left blank.
 _NOISE_OF_MEAN = 0.8  # What a mean over one correlation length leaves of the noise, for any usual filter.
 _PART = 2**20  # Samples that are read at once.
 
@@ -61,7 +62,8 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     traces: Sequence[Array] = [_Trace(recording, k) for k in range(len(molecules))]  # type: ignore[misc]
     levels = fit_molecule_levels(traces, molecules, start, checkpoint)
     sums = _photon_sums(recording)
-    counted = levels.counts or sums is not None
+    few = sums is not None and np.quantile(np.concatenate(sums), _NEARLY_ALL) <= _MOST_PHOTONS
+    counted = levels.counts or few
     length = 0.0 if counted else NoiseCorrelation(traces, molecules, levels).length()
     averaged, skipped, aperture = 1, 0, Aperture.of_camera()
     if length:  # A mean spans one correlation length, and another is skipped before the next.
@@ -75,12 +77,18 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     groups, scales = np.zeros(len(start), dtype=int), np.tile([0.0, 1.0], (len(start), 1))
     if not counted:
         scales = np.column_stack([levels.means[:, 0], levels.steps])
-    if sums is not None:
+    if sums is not None and few:
         emission = AcceptorShare(start.mean(axis=0), int(min(max(map(np.max, sums)), _MOST_PHOTONS)))
         pairs = zip(sums, recording.colours or (), strict=True)
         bins = [np.where(n <= _MOST_PHOTONS, n * (n + 1) // 2 + a.astype(int), BLANK) for n, (_, a) in pairs]
     else:
         emission, groups = _grouped(levels, wandering=correlation > HARMLESS_CORRELATION + 2 * error)
+        if sums is not None and not length:  # A ratio of whole numbers has a grain of its own in each frame.
+            random = np.random.default_rng(0)
+            traces = [
+                own[:] + (random.random(len(n)) - 0.5) / np.maximum(n, 1)
+                for own, n in zip(traces, sums, strict=True)
+            ]
         bins = _sorted_into_bins(traces, emission, groups[molecules], scales[molecules])
     frame = averaged + skipped
     return BinnedSamples(
@@ -112,13 +120,12 @@ class _Trace:
 
 
 def _photon_sums(recording: "Recording") -> list[Array] | None:
-    """Donor plus acceptor, if both are counts so small that their ratio is far from Gaussian."""
+    """Donor plus acceptor, if both are counts."""
     if recording.colours is None:
         return None
     if any(own.min() < 0 or (own % 1).any() for pair in recording.colours for own in pair):
         return None
-    sums = [donor.astype(int) + acceptor.astype(int) for donor, acceptor in recording.colours]
-    return sums if np.quantile(np.concatenate(sums), 0.995) <= _MOST_PHOTONS else None
+    return [donor.astype(int) + acceptor.astype(int) for donor, acceptor in recording.colours]
 
 
 def _means(trace: Array, averaged: int, skipped: int, checkpoint: Callable[[], None]) -> Array:

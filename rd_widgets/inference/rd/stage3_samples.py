@@ -15,6 +15,7 @@ from ...common.progress import Monitor
 from ...common.states import STATES, Array, Pair
 from ...kinetics.likelihood.instrument import Instrument
 from ...kinetics.likelihood.observed import GeneratorLikelihood, profiled
+from ..noise_checks import unexplained
 from ..optimize import Ascent, Objective, covariance_near
 from .form.objectives import ThroughInstrument, generator_of
 from .form.parameters import Coordinates, FormPoint, FormShape
@@ -66,7 +67,7 @@ class SampleFitter:
                         shape, here, ranks
                     ):
                         monitor.report(1 - 0.85 ** len(self.trials), describe(shape))
-                        best = min(best, self._challenger(shape, here, best), key=self._listed.bic)
+                        best = self._better(best, self._challenger(shape, here, best))
                 if best is not here:
                     break
             if best is here:
@@ -88,6 +89,13 @@ class SampleFitter:
             return True
         rival = self.trials.get(fewer) or self._challenger(fewer, trial, trial)
         return self._listed.bic(trial) <= self._listed.bic(rival)
+
+    def _better(self, held: SampleTrial, new: SampleTrial) -> SampleTrial:
+        """The one with the lower BIC, where the larger form must also outweigh the flaws of the noise model."""
+        margin = (self._listed.bic(held) - self._listed.bic(new)) / 2
+        if new.point.shape.parameter_count > held.point.shape.parameter_count:
+            return new if margin > 0 and margin > unexplained(new.instrument) else held
+        return new if margin > 0 else held
 
     def _first_starts(self, shape: FormShape) -> Iterator[FormPoint]:
         if shape.components == (1, 1):
