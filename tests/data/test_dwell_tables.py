@@ -45,6 +45,7 @@ SAME = {
     "row of units": text(STATES, MS, titles="State,Duration\n,ms"),
     "summary below": CLEAN + "\nTotal,660.2\nMean,5.5\n",
     "pandas index": FRAME.to_csv(),
+    "pandas series": FRAME["duration_ms"].where(IS_ON, -MS).to_csv(),
     "R row names": text([f'"{k + 1}"' for k in ROWS], STATES, MS, titles='"state" "dwell.ms"', separator=" "),
     "no titles": text(BITS, SECONDS),
     "no titles, words": text(STATES, SECONDS, separator=" "),
@@ -334,3 +335,9 @@ def test_a_threshold_search_has_no_dwell_column(titles):
 def test_a_list_of_closings_gives_the_on_dwells_between():
     trajectory = read(text("closed", STARTS[1::2], ENDS[1::2], titles="state,start (ms),end (ms)"))
     assert trajectory.is_on.tolist() == IS_ON[1:].tolist()
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "#DIV/0!", "about 1"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(cell):
+    with pytest.raises(rd.InputError, match="Line 1: "):
+        read(cell + text(BITS, SECONDS)[1:])

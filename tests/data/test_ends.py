@@ -25,6 +25,7 @@ WHOLE = {
     "no titles": text(MOLECULE, BITS, SECONDS),
     "episodes": text(MOLECULE, BITS * -1.2, SECONDS, BEGINS, titles="Episode,Amplitude,Duration,t_start"),
     "SPARTAN": "".join(dwt(bits, seconds * 1e3, SPARTAN) for bits, seconds in EACH),
+    "DWT with short headers": "".join(dwt(bits, seconds * 1e3) for bits, seconds in EACH),
     "a file each": [text(*each, titles="state,duration").encode() for each in EACH],
     "SCN sweeps": scn(SECONDS * 1e3, BITS * 5, 32 * (BEGINS == 0) + 64 * np.roll(BEGINS == 0, -1)),
 }

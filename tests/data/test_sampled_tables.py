@@ -381,3 +381,17 @@ def test_idealize_and_the_reader_share_one_rule_for_arrays(turn):
     for trajectory in (rd.idealize(turn(signals), 0.1), read(turn(signals), sample_interval=0.1)):
         assert path_of(trajectory).tolist() == paths.ravel().tolist() and trajectory.segment_count == 3
     assert_same(rd.idealize(turn(np.array([TIMES, DONOR, ACCEPTOR])), 0.05))
+
+
+def test_an_acceptor_of_zeros_does_not_shift_the_pairs():
+    fret = molecules(8, 300)[1]
+    columns = np.stack([1 - fret, fret], axis=1).reshape(16, 300)
+    columns[[3, 5]] = 0
+    titled = {
+        f"{dye} {k // 2}": x
+        for k, (dye, x) in enumerate(zip(["donor", "acceptor"] * 8, columns, strict=True))
+    }
+    for samples in (understood(columns.T, column="fret"), understood(titled)):
+        assert np.array_equal([donor for donor, _ in samples.colours], 1 - fret)
+    with pytest.raises(rd.AmbiguousInput):
+        understood(columns.T)

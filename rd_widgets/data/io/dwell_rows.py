@@ -25,6 +25,7 @@ class Ends(Enum):
     COMPLETE = auto()  # It lists events from one transition to another.
     CENSORED = auto()  # It covers whole molecules or sweeps.
     LIKELY_CENSORED = auto()  # It is in segments, which are whole traces unless they look like bursts.
+    LIKELY_COMPLETE = auto()  # It is in a layout for events, which only many segments can belie.
     UNKNOWN = auto()
 
 

@@ -12,12 +12,13 @@ from .classes import ON
 from .dwell_rows import DwellRows, Ends
 from .request import Request
 
+_MANY = 5  # Segments that are enough to show a habit.
 _SHARE_THAT_MATTERS = 0.1  # With more of the dwells at the ends, the choice moves the means by about 5%.
 
 
 def settle_ends(pool: list[DwellRows], request: Request) -> None:
     """Leave every list MARKED, COMPLETE or CENSORED, and say which. The rows must have their states."""
-    open_ones = [rows for rows in pool if rows.ends in (Ends.LIKELY_CENSORED, Ends.UNKNOWN)]
+    open_ones = [rows for rows in pool if rows.ends not in (Ends.MARKED, Ends.COMPLETE, Ends.CENSORED)]
     if request.ends is not None:
         for rows in pool:
             rows.ends = Ends[request.ends.upper()]
@@ -39,6 +40,8 @@ def settle_ends(pool: list[DwellRows], request: Request) -> None:
 
 def _judged(pool: list[DwellRows], request: Request) -> Ends:
     totals, bounded_by_on = (np.concatenate(parts) for parts in zip(*map(_segments, pool), strict=True))
+    if len(totals) < _MANY and all(rows.ends is Ends.LIKELY_COMPLETE for rows in pool):
+        return Ends.COMPLETE
     several = len(totals) > 1
     if several and np.ptp(totals) <= 1e-3 * totals.max():  # Only the instrument makes them equally long.
         return Ends.CENSORED
@@ -48,7 +51,7 @@ def _judged(pool: list[DwellRows], request: Request) -> Ends:
     if any(rows.ends is Ends.LIKELY_CENSORED for rows in pool) or (several and in_frames):
         return Ends.CENSORED
     share = 2 * len(totals) / sum(len(rows.durations) for rows in pool)
-    if len(totals) >= 5 and share > _SHARE_THAT_MATTERS:
+    if len(totals) >= _MANY and share > _SHARE_THAT_MATTERS:
         request.warn(
             f"{min(share, 1):.0%} of the dwells begin or end a segment, and nothing shows whether they were cut "
             "short. If the lists cover whole traces, the rates are too high. Say which with ends='censored' or "

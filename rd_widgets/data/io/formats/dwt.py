@@ -51,7 +51,7 @@ def read_dwt(file: File, request: Request) -> DwellRows:
     if _OWN.search(header) or any(name in segment.header for segment in segments for name in EDGES):
         ends = Ends.MARKED
     else:  # QuB and SPARTAN state the sampling of the traces that they idealised. Lists of events have none.
-        ends = Ends.LIKELY_CENSORED if any(samplings) else Ends.COMPLETE
+        ends = Ends.LIKELY_CENSORED if any(samplings) else Ends.LIKELY_COMPLETE
     return DwellRows(
         durations=durations * scale,
         states=classes,

@@ -23,8 +23,9 @@ _INPUTS = re.compile(r"adc|ai|in|input|ch|chan|channel|analog(in|input)?|detecto
 def signal_columns(table: Table, columns: list[Column], request: Request) -> list[Signal]:
     """The signals among ``columns``, as ``column=`` says, or else the titles, or else plain evidence."""
     numeric = [c for c in columns if not c.is_text and c.role not in ("statistic", "setting", "flag")]
-    numeric = [column for column in numeric if column_tests.is_noisy(column)] or numeric
-    donors, acceptors, fret = ([c for c in numeric if c.role == r] for r in ("donor", "acceptor", "fret"))
+    noisy = [column for column in numeric if column_tests.is_noisy(column)] or numeric
+    donors, acceptors = ([c for c in numeric if c.role == role] for role in ("donor", "acceptor"))
+    fret = [column for column in noisy if column.role == "fret"]
     titled: list[Signal] = list(zip(donors, acceptors, strict=True)) if len(donors) == len(acceptors) else []
     asked = request.column.lower() if isinstance(request.column, str) else request.column
     if request.column is not None and (not isinstance(asked, str) or asked not in ("all", "fret")):
@@ -41,7 +42,7 @@ def signal_columns(table: Table, columns: list[Column], request: Request) -> lis
         return _each(fret) if len(_stems(fret)) == 1 else _unsettled(table, fret)
     if asked == "fret" and not titled and len(numeric) % 2:
         raise InputError(f"column='fret' needs pairs of donor and acceptor, not {len(numeric)} columns.")
-    return titled or (_pairs(numeric) if asked == "fret" else _unasked(table, numeric))
+    return titled or (_pairs(numeric) if asked == "fret" else _unasked(table, noisy))
 
 
 def are_colours(columns: Sequence[Column]) -> bool:
@@ -70,7 +71,8 @@ def _unasked(table: Table, columns: list[Column]) -> list[Signal]:
     stem, *others = _stems(columns)
     if len(columns) == 1 or (not others and _names_molecules(stem, columns)):
         return _each(columns)
-    if are_colours(columns) and len({quantity_of(column.title) for column in columns}) == 1:
+    in_step = len({b.index - a.index for a, b in _pairs(columns)}) == 1  # An empty column would shift them.
+    if in_step and len({quantity_of(column.title) for column in columns}) == 1 and are_colours(columns):
         return _pairs(columns)
     twice = columns[0].title and columns[0].title == columns[1].title
     if others or twice or _INPUTS.fullmatch(stem) or not _are_molecules(columns):

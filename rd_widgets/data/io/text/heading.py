@@ -37,7 +37,7 @@ class Heading:
 
 
 def _unnumbered(line: str) -> str:
-    return _NUMBER.sub("0", line).strip(" \t,;")
+    return re.sub(r'[\s"]', "", _NUMBER.sub("0", line)).strip(",;").lower()
 
 
 class _Shape:
@@ -93,7 +93,7 @@ class _Shape:
         filled = [title for title in titles if title]
         if (
             self.fits(line)
-            or len(filled) < min(self.full, 2)
+            or len(filled) + (titles[:1] == [""]) < min(self.full, 2)  # pandas gives its index no title.
             or all(is_unit(title) for title in filled[1:] or "x")
         ):
             return 0
@@ -135,7 +135,7 @@ def heading_of(lines: list[str], dialect: Dialect) -> Heading:
         if re.search(r"\w", lines[k]) and not is_comment(lines[k]):
             kinds = [shape.kind(cell) for cell in cells]
             more_titles = "state" not in kinds and kinds.count("word") >= max(shape.full - 1, 2)
-            if "number" in kinds or not (has_units or more_titles):
+            if "number" in kinds or "time" in kinds or not (has_units or more_titles):
                 first = k  # A damaged row, to be reported as one.
                 break
         if has_units:
@@ -150,7 +150,7 @@ def _may_be_titles(line: str, shape: _Shape) -> bool:
     if shape.dialect.separator is None and len(titles) != shape.width:
         return False
     return len(filled) >= max(shape.full - 1, min(shape.full, 2)) and all(
-        shape.kind(title) != "number" for title in filled
+        shape.kind(title) not in ("number", "time") for title in filled
     )
 
 
@@ -158,7 +158,12 @@ def _with_damaged_rows(lines: list[str], above: list[int], first: int, shape: _S
     """Lines just above the first good row that are partly like a row are rows, not a title."""
     for k in reversed(above):
         cells = shape.dialect.split(lines[k])
-        if is_comment(lines[k]) or len(cells) != shape.width or shape.kind(cells[0]) != shape.kinds.get(0):
+        if is_comment(lines[k]) or len(cells) != shape.width:
+            break
+        kinds = [shape.kind(cell) for cell in cells[:9]]
+        rest_fits = len(cells) > 1 and all(kind == shape.kinds.get(j) for j, kind in enumerate(kinds) if j)
+        spoilt = kinds[0] == "empty" or re.search(r"\d", cells[0])  # Unlike the name of a setting.
+        if kinds[0] != shape.kinds.get(0) and not (rest_fits and spoilt):
             break
         first = k
     return first
