@@ -78,7 +78,7 @@ def words_of(table: Table, column: Column, request: Request) -> tuple[Array, lis
 
 
 def _ends(table: Table, layout: DwellLayout) -> Ends:
-    titles = {column.title.lower() for column in table.columns}
+    titles = {column.title.lower().partition(" (")[0] for column in table.columns}
     if titles >= _OWN_TITLES or ("segment" in titles and table.with_role("setting")):
         return Ends.MARKED
     segments = " ".join(column.title.lower() for column in layout.segments)
