@@ -36,7 +36,7 @@ def one_run(scheme, cycles, seed, share_missed=0.0, **options):
 
 
 def cases(name, runs, first):
-    """(scheme, share of dwells missed, options) for each run. Half of CH82's have a dead time, and a third of others."""
+    """(scheme, share of dwells missed, options) for each run. Some of CH82's and the random ones have a dead time."""
     for k in range(first, first + runs):
         if name == "random":
             yield random_sized_scheme(k, 3), 0.1 * (k % 3 == 0), {"reversible": k % 2 == 0}

@@ -27,10 +27,8 @@ from .intervals.intervals import settled
 from .intervals.report import correlations_of, doubts_of, estimates_of, search_note
 from .maxima.starts import Climbers, checked_starts, highest_maxima
 from .parameters import Fixed, Parameters, Tied
-from .records import checked_records, prepared
+from .records import prepared
 from .result import SchemeFitResult
-
-__all__ = ["checked_records", "fit_scheme"]
 
 
 def fit_scheme(

@@ -36,7 +36,7 @@ class ExponentialSum:
     def __init__(self, rates: Array, areas: Array) -> None:
         self.rates, self.areas = rates, areas
         self.d_areas = np.zeros(areas.shape, dtype=np.result_type(rates, areas))
-        self.d_rate_matrices = np.zeros_like(self.d_areas)
+        self.d_rate_matrices = self.d_areas.copy()
 
     @property
     def d_rates(self) -> Array:

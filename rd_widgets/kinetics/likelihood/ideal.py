@@ -28,11 +28,10 @@ class SpectralSource(ExponentialSum):
         self._all_rates, self._right, self._left, self._kept = rates, right, left, kept
         self._starts, self._ends = starts, ends  # entry @ right and left @ exits
         rates = rates[kept]
-        areas = starts.T[kept][:, :, None] * (ends[kept] / rates[:, None])[:, None, :]
-        if rates.imag.any():
-            super().__init__(rates, areas)
-        else:
-            super().__init__(rates.real, areas.real)
+        starts, ends = starts.T[kept], ends[kept]
+        if not rates.imag.any():
+            rates, starts, ends = rates.real.copy(), starts.real, ends.real
+        super().__init__(rates, starts[:, :, None] * (ends / rates[:, None])[:, None, :])
 
     def gradient(self) -> Gradients:
         """By the Daleckii-Krein formula: divided differences of the gradient's Laplace transform."""

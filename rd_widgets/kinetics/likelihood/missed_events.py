@@ -26,7 +26,7 @@ from .ideal import SpectralSource, TabulatedSource, passage_source, spectral_sou
 
 # Legendre terms of the history, by the largest rate of leaving a substate times τ. Each row keeps the
 # densities within about a part in 10⁷ of those with many more terms; the eigenvalues cost as their cube.
-_TERMS = ((2.0, 6), (5.0, 8), (np.inf, 10))
+_TERMS = ((0.25, 4), (2.0, 6), (5.0, 8), (np.inf, 10))
 _MOST_TERMS = _TERMS[-1][1]
 
 # In units of 1/τ from the slowest root, eigenvalues beyond these have died away by u = 2τ, or belong to the
@@ -122,6 +122,7 @@ class ApparentSource:
         self._panels = _twice(process.table.panels)
         self._early = [self._entry @ self._survivors @ self._exits]  # Its integrals follow when needed.
         self._d_early = np.zeros((3, *self._early[0].shape))
+        self._d_wholes = np.zeros((3, *self._early[0].shape[1:]))
 
         self._final = np.flatnonzero(process.generator[own, away].any(axis=1))
         within = process.generator[own, own]
@@ -136,7 +137,7 @@ class ApparentSource:
         # The delay equation's Laplace transform at zero gives ∫ R du = occupancy, and
         # ∫ u R du = occupancy @ lag @ occupancy, with lag = 1 + ∫ t K dt.
         plain, sloped = process.kernels[:2, own, own]
-        self._occupancy = np.linalg.inv(-within - plain)
+        self._occupancy = np.linalg.inv(-(within + plain))
         self._lag = np.eye(len(within)) + (plain + sloped) * (self._dead_time / 2)
         self._time_in, self._leaving = self._entry @ self._occupancy, self._occupancy @ self._exits
 
@@ -169,6 +170,14 @@ class ApparentSource:
         return self._early[order]
 
     def evaluate(self, u: Array, order: int) -> Evaluation:
+        if (
+            order == 1 and len(u) == 1 and u[0] == 0
+        ):  # All that a record with no cut dwells needs at its ends.
+
+            def pull_whole(gradient: Array) -> None:
+                self._d_wholes[1] += gradient[:, :, 0]
+
+            return (self._entry @ self._leaving)[:, :, None], np.zeros(1), pull_whole
         matrices, log_scale, pull_late = self._late.evaluate(u, order)
         early = (u < 2 * self._dead_time).nonzero()[0]
         if not len(early):
@@ -191,9 +200,9 @@ class ApparentSource:
     def add_gradient(self, d: _Gradients) -> None:
         own, count, size = self._own, len(self._exits), self._size
         d_entry, d_delay, d_exits = self._late.gradient()
-        d_values, d_wholes = self._d_early[len(self._early) - 1], np.zeros((3, *self._early[0].shape[1:]))
+        d_values, d_wholes = self._d_early[len(self._early) - 1], self._d_wholes.copy()
         for order in range(len(self._early) - 1, 0, -1):
-            d_wholes[order] = d_values.sum(axis=0)
+            d_wholes[order] += d_values.sum(axis=0)
             d_so_far = self._panels.running_integral.T @ d_values.reshape(len(d_values), -1)
             d_values = self._d_early[order - 1] - d_so_far.reshape(d_values.shape)
         d_lagged = d_wholes[2] @ self._leaving.T

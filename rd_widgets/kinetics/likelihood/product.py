@@ -14,6 +14,10 @@ from ...common.states import Array
 # the page faults of fetching them again cost a fifth of the time. This block is never touched.
 np.empty(2**21)
 
+# Four factors of any likely size can be multiplied as they are, and 32 that have been scaled to sum to 1.
+_FIRST_RESCALED, _LEVELS_APART = 2, 5
+_SAFE = 1e120  # Within this of 1, no element that matters can have underflowed on the way.
+
 
 @lru_cache(maxsize=64)
 def tree_order(width: int, levels: int) -> Array:
@@ -39,7 +43,7 @@ def times_column(matrices: Array, columns: Array) -> Array:
 class Tree:
     """Multiplies neighbours pairwise, ``levels`` times. The product is ``top * exp(log_scale)``.
 
-    Only every third level is rescaled, unless that comes near underflow.
+    Only a few levels are rescaled, unless that comes near underflow.
     """
 
     def __init__(self, factors: Array, levels: int) -> None:
@@ -54,9 +58,9 @@ class Tree:
                 half = matrices.shape[2] // 2
                 matrices = multiply(matrices[:, :, :half], matrices[:, :, half:])
             inverse = None
-            if careful or level % 3 == 2 or level == levels:
+            if careful or level % _LEVELS_APART == _FIRST_RESCALED or level == levels:
                 size = np.abs(matrices).sum(axis=(0, 1))
-                if not (careful or (size.min() > 1e-120 and size.max() < 1e120)):
+                if not (careful or (size.min() > 1 / _SAFE and size.max() < _SAFE)):
                     return False
                 inverse = 1 / size
                 matrices = matrices * inverse

@@ -1,4 +1,8 @@
-"""One end of a profile-likelihood interval: where the best fit with a quantity held there has lost 1.92."""
+"""One end of a profile-likelihood interval: where the best fit with a quantity held there has lost 1.92.
+
+Unlike ``inference.profile``, which serves a form's nonlinear quantities, this walk keeps within linear limits,
+and returns the points that it passes, since they may belong to a higher maximum.
+"""
 
 import math
 from dataclasses import dataclass
