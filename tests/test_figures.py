@@ -19,6 +19,7 @@ from rd_widgets.display.figures import dwell_figure, figure_bytes
 from rd_widgets.display.html import forms_compared
 from rd_widgets.display.report import report_html
 from rd_widgets.inference.histograms import Histograms
+from rd_widgets.kinetics.likelihood.observed import has_samples
 
 SAVED = Path(__file__).parent / "saved"
 CCO = rd.examples.scheme("cco")
@@ -69,6 +70,14 @@ def test_the_figure_holds_the_data_and_leaves_matplotlib_as_it_was(result):
 def test_a_dead_time_that_the_fit_found_is_imposed_on_the_data(result):
     form, record = as_compared(replace(result, corrected_dead_time=2e-5), RECORD)
     assert form is result.corrected_form and record.dead_time == 2e-5
+
+
+def test_a_fit_of_the_listed_dwells_is_drawn_over_the_listed_dwells(result):
+    random = np.random.default_rng(0)
+    samples = np.repeat(np.arange(200) % 2, random.integers(5, 40, 200))
+    record = rd.idealize(samples + random.normal(0, 0.1, len(samples)), 1e-3)
+    assert not has_samples(as_compared(result, record)[1])
+    assert has_samples(as_compared(replace(result, observed="samples"), record)[1])
 
 
 def test_names_are_not_mathtext():

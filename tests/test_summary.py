@@ -100,6 +100,7 @@ def test_intervals_with_open_or_close_ends(low, high, shown):
         ([20, 10], [-1, 2], [1, 1]),  # Two one-way steps, which the weights describe well.
         ([1020, 1010, 1000, 5], [1e7, -2e7, 1e7 + 0.6, 0.4], [3, 1]),
         ([5000, 140, 100, 5], [0.5, -8, 8.2, 0.3], [1, 2, 1]),
+        ([320, 310, 200, 40], [-50, 50.9, -1.4, 1.5], [3, 1]),
         ([102, 100, 5], [-0.39, 0.4, 0.99], [2, 1]),
     ],
 )
@@ -174,6 +175,27 @@ def test_warnings_come_by_harm_and_once_for_each_cause():
         "On is fast. Off is fast. Beware.",
     )
     assert ranked(given) == ranked(pickle.loads(pickle.dumps(given))) == ranked(ranked(given)) == expected
+
+
+def test_a_title_is_said_once():
+    given = [Doubt(f"Too few: 9 {state} dwells.", Cause.TOO_LITTLE_DATA) for state in ("on", "off")]
+    assert ranked(given) == ("Too few: 9 on dwells; 9 off dwells.",)
+
+
+def test_a_cut_off_explains_crowded_rates():
+    result = corrected(*spectrum("on", [101, 100], [-100, 101]), *spectrum("off", [4], [1]))
+    missing = Doubt("Brief dwells are missing.", Cause.NOT_CORRECTED)
+    assert warnings_of(replace(result, warnings=(missing,)), RECORD) == (missing,)
+
+
+def test_a_scheme_fit_prints_rates_with_their_intervals_and_its_notes():
+    old = rd.load(Path(__file__).parent / "saved/v1-scheme-fit.json")
+    open_ended = replace(old.estimates[3], error=math.inf, high=math.inf)
+    result = replace(old, estimates=(*old.estimates[:3], open_ended), notes=("Twelve starts.",))
+    assert line(result, "O -> C1") == "O -> C1 1000 /s fixed"
+    assert line(result, "C1 -> O") == "C1 -> O 18800 /s 16600 to 21300 1200"
+    assert line(result, "C2 -> C1") == "C2 -> C1 24.4 /s above 20.7 /s"
+    assert "Note: Twelve starts." in str(result) and "Twelve starts." in result._repr_html_()
 
 
 def test_warnings_concern_the_quoted_form_alone():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from enum import IntEnum, auto
+from functools import reduce
 
 
 class Cause(IntEnum):
@@ -59,6 +60,14 @@ def ranked(warnings: Iterable[str]) -> tuple[Doubt, ...]:
         groups.setdefault((doubt.cause, doubt if doubt.cause is Cause.RECORD else ""), []).append(doubt)
     merged = []
     for (cause, _), group in groups.items():
-        findings = " ".join(dict.fromkeys(doubt.finding for doubt in group))
+        findings = reduce(_joined, dict.fromkeys(doubt.finding for doubt in group))
         merged.append(Doubt(findings, cause, next((doubt.advice for doubt in group if doubt.advice), "")))
     return tuple(sorted(merged, key=lambda doubt: doubt.cause))
+
+
+def _joined(findings: str, another: str) -> str:
+    """A title that two findings share, such as "Too few events: ", is said once."""
+    title, colon, rest = another.partition(": ")
+    if colon and findings.rpartition(". ")[2].startswith(title + colon):
+        return f"{findings.removesuffix('.')}; {rest}"
+    return f"{findings} {another}"

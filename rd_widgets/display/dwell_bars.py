@@ -9,6 +9,7 @@ from ..common.states import Array
 from ..data.trajectory import Trajectory
 from ..inference.histograms import Histograms
 from ..inference.rd.result import FitResult, quoted
+from ..kinetics.likelihood.observed import as_fitted
 from ..kinetics.model import Model
 
 _CURVE_POINTS = 300
@@ -48,10 +49,10 @@ class DwellBars:
 
 
 def as_compared(result: FitResult, trajectory: Trajectory) -> tuple[Model, Trajectory]:
-    """The quoted form of ``result``, and ``trajectory`` at the dead time which that form allows for."""
+    """The quoted form of ``result``, and ``trajectory`` as the fit saw it, with any dead time that it found."""
     form = quoted(result).form
     dead_time = form.dead_time if result.corrected_form is None else result.corrected_dead_time
-    return form, trajectory.with_dead_time(dead_time)
+    return form, as_fitted(trajectory, result.observed == "samples").with_dead_time(dead_time)
 
 
 def dwell_bars(histograms: Histograms, state: str, model: Model) -> DwellBars:

@@ -98,7 +98,8 @@ def scheme_fit_html(result: "SchemeFitResult") -> str:
     return _block(
         scheme_fit_headline(result),
         remarks("Warning", result.warnings),
-        beside(_scheme_picture(result.scheme), tables.estimates_table(result.estimates).html()),
+        beside(_scheme_picture(result.scheme), summary.rates_table(result.estimates).html()),
+        remarks("Note", result.notes),
         folded("Correlations between the rates", tables.correlations_table(result).html()),
     )
 

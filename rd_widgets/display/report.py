@@ -10,6 +10,7 @@ from ..data.trajectory import Trajectory, format_time
 from ..inference.drift import stability
 from ..inference.histograms import Histograms, histograms_of
 from ..inference.rd.result import FitResult
+from ..inference.schemes.records import as_in_fit
 from ..inference.schemes.result import SchemeFitResult
 from ..kinetics.model import Model
 from . import summary, tables
@@ -81,7 +82,8 @@ def report_html(
         ),
     }
     if mechanism is not None:
-        pictures = _dwell_pictures(mechanism.scheme, trajectory) + forms_compared(result, mechanism.scheme)
+        (record,) = as_in_fit(trajectory, mechanism.settings)
+        pictures = _dwell_pictures(mechanism.scheme, record) + forms_compared(result, mechanism.scheme)
         sections["Mechanism"] = scheme_fit_html(mechanism) + pictures
     sections |= {
         "Estimates": "".join(

@@ -1,6 +1,7 @@
 """What is said first about a result, in the units and words of the field. ``text`` and ``html`` lay it out."""
 
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ..common.states import STATES, other
@@ -8,12 +9,12 @@ from ..data.trajectory import format_time
 from ..inference.estimates import Estimate
 from ..inference.rd.components import Component, components_of, crowds, net_area
 from ..inference.rd.result import FitResult, FittedForm, quoted
+from ..inference.schemes.result import SchemeFitResult, shows_gap
 from .result_table import ResultTable
 from .svg import number
 from .tables import estimates_table
 
 if TYPE_CHECKING:
-    from ..inference.schemes.result import SchemeFitResult
     from ..inference.search.result import SearchResult
 
 Fact = tuple[str, str]
@@ -21,6 +22,7 @@ Fact = tuple[str, str]
 
 _TIME_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _DIGITS, _MOST_DIGITS = 3, 6
+_UNSEEN_CHANCE = 5e-6  # A connection this rare is shown as absent.
 
 
 def fit_facts(result: FitResult) -> list[Fact]:
@@ -50,10 +52,11 @@ def _correction(result: FitResult) -> Fact:
     return "RD form", "fitted to the dwells with no dead time"
 
 
-def _scores(result: "FitResult | SchemeFitResult") -> Fact:
+def _scores(result: FitResult | SchemeFitResult) -> Fact:
+    of = " of the samples" * (result.observed == "samples")
     return (
         "Converged" if result.converged else "NOT converged",
-        f"log-likelihood {result.log_likelihood:.2f}, AIC {result.aic:.1f}, BIC {result.bic:.1f}; "
+        f"log-likelihood{of} {result.log_likelihood:.2f}, AIC {result.aic:.1f}, BIC {result.bic:.1f}; "
         f"{result.parameter_count} parameters, {result.dwell_count:,} dwells",
     )
 
@@ -150,9 +153,11 @@ def _cell(fitted: FittedForm, source: str, target: str, weight: float) -> str:
 
 
 def _probability(value: float) -> str:
-    """Three decimals, or two digits of a smaller chance that a long record could still show."""
+    """Three decimals, or five for a smaller chance that a long record could still show."""
     value = min(max(value, 0.0), 1.0)
-    return f"{value:.5f}".rstrip("0") if 5e-6 < value < 5e-4 else f"{round(value, 3) + 0:g}"
+    if min(value, 1 - value) < _UNSEEN_CHANCE:
+        return f"{abs(value):.0f}"
+    return f"{value:.5f}" if value < 5e-4 else f"{value:.3f}"
 
 
 def _estimate(fitted: FittedForm, name: str, value: float, unit: str = "") -> Estimate:
@@ -168,12 +173,15 @@ def _shown(item: Estimate) -> tuple[str, str]:
         fitting = (name for name, size in _TIME_UNITS.items() if float(f"{item.value:.3g}") >= size)
         name = next(fitting, "ns")
         unit, size = f" {name}", _TIME_UNITS[name]
-    digits, width = _DIGITS, item.high - item.low
+    elif item.unit:
+        unit = f" /{item.unit[2:]}" if item.unit.startswith("1/") else f" {item.unit}"
+    width = item.high - item.low
+    digits = _DIGITS if width else _MOST_DIGITS  # A value that was fixed is shown as it was given.
     if 0 < width < abs(item.value):
         needed = math.floor(math.log10(abs(item.value))) - math.floor(math.log10(width / 3)) + 1
         digits = min(max(needed, _DIGITS), _MOST_DIGITS)
     value, low, high = (_with_digits(x / size, digits) for x in (item.value, item.low, item.high))
-    open_below, open_above = item.low == (0 if unit else -math.inf), item.high == math.inf
+    open_below, open_above = item.low == -math.inf or (item.low == 0 and bool(unit)), item.high == math.inf
     if math.isnan(item.low) or math.isnan(item.high) or width == 0:
         interval = ""
     elif open_above and (open_below or item.low == 0):
@@ -182,7 +190,7 @@ def _shown(item: Estimate) -> tuple[str, str]:
         interval = f"above {low}{unit}" if open_above else f"below {high}{unit}"
     else:
         interval = f"{low} to {high}"
-    return value + unit, interval
+    return (number(item.value / size, digits) if width == 0 else value) + unit, interval
 
 
 def _with_digits(value: float, digits: int) -> str:
@@ -191,11 +199,11 @@ def _with_digits(value: float, digits: int) -> str:
     return number(value, digits) if "e" in text or value == 0 else text
 
 
-def scheme_fit_facts(result: "SchemeFitResult") -> list[Fact]:
+def scheme_fit_facts(result: SchemeFitResult) -> list[Fact]:
     """How the scheme in ``result`` scored, alone and against the RD form."""
     sizes = f"{len(result.scheme.on)} on and {len(result.scheme.off)} off substates"
     facts = [("Fitted scheme", f"{sizes}, {len(result.edges)} rates"), _scores(result)]
-    if math.isfinite(result.form_gap):
+    if shows_gap(result):
         gap = f"{round(result.form_gap, 2) + 0:.2f} in log-likelihood, with {result.form_parameter_count} parameters"
         facts.append(
             (
@@ -204,6 +212,16 @@ def scheme_fit_facts(result: "SchemeFitResult") -> list[Fact]:
             )
         )
     return facts
+
+
+def rates_table(estimates: Iterable[Estimate]) -> ResultTable:
+    """The ``estimates`` of a fitted scheme, each with its unit and the digits that its interval warrants."""
+    rows = []
+    for item in estimates:
+        value, interval = _shown(item)
+        error = number(item.error, 2) if 0 < item.error < math.inf else ""
+        rows.append((item.name, value, interval, error, "" if item.note == interval else item.note))
+    return ResultTable(("", "value", "95% interval", "standard error", "note"), rows)
 
 
 def search_facts(result: "SearchResult") -> list[Fact]:

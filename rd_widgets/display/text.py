@@ -44,8 +44,10 @@ def fit_text(result: FitResult, *, full: bool = False) -> str:
 
 
 def scheme_fit_text(result: "SchemeFitResult") -> str:
-    """The scores, rates and warnings of a fitted scheme's ``result``."""
-    return estimates_text(_stated(summary.scheme_fit_facts(result)), result.estimates, result.warnings)
+    """The scores, rates, warnings and notes of a fitted scheme's ``result``."""
+    lines = [*_stated(summary.scheme_fit_facts(result)), "", *summary.rates_table(result.estimates).lines()]
+    remarks = _remarks("Warning", result.warnings) + _remarks("Note", result.notes)
+    return printable([*lines, *[""] * bool(remarks), *remarks])
 
 
 def estimates_text(heading: Iterable[str], estimates: Iterable["Estimate"], warnings: Iterable[str]) -> str:

@@ -34,7 +34,11 @@ def _fit_from_1(old: Fields) -> Fields:
 
 
 _STEPS: tuple[Mapping[str, Callable[[Fields], Fields]], ...] = (
-    {"FitResult": _fit_from_1, "FitChecks": _adding(noise={})},
+    {
+        "FitResult": _fit_from_1,
+        "SchemeFitResult": _adding(rivals=[], observed="dwells", notes=[]),
+        "FitChecks": _adding(noise={}),
+    },
 )
 """The first step leads from version 1 to 2, and so on. Each gives a function for every "$type" that changed."""
 

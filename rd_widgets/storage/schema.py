@@ -85,6 +85,16 @@ def _list(item: Key) -> Key:
     return Key(lambda value: isinstance(value, tuple) and all(map(item.accepts, value)))
 
 
+def _row(*items: Key) -> Key:
+    return Key(
+        lambda value: (
+            isinstance(value, tuple)
+            and len(value) == len(items)
+            and all(item.accepts(own) for item, own in zip(items, value, strict=True))
+        )
+    )
+
+
 def _map(key: Key, item: Key) -> Key:
     return Key(
         lambda value: (
@@ -100,7 +110,7 @@ def _or_null(key: Key) -> Key:
 _TEXT, _COUNT, _NUMBER, _SWITCH = _instance(str), _instance(int), _instance(int | float), _instance(bool)
 _ARRAY, _FORM, _SCHEME = _instance(np.ndarray), _instance(RDForm), _instance(Scheme)
 TEXTS = _list(_TEXT)
-_PAIR = Key(lambda value: TEXTS.accepts(value) and len(value) == 2)
+_PAIR = _row(_TEXT, _TEXT)
 _ESTIMATES = _list(_record("Estimate"))
 _OBSERVED = Key(lambda value: _TEXT.accepts(value) and value in ("dwells", "samples"))
 _SETTINGS = _map(_TEXT, _instance(object))
@@ -206,6 +216,9 @@ RECORDS = {
             "checks": _list(_record("FitChecks")),
             "form_gap": _NUMBER,
             "form_parameter_count": _COUNT,
+            "rivals": _list(_row(_SCHEME, _NUMBER)),
+            "observed": _OBSERVED,
+            "notes": TEXTS,
         },
     ),
     "SchemeCandidate": Record(

@@ -8,7 +8,7 @@ from itertools import count, pairwise, takewhile
 from ..estimates import Estimate
 
 _CROWDED_RATIO = 1.25  # Rates this close, with areas of opposite sign, act as one term that has a peak.
-_NEAR_RATIO = 3.0  # A rate this near to a crowd is part of it, if the data leave its area wholly open.
+_NEAR_RATIO = 3.0  # A rate this near to a crowd is part of it, if its area is wholly open or cancels.
 _LARGEST_AREA = 3.0  # Two one-way steps give this area when their rates are in the ratio 1.5.
 
 
@@ -76,7 +76,9 @@ def _cancel(faster: list[Component], slower: list[Component]) -> bool:
     if ratio < _CROWDED_RATIO and fast.area.value * slow.area.value < 0:
         return True
     beside_a_crowd = len(faster) + len(slower) > 2 and ratio < _NEAR_RATIO
-    return beside_a_crowd and min(fast.area.error, slow.area.error) > 1
+    areas = net_area(faster), net_area(slower)
+    overshoots = areas[0] * areas[1] < 0 and min(areas) < -1
+    return beside_a_crowd and (overshoots or min(fast.area.error, slow.area.error) > 1)
 
 
 def _inverse(rate: Estimate, name: str) -> Estimate:

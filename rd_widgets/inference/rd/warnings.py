@@ -38,16 +38,17 @@ def warnings_of(
     if not result.converged:
         advice = "Do not quote it. Another seed may reach the maximum."
         found.append(Doubt("The fit did not converge.", Cause.NOT_CONVERGED, advice))
+    cut_off = any(getattr(doubt, "cause", None) is Cause.NOT_CORRECTED for doubt in found)
     found += [
-        *_of_components(result, tuple(unsupported)),
+        *_of_components(result, tuple(unsupported), cut_off),
         *_of_shape(result),
         *_of_unseen(result, trajectory),
     ]
     return tuple(str(doubt) for doubt in ranked(found))
 
 
-def _of_components(result: FitResult, unsupported: tuple[str, ...]) -> Iterator[Doubt]:
-    """Components whose numbers mean little."""
+def _of_components(result: FitResult, unsupported: tuple[str, ...], cut_off: bool) -> Iterator[Doubt]:
+    """Components whose numbers mean little. A ``cut_off`` that has its own warning explains crowded rates."""
     vague = []
     for state in STATES:
         components = components_of(quoted(result).estimates, state)
@@ -58,7 +59,7 @@ def _of_components(result: FitResult, unsupported: tuple[str, ...]) -> Iterator[
                 "Do not trust the separate time constants and areas, or their intervals.",
             )
         runs = crowds(components)
-        if any(len(run) > 1 for run in runs):
+        if not cut_off and any(len(run) > 1 for run in runs):
             yield Doubt(
                 f"Some {state} rates crowd together to mimic a peak, as after one-way steps or a cut-off in the "
                 "record, so their separate weights mean nothing.",
