@@ -7,6 +7,7 @@ a stated power of t.
 """
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _STEPS = 3  # A rise that this many one-way steps could make is taken to be the molecule's.
 _STEPS_ALONE = 8  # The same, for a rise that shows in one state only.
+_STEPS_IN_A_PEAK = 25  # The same, where the density is a narrow peak.
 _EVIDENT = 1e-4  # The p value for a rise that is searched for over many times and widths.
 _LIKELY = 0.01  # The p value for a test at one given time.
 _WIDTHS = np.array([1.02, 1.05, 1.1, 1.2, 1.4, 2.0])  # The ratios of the ends of the windows compared.
@@ -40,6 +42,19 @@ def cut_off(trajectory: "Trajectory") -> float:
     both = _Counts(np.sort(np.concatenate(dwells), kind="stable"), frame)
     sharp = _sharp_edge(both, states, trajectory.dead_time)
     return max(_end_of_soft_rise(both, states, sharp), sharp)
+
+
+def as_corrected(trajectory: "Trajectory", dead_time: float) -> "Trajectory":
+    """The record as a correction for ``dead_time`` takes it, which is the one to compare a corrected form with.
+
+    The dead time is imposed, and dwells that are whole samples, though the list does not say so, get a frame time.
+    """
+    record = trajectory.with_dead_time(dead_time)
+    step = grid_step(record) if dead_time and not record.frame_time else None
+    if step is None:
+        return record
+    shortest = np.ceil(record.dead_time / step - 0.1)  # The step is only an estimate.
+    return replace(record, frame_time=step, dead_time=(shortest - 0.5) * step) if shortest > 1 else record
 
 
 def grid_step(trajectory: "Trajectory") -> float | None:
@@ -93,7 +108,7 @@ class _Counts:
         """The chance of so many of a window's dwells lying above ``middle``, if their count grew as t^power."""
         low, middle, high = (self.snapped(time) for time in (low, middle, high))
         below, above = self.within(low, middle), self.within(middle, high)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             expected = (1 - (middle / high) ** power) / (1 - (low / high) ** power)
         return np.where((low < middle) & (above > 0), bdtrc(above - 1, above + below, expected), 1.0)
 
@@ -102,10 +117,10 @@ def _sharp_edge(both: _Counts, states: list[_Counts], stated: float) -> float:
     """The briefest dwell, if the histogram jumps there from nothing and then rises little or not at all."""
     edge = both.edge
     in_both = all(own.rise(stated, edge, edge * _WIDTHS, 1).min() < _LIKELY for own in states)
-    # One state may be too slow to have any dwell so brief. The other's edge must then be sharper still.
-    first = min(states, key=lambda own: own.edge)
-    alone = not in_both and first.spread(edge) > _LEAST_SPREAD and _jumps(both, stated, _STEPS_ALONE)
-    if not (alone or (in_both and _jumps(both, stated, _STEPS))):
+    is_broad = min(states, key=lambda own: own.edge).spread(edge) > _LEAST_SPREAD
+    # One state may be too slow to have any dwell so brief, or one-way steps may come on top of a dead time.
+    steps = {(True, True): _STEPS, (False, True): _STEPS_ALONE, (True, False): _STEPS_IN_A_PEAK}
+    if not ((in_both or is_broad) and _jumps(both, stated, steps[in_both, is_broad])):
         return stated
     # Some programs impose one dead time on openings and another on shuttings. Only the longer holds for both.
     later = max(states, key=lambda own: own.edge)

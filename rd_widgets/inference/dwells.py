@@ -16,26 +16,15 @@ FEWEST_DWELLS = 10
 
 
 def require_dwells(trajectory: Trajectory, states: tuple[str, ...] = STATES) -> None:
-    """Refuse a trajectory with too few complete dwells to say anything."""
+    """Refuse a trajectory with too few complete dwells to say anything. Its warnings may tell why."""
     for state in states:
         count = len(checked_trajectory(trajectory).dwells(state))
         if count < FEWEST_DWELLS:
-            raise InputError(
+            refusal = (
                 f"Too few dwells: the trajectory has {count} complete {state} dwells, "
                 f"and at least {FEWEST_DWELLS} are needed."
             )
-
-
-def checked_count(value: object, label: str, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most:
-        raise InputError(f"{label} must be a whole number from 1 to {most}, not {value!r}.")
-    return int(value)
-
-
-def checked_seed(seed: object) -> int:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed must be a whole number that is not negative, not {seed!r}.")
-    return int(seed)
+            raise InputError(" ".join([refusal, *trajectory.warnings]))
 
 
 def excerpts(trajectory: Trajectory, kept: Array, cuts: ArrayLike = ()) -> Trajectory:

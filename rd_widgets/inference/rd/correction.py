@@ -4,7 +4,6 @@ The correction of Hawkes, Jalali and Colquhoun needs only a generator, and every
 the same likelihood. So it applies to a form as it does to a scheme, and no mechanism has to be assumed.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,24 +12,26 @@ from ...common.doubts import Cause, Doubt
 from ...common.errors import InputError
 from ...common.progress import Monitor
 from ...common.states import PAIRS, STATES
-from ...data.cut_off import grid_step
+from ...data.cut_off import as_corrected
 from ...data.trajectory import Trajectory
 from ...data.units import format_time
 from ...kinetics.likelihood.chunks import Clock
 from ...kinetics.rd_form import RDForm
 from ..dwells import require_dwells
 from ..estimates import Estimate
-from .correction_search import BRIEFEST, CorrectedFitter
+from .correction_search import BRIEFEST, CorrectedFitter, means_of
 from .form.parameters import FormPoint
 from .form.reporting import report
 from .form.shapes import first_shape
 from .form.starts import from_form
 from .settings import FitSettings
 from .stage2_ranks import estimate_rank
-from .stage3_form import FormFitter, Trial
+from .stage3_form import FormFitter
 
 _EXTRAPOLATED = np.log(10)  # In dead times per time constant. Under a tenth of such a component is seen.
 _WIDEST_MEAN = 4.0  # Means whose intervals span this factor say nothing that the apparent form does not.
+_POOR_FIT = 10.0  # In log-likelihood. A right corrected form falls short of the apparent one by less.
+_HOPELESS_FIT = 0.01  # The same, for each dwell. Real records that can be corrected lose a tenth of this.
 _TOO_SHORT = (
     1.25  # A cut-off this much past a stated dead time is more than the margin that a suggestion has.
 )
@@ -38,12 +39,8 @@ _TOO_SHORT = (
 
 @dataclass(frozen=True)
 class Correction:
-    """The outcome of a correction. ``form`` is None, and a warning says why, where it is out of reach.
+    """The outcome of a correction. ``form`` is None, and a warning says why, where it is out of reach."""
 
-    ``trajectory`` is the record that was fitted, with ``dead_time`` imposed.
-    """
-
-    trajectory: Trajectory
     dead_time: float
     form: RDForm | None = None
     estimates: tuple[Estimate, ...] = ()
@@ -65,13 +62,13 @@ def corrected(
     if not stated and dead_time <= trajectory.dead_time:
         return None
     try:
-        record = _counted_in_frames(trajectory.with_dead_time(dead_time))
+        record = as_corrected(trajectory, dead_time)
         require_dwells(record)
         if record is not trajectory:
             fitter, apparent = _apparent_form(record, settings, monitor.part(0, 0.3))
     except InputError:
-        return _out_of_reach(trajectory, dead_time, "too few dwells outlast it")
-    correction = _fitted(record, dead_time, fitter, apparent, settings, monitor.part(0.3, 1))
+        return _out_of_reach(dead_time, "too few dwells outlast it")
+    correction = _fitted(dead_time, fitter, apparent, settings, monitor.part(0.3, 1))
     if suggested > _TOO_SHORT * dead_time:
         doubt = Doubt(
             f"Dwells are missing up to about {format_time(suggested)}, past the dead time of {format_time(dead_time)}.",
@@ -87,22 +84,13 @@ def refined_correction(trajectory: Trajectory, dead_time: float, form: RDForm, m
 
     Raises ``InputError`` where the correction is out of reach.
     """
-    record = _counted_in_frames(trajectory.with_dead_time(dead_time))
+    record = as_corrected(trajectory, dead_time)
     require_dwells(record)
     fitter = CorrectedFitter(FormFitter(record, 1, 0, monitor), 0, monitor)
     trial = fitter.refine(from_form(form))
     if not np.isfinite(trial.log_likelihood):
         raise InputError(f"Missed events cannot be corrected at a dead time of {format_time(dead_time)}.")
     return trial.point
-
-
-def _counted_in_frames(record: Trajectory) -> Trajectory:
-    """The record with a frame time, if its dwells are whole samples though it does not say so."""
-    step = None if record.frame_time else grid_step(record)
-    if step is None:
-        return record
-    shortest = np.ceil(record.dead_time / step - 0.1)  # The step is only an estimate.
-    return replace(record, frame_time=step, dead_time=(shortest - 0.5) * step) if shortest > 1 else record
 
 
 def _apparent_form(
@@ -119,7 +107,6 @@ def _apparent_form(
 
 
 def _fitted(
-    record: Trajectory,
     dead_time: float,
     listed: FormFitter,
     apparent: FormPoint,
@@ -133,10 +120,13 @@ def _fitted(
     else:
         trial = fitter.refine(apparent if settings.start.apparent else from_form(settings.start))
     if not np.isfinite(trial.log_likelihood):
-        return _out_of_reach(record, dead_time, "it is too far from the time constants")
+        return _out_of_reach(dead_time, "it is too far from the time constants")
     if fitter.is_at_limit(trial):
         cause = f"the dwells just past it call for a component more than {BRIEFEST:g} times briefer"
-        return _out_of_reach(record, dead_time, cause)
+        return _out_of_reach(dead_time, cause)
+    shortfall = fitter.shortfall(trial, apparent)
+    if shortfall > _POOR_FIT + _HOPELESS_FIT * listed.dwell_count:
+        return _out_of_reach(dead_time, "no process with missed events gives dwells like those just past it")
 
     monitor.report(0.7, "The errors of the corrected form")
     form, estimates, point, _ = report(
@@ -149,41 +139,80 @@ def _fitted(
     )
     means = [item for item in estimates if item.name.endswith(" mean")]
     if not any(item.high < _WIDEST_MEAN * item.low for item in means):  # Missed events scale both alike.
-        return _out_of_reach(record, dead_time, "the data leave open how many events it hides")
-    doubts = dict(_extrapolations(point, fitter.dead_time))
-    estimates = tuple(
-        replace(item, note=item.note or "extrapolated")
-        if item.name.replace("weight", "rate") in doubts
-        else item
-        for item in estimates
-    )
-    notes = (_missed_note(trial, fitter.dead_time),)
-    return Correction(record, dead_time, form, estimates, trial.converged, notes, tuple(doubts.values()))
+        return _out_of_reach(dead_time, "the data leave open how many events it hides")
+    estimates, extrapolated = _with_extrapolations(estimates, point, fitter.dead_time)
+    estimates, contested = _with_rivals(estimates, point, fitter.rivals(trial))
+    if shortfall > _POOR_FIT:
+        finding = f"The apparent form fits better than the corrected one, by {2 * shortfall:.0f} in BIC."
+        advice = "The briefest dwells may be distorted by the instrument. Try a longer dead time."
+        contested.append(Doubt(finding, Cause.POOR_FIT, advice))
+    notes = (_missed_note(point, fitter.dead_time),)
+    return Correction(dead_time, form, estimates, trial.converged, notes, (*contested, *extrapolated))
 
 
-def _extrapolations(point: FormPoint, dead_time: float) -> Iterator[tuple[str, Doubt]]:
-    """The name of each rate whose component lies almost wholly below the dead time, and a warning of it."""
+def _with_extrapolations(
+    estimates: tuple[Estimate, ...], point: FormPoint, dead_time: float
+) -> tuple[tuple[Estimate, ...], list[Doubt]]:
+    """Mark the components that lie almost wholly below the dead time, and warn of each."""
+    names, doubts = set(), []
     for state, (rates, _) in zip(STATES, point.parts(), strict=True):
         for number, rate in enumerate(rates[rates * dead_time > _EXTRAPOLATED], 1):
+            names |= {f"{state} rate {number}", f"{state} weight {number}"}
             finding = (
                 f"Only {100 * np.exp(-rate * dead_time):.2g}% of the {state} component of "
                 f"{format_time(1 / rate)} outlasts the dead time."
             )
-            advice = "Its area is an extrapolation, and so are both means: see whether a longer dead time moves them."
-            yield f"{state} rate {number}", Doubt(finding, Cause.TOO_FAST, advice)
+            advice = (
+                "Such an area is an extrapolation, as are both means. See if another dead time moves them."
+            )
+            doubts.append(Doubt(finding, Cause.TOO_FAST, advice))
+    marked = (
+        replace(item, note=item.note or "extrapolated") if item.name in names else item for item in estimates
+    )
+    return tuple(marked), doubts
 
 
-def _missed_note(trial: Trial, dead_time: float) -> str:
-    point = trial.point
+def _with_rivals(
+    estimates: tuple[Estimate, ...], point: FormPoint, rivals: list[FormPoint]
+) -> tuple[tuple[Estimate, ...], list[Doubt]]:
+    """Stretch the intervals of the means over those of rival forms, which hide more events or fewer.
+
+    The time spent on is seen whatever is missed, so the on means compare the numbers of events. The off means
+    would too, but for their slow and ill-determined tails.
+    """
+    ratios = np.array([1.0, *(means_of(rival)[0] / means_of(point)[0] for rival in rivals)])
+    least, most = float(ratios.min()), float(ratios.max())
+    on_mean = next(item for item in estimates if item.name == "on mean")
+    if on_mean.low <= least * on_mean.value and most * on_mean.value <= on_mean.high:
+        return estimates, []
+    farthest = least if least * most < 1 else most
+    doubt = Doubt(
+        f"Another form, whose means are {farthest:.2g} times these, explains the dwells about as well.",
+        Cause.NOT_DETERMINED,
+        "The intervals of the means span both forms, and the other intervals hold for this one alone.",
+    )
+    stretched = (
+        replace(item, low=item.low * least, high=item.high * most, note="spans rival forms")
+        if item.name.endswith(" mean")
+        else item
+        for item in estimates
+    )
+    return tuple(stretched), [doubt]
+
+
+def _missed_note(point: FormPoint, dead_time: float) -> str:
     missed = point.areas.sum(axis=2) @ point.entry * -np.expm1(-point.rates * dead_time)
     on, off = (f"{100 * max(missed[own].sum(), 0):.2g}%" for own, _, _ in point.shape.blocks)
-    return f"By the corrected form, {on} of on dwells and {off} of off dwells are briefer than the dead time."
+    return (
+        f"By the corrected form, {on} of on dwells and {off} of off dwells are briefer than the dead time. "
+        "A component far briefer than that leaves no trace, and is not counted."
+    )
 
 
-def _out_of_reach(record: Trajectory, dead_time: float, cause: str) -> Correction:
+def _out_of_reach(dead_time: float, cause: str) -> Correction:
     doubt = Doubt(
         f"Missed events cannot be corrected at a dead time of {format_time(dead_time)}: {cause}.",
         Cause.NOT_CORRECTED,
         "The form describes the dwells as they were seen, and the true ones may be far shorter.",
     )
-    return Correction(record, dead_time, warnings=(doubt,))
+    return Correction(dead_time, warnings=(doubt,))

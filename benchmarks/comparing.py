@@ -1,0 +1,54 @@
+"""How often ``compare_recordings`` tells two records of one process apart, and two different processes."""
+
+import sys
+import time
+
+import numpy as np
+
+import rd_widgets as rd
+from rd_widgets.inference.compare import compare_recordings
+from tests.instruments import recorded, two_state
+from tests.random_schemes import random_sized_scheme
+
+FIGURE_1, TWIN = rd.examples.scheme("flomenbom_silbey"), rd.examples.scheme("uncorrelated")
+
+
+def lists(first, second, seed, dead_times=(0.0, 0.0)):
+    """1,000 cycles of each scheme."""
+    return [
+        scheme.simulate(1000, seed=[seed, k]).with_dead_time(dead_time)
+        for k, (scheme, dead_time) in enumerate(zip((first, second), dead_times, strict=True))
+    ]
+
+
+def traces(seed):
+    """One molecule on a quiet camera and on a noisy one."""
+    return [
+        recorded("white", two_state(6, 10), 10_000, ratio, 2 * seed + k) for k, ratio in enumerate((8, 2))
+    ]
+
+
+CASES = {
+    "Fig. 1 twice": lambda seed: lists(FIGURE_1, FIGURE_1, seed),
+    "Fig. 1, exact and at a dead time of 1 s": lambda seed: lists(FIGURE_1, FIGURE_1, seed, (0, 1)),
+    "a random scheme twice": lambda seed: lists(*[random_sized_scheme(seed, 3)] * 2, seed),
+    "two states at steps of 8 and 2 times the noise": traces,
+    "Fig. 1 and its uncorrelated twin": lambda seed: lists(FIGURE_1, TWIN, seed),
+}
+
+
+def main(runs=60):
+    for name, records in CASES.items():
+        began = time.process_time()
+        results = [compare_recordings(*records(seed)) for seed in range(runs)]
+        p_values = np.array([result.p_value for result in results])
+        print(
+            f"{name}: p < 0.05 in {(p_values < 0.05).sum()} of {runs} runs, p < 0.01 in {(p_values < 0.01).sum()}, "
+            f"median p {np.median(p_values):.2g}; shape changed in {sum(one.change == 'shape' for one in results)}; "
+            f"{(time.process_time() - began) / runs:.1f} s a run",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
