@@ -1,7 +1,6 @@
 """What makes a trajectory valid."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from ..common.errors import InputError
 from ..common.limits import MAX_DWELLS
 from ..common.states import Array
 from ..common.validation import checked_switch, checked_time
-from .units import seconds_per as seconds_per
 
 _EDGES = ("cut_start", "cut_end", "gap_before", "gap_after")
 
@@ -89,12 +87,3 @@ def _frozen(values: Any, kind: type) -> Array:
         array = array.copy()
         array.flags.writeable = False
     return array
-
-
-def checked_level(value: Any, keyword: str) -> float | None:
-    """A setting in the units of a signal."""
-    if value is not None and (
-        isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value))
-    ):
-        raise InputError(f"{keyword}= takes a finite number, not {value!r}.")
-    return None if value is None else float(value)
