@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from ..common.doubts import Cause, Doubt, ranked
 from ..common.states import PAIRS, STATES, Array, Pair
+from ..data.noise.binning import BinnedSamples
 from ..data.trajectory import Trajectory, format_time
 from ..kinetics.likelihood.observed import instrument_of
 from ..kinetics.model import Model, checked_model, checked_trajectory
@@ -21,6 +22,7 @@ _FEW_DWELLS = 100
 _LEAST_EXPECTED = 10
 _TOO_FAST_FOR_LISTS = 1.5  # A time constant of this many dead times loses half of its dwells.
 _TOO_FAST_FOR_SAMPLES = 0.25  # One of this many frames is seen only by the part of a frame that it fills.
+_SHORTEST_MEMORY = 0.5  # In averaged frames. Below it, simulations give a bias of 10% and more.
 _APPROXIMATE = "The model is only an approximation."
 
 
@@ -97,7 +99,7 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
     >>> rd.check_fit(scheme, scheme.simulate(1000)).warnings
     ()
     """
-    model, histograms = checked_model(model), Histograms(checked_trajectory(trajectory), for_tests=True)
+    histograms = Histograms(checked_trajectory(trajectory), checked_model(model))
     scatter = histograms.scatter(model)
     densities = {
         x: _density_test(histograms.bins[x].counts, histograms.expected(model, x), scatter) for x in STATES
@@ -113,6 +115,7 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
         instrument = instrument_of(trajectory).fitted_to(*model._phases)
         noise = noise_p_values(instrument)
         warnings += _noise_warnings(model, noise)
+        warnings += _memory_warnings(model, instrument.likelihood.samples)
         resolution = instrument.likelihood.samples.frame_time
     if failed := [state for state in STATES if drift[state] < _LEVEL]:
         finding = (
@@ -158,6 +161,20 @@ def _noise_warnings(model: Model, p_values: dict[str, float]) -> Iterator[Doubt]
             else "The rates may be off, and a weak component could go unseen."
         )
         yield Doubt(finding, Cause.NOISE, advice)
+
+
+def _memory_warnings(model: Model, samples: BinnedSamples) -> Iterator[Doubt]:
+    """Where the whole signal forgets itself as fast as the noise does, little tells the two apart."""
+    slowest = [1 / model.spectrum(state).rates.real.min() for state in STATES]
+    if (
+        samples.aperture.filtered
+        and 1 / sum(1 / time for time in slowest) < _SHORTEST_MEMORY * samples.frame_time
+    ):
+        yield Doubt(
+            "The molecule switches about as fast as the filter, or the noise, forgets.",
+            Cause.TOO_LITTLE_DATA,
+            "The rates may be off by far more than their intervals say. Record with a wider bandwidth.",
+        )
 
 
 def _speed_warnings(

@@ -12,11 +12,11 @@ import numpy as np
 from ..common.states import STATES, Array, other
 from ..data.trajectory import Trajectory
 from ..kinetics.likelihood.chunks import Clock
-from ..kinetics.likelihood.observed import has_samples, instrument_of
+from ..kinetics.likelihood.observed import instrument_of
 from ..kinetics.likelihood.predictions import Observed
 from ..kinetics.model import Model
 from .dwells import LengthBias, pair_starts
-from .relisting import relisted
+from .relisting import listed_frames, relisted, relisted_frames
 
 _PER_DECADE = 10
 _MOST_BINS = 80
@@ -42,16 +42,16 @@ class Bins:
 class Histograms:
     """The single and joint histograms of one trajectory.
 
-    Expectations for a sampled trace are simulated. With ``for_tests`` they are not smoothed, and dwells that a
-    filter rounded off are first joined to their neighbours, since their number depends on its exact shape.
+    Expectations for a sampled trace are simulated. Histograms that are to test the model ``tested`` leave them
+    unsmoothed, and for a filtered trace they count the dwells in its averaged frames.
     """
 
-    def __init__(self, trajectory: Trajectory, *, for_tests: bool = False) -> None:
-        self._recorded, self._for_tests, self._dead_time = trajectory, for_tests, 0.0
-        if for_tests and has_samples(trajectory):
+    def __init__(self, trajectory: Trajectory, tested: Model | None = None) -> None:
+        self._recorded, self._smooth = trajectory, tested is None
+        if tested is not None and tested._is_fitted_to_samples_of(trajectory):
             samples = instrument_of(trajectory).likelihood.samples
-            self._dead_time = samples.correlation_length * (trajectory.frame_time or 0.0)
-        self._trajectory = trajectory = _resolved(trajectory, self._dead_time)
+            trajectory = listed_frames(samples, samples.means) if samples.means else trajectory
+        self._trajectory = trajectory
         self.clock, self._room = Clock.of(trajectory), LengthBias.of(trajectory)
         self._joint: dict[tuple[str, str], Array] = {}
         self._relisted: tuple[Model, Trajectory] | None = None
@@ -71,7 +71,7 @@ class Histograms:
             chances = chances * self._room(bins.centres)
         if (simulated := self._simulated(model)) is not None:
             counts = np.bincount(bins.of(simulated.dwells(state)), minlength=len(chances))
-            chances = counts if self._for_tests else _smoothed(counts, chances)
+            chances = _smoothed(counts, chances) if self._smooth else counts
         return _scaled(chances, bins.counts.sum())
 
     def expected_joint(self, model: Model, x: str, y: str) -> Array:
@@ -104,7 +104,10 @@ class Histograms:
             return None
         if self._relisted is None or self._relisted[0] is not model:
             instrument = instrument_of(self._recorded).fitted_to(*model._phases)
-            self._relisted = model, _resolved(relisted(model, self._recorded, instrument), self._dead_time)
+            if self._trajectory is self._recorded:
+                self._relisted = model, relisted(model, self._recorded, instrument)
+            else:
+                self._relisted = model, relisted_frames(model, instrument)
         return self._relisted[1]
 
     def _pairs_in(self, trajectory: Trajectory, x: str, y: str) -> Array:
@@ -168,10 +171,6 @@ def _smoothed(counts: Array, shape: Array) -> Array:
     shape = np.maximum(shape, 0) + 1e-300
     ratios = (np.add.reduceat(counts, starts) + 0.5) / np.add.reduceat(shape, starts)
     return shape * np.repeat(ratios, np.diff(starts, append=len(counts)))
-
-
-def _resolved(trajectory: Trajectory, dead_time: float) -> Trajectory:
-    return trajectory.with_dead_time(dead_time) if trajectory.durations.max() > 2 * dead_time else trajectory
 
 
 def _scaled(chances: Array, total: float) -> Array:

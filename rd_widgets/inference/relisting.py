@@ -1,13 +1,18 @@
-"""What the idealiser would list if a model were the molecule behind a recording.
+"""What would be listed if a model were the molecule behind a recording.
 
 Noise hides some dwells and makes up others, so listed dwells cannot be held against a model's own densities.
-The model is simulated through the fitted instrument instead, and idealised by the recording's own rule.
+The model is simulated through the fitted instrument instead, and listed by the same rule as the record. Every
+simulation is repeatable.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ..common.states import STATES, Array
+from ..data.noise.binning import BinnedSamples
 from ..data.noise.emission import AcceptorShare
 from ..data.trajectory import Trajectory
 from ..kinetics.likelihood.instrument import Instrument
@@ -15,56 +20,94 @@ from ..kinetics.model import Model
 
 _COPIES = 4  # Of the record. The simulation then adds a quarter to the variance of a comparison.
 _MOST_SAMPLES, _MOST_CYCLES = 2**21, 2**19  # These bound the time at a fraction of a second.
+_CLEAR_STEP = 4.0  # Frames are smoothed until the step is this many times their noise.
 
 
 def relisted(model: Model, trajectory: Trajectory, instrument: Instrument) -> Trajectory:
-    """Traces like those of ``trajectory``, with the same lengths, levels and noise. The result is repeatable."""
+    """Traces like those of ``trajectory`` in length, levels and noise, listed by the recording's own rule."""
     recording, samples, random = trajectory.recording, instrument.likelihood.samples, np.random.default_rng(0)
-    cycle = sum(map(model.mean, STATES)) / recording.sample_interval
-    most = int(max(min(_MOST_SAMPLES, _MOST_CYCLES * cycle), 2))
-    chosen = np.tile(random.permutation(len(recording.traces)), _COPIES)
-    ends = np.minimum(np.cumsum([len(recording.traces[k]) for k in chosen]), most)
-    ends = ends[: np.searchsorted(ends, most) + 1]
-
+    pieces = list(_pieces([len(own) for own in recording.traces], model, recording.sample_interval, random))
+    count, aperture = pieces[-1][1].stop, samples.aperture
+    exposure = np.array([1.0 if aperture.filtered else instrument.openness])
     shares, noise = (
-        _shares(model, ends[-1], cycle, recording.sample_interval, instrument, random),
-        random.normal(size=ends[-1]),
+        _shares(model, count, recording.sample_interval, exposure, random),
+        random.normal(size=count),
     )
-    if (
-        samples.aperture.filtered
-    ):  # The noise is scaled so that its frames' means have the size that was fitted.
-        width = samples.aperture.filter_width
-        shares = gaussian_filter1d(shares, max(samples.aperture.blur(instrument.openness), 0.01))
-        noise = gaussian_filter1d(noise, width)
-        noise /= np.convolve(noise[: 2**16], np.ones(samples.averaged) / samples.averaged, "same").std()
+    if aperture.filtered:  # The noise is scaled so that the means of frames have the size that was fitted.
+        shares = gaussian_filter1d(shares, max(aperture.blur(instrument.openness), 0.01))
+        noise = gaussian_filter1d(noise, aperture.filter_width)
+        noise /= uniform_filter1d(noise, samples.averaged).std()
     traces = []
-    for k, start, stop in zip(chosen.tolist(), [0, *ends.tolist()], ends.tolist(), strict=False):
+    for k, part in pieces:
+        groups = samples.trace_groups[k]
         if isinstance(samples.emission, AcceptorShare):
-            groups = np.add(*recording.colours[k])[: stop - start].astype(int)
-        else:
-            groups = samples.trace_groups[k]
-        values = samples.emission.draw(
-            instrument.noise, groups, shares[start:stop], noise[start:stop], random
-        )
+            groups = np.add(*recording.colours[k], dtype=float)[: part.stop - part.start].astype(int)
+        values = samples.emission.draw(instrument.noise, groups, shares[part], noise[part], random)
         traces.append(samples.trace_scales[k, 0] + samples.trace_scales[k, 1] * values)
-    return recording.excerpts((k, 0, 1) for k in chosen[: len(traces)]).with_samples(traces)
+    return recording.excerpts((k, 0, 1) for k, _ in pieces).with_samples(traces)
 
 
-def _shares(
-    model: Model,
-    count: int,
-    cycle: float,
-    interval: float,
-    instrument: Instrument,
-    random: np.random.Generator,
-) -> Array:
-    """The share of each sample's exposure that is spent on. ``cycle`` is the mean one, in samples."""
-    cycles = int(1.1 * count / cycle) + 20
-    durations = model.simulate(cycles, random).durations / interval
-    while durations.sum() < count + cycle:
-        durations = np.append(durations, model.simulate(cycles, random).durations / interval)
+def listed_frames(samples: BinnedSamples, means: Sequence[Array]) -> Trajectory:
+    """The dwells in frames that were averaged from filtered samples, by a threshold at half the step.
+
+    Unlike the dwells in the samples, these do not depend on the exact shape of the filter, so they can be tested.
+    """
+    width = int((_CLEAR_STEP * np.median(samples.levels.relative_noise)) ** 2) // 2 * 2 + 1
+    on = np.concatenate([uniform_filter1d(own, width) > 0.5 for own in means if len(own)])
+    offsets = np.cumsum([0, *(len(own) for own in means if len(own))])
+    edges, cut = np.union1d(np.flatnonzero(np.diff(on)) + 1, offsets), np.ones(len(offsets) - 1, dtype=bool)
+    return Trajectory(
+        durations=np.diff(edges) * samples.frame_time,
+        is_on=on[edges[:-1]],
+        offsets=np.searchsorted(edges, offsets),
+        cut_start=cut,
+        cut_end=cut,
+        frame_time=samples.frame_time,
+    )
+
+
+def relisted_frames(model: Model, instrument: Instrument) -> Trajectory:
+    """The same for frames that are simulated from the model."""
+    samples, random = instrument.likelihood.samples, np.random.default_rng(0)
+    pieces = list(_pieces([len(own) for own in samples.means], model, samples.frame_time, random))
+    count, parts = pieces[-1][1].stop, samples.aperture.parts(instrument.openness)[:-1]
+    shares, noise = _shares(model, count, samples.frame_time, parts, random), random.normal(size=count)
+    draw = samples.emission.draw
+    means = [
+        draw(instrument.noise, samples.trace_groups[k], shares[at], noise[at], random) for k, at in pieces
+    ]
+    return listed_frames(samples, means)
+
+
+def _pieces(
+    lengths: list[int], model: Model, interval: float, random: Generator
+) -> Iterator[tuple[int, slice]]:
+    """The traces to imitate, each with its place in one long simulation."""
+    most, start = int(max(min(_MOST_SAMPLES, _MOST_CYCLES * _cycle(model) / interval), 2)), 0
+    for k in np.tile(random.permutation(len(lengths)), _COPIES).tolist():
+        if start < (stop := min(start + lengths[k], most)):
+            yield k, slice(start, stop)
+        start = stop
+
+
+def _shares(model: Model, count: int, interval: float, parts: Array, random: Generator) -> Array:
+    """The share spent on in each of so many frames, whose ``parts`` follow each other and weigh equally."""
+    cycle = _cycle(model) / interval
+    durations = np.zeros(0)
+    while durations.sum() < count + cycle + 1:
+        durations = np.append(
+            durations, model.simulate(int(1.1 * count / cycle) + 20, random).durations / interval
+        )
     times = np.append(0, np.cumsum(durations)) - cycle * random.random()
     time_on = np.append(0, np.cumsum(durations * (np.arange(len(durations)) % 2 == 0)))
-    exposure = 1.0 if instrument.likelihood.samples.aperture.filtered else max(instrument.openness, 1e-3)
-    before, after = (np.interp(np.arange(count) + delay, times, time_on) for delay in (0, exposure))
-    return np.clip((after - before) / exposure, 0, 1)
+    starts, shares = np.arange(count, dtype=float), np.zeros(count)
+    before = np.interp(starts, times, time_on)
+    for part in np.maximum(parts, 1e-3):
+        starts += part
+        after = np.interp(starts, times, time_on)
+        shares, before = shares + (after - before) / part, after
+    return np.clip(shares / len(parts), 0, 1)
+
+
+def _cycle(model: Model) -> float:
+    return sum(map(model.mean, STATES))

@@ -40,6 +40,7 @@ class BinnedSamples:
     Each frame is the mean of ``averaged`` samples, after which ``skipped`` are passed over. ``correlation``
     is what remains between the noise of neighbouring frames, with its standard error. For each trace,
     ``trace_groups`` gives its group in ``emission``, and ``trace_scales`` the zero and the unit of its values.
+    Where samples were averaged, ``means`` holds those values for each trace.
     """
 
     bins: Array
@@ -53,6 +54,7 @@ class BinnedSamples:
     correlation: tuple[float, float]
     trace_groups: Array
     trace_scales: Array
+    means: list[Array]
 
 
 def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> BinnedSamples:
@@ -103,6 +105,9 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         correlation=(correlation, error),
         trace_groups=groups[molecules],
         trace_scales=scales[molecules],
+        means=[
+            (own - zero) / unit for own, (zero, unit) in zip(traces, scales[molecules], strict=True) if length
+        ],
     )
 
 
