@@ -15,6 +15,8 @@ NAMES = (
     "truth_recovery",
     "truth_fit",
     "truth_samples",
+    "missed_events",
+    "comparing",
     "truth_connections",
     "climbers",
     "flip",

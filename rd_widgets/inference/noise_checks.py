@@ -17,8 +17,8 @@ def noise_notes(instrument: Instrument) -> tuple[str, ...]:
     """Plain sentences on the noise model."""
     samples = instrument.likelihood.samples
     kind = samples.emission.kind + (" with outliers or heavy tails" if instrument.has_outliers else "")
-    off, on, noise = samples.levels.individual
-    own = " and ".join(what for what, needed in (("levels", off or on), ("noise", noise)) if needed)
+    differ = {"levels": np.ptp(samples.levels.means, axis=0).any(), "noise": samples.levels.individual[2]}
+    own = " and ".join(what for what, found in differ.items() if found)
     notes = [
         f"The samples were taken as {kind}" + (f", and each molecule has its own {own}." if own else ".")
     ]

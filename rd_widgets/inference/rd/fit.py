@@ -6,6 +6,7 @@ from threading import Event
 
 from ...common.progress import Monitor, Progress
 from ...common.states import PAIRS, STATES, Pair
+from ...data.cut_off import as_corrected
 from ...data.trajectory import Trajectory
 from ...kinetics.likelihood.observed import as_fitted, has_samples
 from ...kinetics.rd_form import RDForm
@@ -101,7 +102,7 @@ def fit(
 
     if check:
         monitor.report(0.95, "Checking the fit")
-        seen = trajectory.with_dead_time(result.corrected_dead_time if result.corrected_form else 0.0)
+        seen = as_corrected(trajectory, result.corrected_dead_time if result.corrected_form else 0.0)
         result = replace(result, checks=check_fit(quoted(result).form, seen))
     monitor.report(1, "Done")
     given = settings.given(fit.__kwdefaults__ or {})
