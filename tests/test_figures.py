@@ -47,6 +47,17 @@ def test_bars_model_and_components_have_their_closed_forms():
     assert slow.residuals[slow.centres < 5e-4].mean() > 1 and slow.residuals.min() < -5
 
 
+def test_a_simulated_expectation_is_drawn_without_its_scatter():
+    scheme = rd.examples.scheme("two_state")
+    dwells, random = scheme.simulate(600), np.random.default_rng(0)
+    edges = np.cumsum(dwells.durations)
+    samples = np.searchsorted(edges, np.arange(0, edges[-1], 1e-3)) % 2 == 0
+    record = rd.idealize(samples + random.normal(0, 0.15, len(samples)), 1e-3)
+    bars = dwell_bars(Histograms(record), "off", scheme)
+    ideal = np.interp(bars.centres, bars.times, bars.components[0])
+    assert np.abs(np.diff(np.log(bars.expected / ideal)[ideal > 10], 2)).max() < 0.04
+
+
 def test_terms_that_cancel_are_drawn_as_one():
     steps = {("A", "B"): 101, ("B", "C"): 100, ("C", "A"): 10}
     scheme = rd.Scheme(["A", "B"], ["C"], steps)

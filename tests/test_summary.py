@@ -67,6 +67,12 @@ def test_the_first_line_says_what_was_corrected_for(result, words):
     assert str(result).splitlines()[0].endswith(words) and words in result._repr_html_()
 
 
+def test_an_extrapolated_area_is_marked():
+    rate, weight, *rest = spectrum("off", [20_000, 4], [0.75, 0.25])
+    result = corrected(*spectrum("on", [1000], [1]), rate, replace(weight, note="extrapolated"), *rest)
+    assert line(result, "off component 1").endswith("0.770 extrapolated")
+
+
 def test_a_fit_of_samples_gives_the_ranks_of_its_form():
     assert "R(on,off) = 2" in line(corrected(), "Ranks (lower bounds")
     assert "R(on,off) = 1" in line(corrected(observed="samples"), "Ranks (of the fitted form")

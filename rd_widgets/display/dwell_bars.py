@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from ..common.states import Array
+from ..data.cut_off import as_corrected
 from ..data.trajectory import Trajectory
 from ..inference.histograms import Histograms
 from ..inference.rd.result import FitResult, quoted
@@ -14,6 +15,8 @@ from ..kinetics.model import Model
 
 _CURVE_POINTS = 300
 _BIN_DECADES = 0.1  # Heights are counts in a bin of this width, which is about that of the histograms' bins.
+_SMOOTHING_DECADES = 0.3  # An exponential's own peak is about twice as wide.
+_FEWEST_SMOOTHED = 0.1  # A bin that expects fewer dwells lies on the axis in any case.
 _LARGEST_AREA = 1.05  # A term with more than all of the dwells must be cancelled by a neighbour.
 
 
@@ -52,7 +55,10 @@ def as_compared(result: FitResult, trajectory: Trajectory) -> tuple[Model, Traje
     """The quoted form of ``result``, and ``trajectory`` as the fit saw it, with any dead time that it found."""
     form = quoted(result).form
     dead_time = form.dead_time if result.corrected_form is None else result.corrected_dead_time
-    return form, as_fitted(trajectory, result.observed == "samples").with_dead_time(dead_time)
+    record = as_fitted(trajectory, result.observed == "samples")
+    return form, record.with_dead_time(dead_time) if result.corrected_form is None else as_corrected(
+        record, dead_time
+    )
 
 
 def dwell_bars(histograms: Histograms, state: str, model: Model) -> DwellBars:
@@ -62,8 +68,9 @@ def dwell_bars(histograms: Histograms, state: str, model: Model) -> DwellBars:
     stop = max(len(bins.counts) - 1, first + 1)
     edges, counts = bins.edges[first : stop + 1], bins.counts[first:stop]
     expected = histograms.expected(model, state)[first:stop]
+    scatter = histograms.scatter(model)
     deviance = 2 * (xlogy(counts, counts / np.maximum(expected, 1e-300)) - counts + expected)
-    residuals = np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
+    residuals = np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0) / scatter)
 
     times = np.geomspace(edges[0], edges[-1], _CURVE_POINTS)
     start_of_frame = (model.frame_time or 0) / 2 * (not model.dead_time)
@@ -72,7 +79,26 @@ def dwell_bars(histograms: Histograms, state: str, model: Model) -> DwellBars:
     area = (heights[:-1] + heights[1:]) @ np.diff(np.log10(times)) / 2
     components = terms * (expected.sum() * _BIN_DECADES / max(area, 1e-300))
     per_bin = _BIN_DECADES / np.diff(np.log10(edges))
-    return DwellBars(edges, counts * per_bin, expected * per_bin, residuals, times, components)
+    curve = expected * per_bin
+    if scatter > 1:  # The expectation was simulated.
+        places = np.log10(edges[:-1] * edges[1:]) / 2
+        ideal = np.interp(places, np.log10(times), components.sum(axis=0))
+        curve = _without_scatter(places, curve, ideal, expected)
+    return DwellBars(edges, counts * per_bin, curve, residuals, times, components)
+
+
+def _without_scatter(places: Array, heights: Array, ideal: Array, counts: Array) -> Array:
+    """The ``ideal`` curve times a local quadratic fit, in logarithms, to the ratio of ``heights`` to it."""
+    usable = (heights > 0) & (ideal > 0) & (counts > _FEWEST_SMOOTHED)
+    if usable.sum() < 4:
+        return heights
+    ratios, smooth = np.log(heights[usable] / ideal[usable]), heights.copy()
+    for k in np.flatnonzero(usable):
+        offsets = (places[usable] - places[k]) / _SMOOTHING_DECADES
+        roots = np.sqrt(counts[usable] * np.exp(-(offsets**2) / 2))
+        level = np.linalg.lstsq(np.vander(offsets, 3) * roots[:, None], ratios * roots, rcond=None)[0][-1]
+        smooth[k] = ideal[k] * np.exp(level)
+    return smooth
 
 
 def _without_cancelling(model: Model, state: str, times: Array) -> Array:

@@ -20,7 +20,7 @@ from ..kinetics.model import Model, checked_trajectory
 from .dwell_bars import DwellBars, as_compared, dwell_bars
 from .palette import INK, STATE
 from .svg import number
-from .ticks import round_above
+from .ticks import decade_ticks, round_above
 
 try:
     from matplotlib import rc_context
@@ -42,6 +42,7 @@ _EDITABLE_TEXT: Any = {
     "svg.fonttype": "none",
 }  # Journals refuse Type 3 fonts.
 _TEXT: dict[str, Any] = {"fontsize": _FONT_SIZE, "parse_math": False, "usetex": False}
+_LONGEST_IN_FULL = 1e4  # Longer labels would run into each other, so the axis gets powers of ten.
 _CHANCE = 2  # The band of residuals that holds 95% of a right model's.
 
 
@@ -156,7 +157,7 @@ def _draw_residuals(axes: Axes, bars: DwellBars, unit: float, colour: str) -> No
         LogLocator(subs=(1, 2, 5) if edges[-1] < 40 * edges[0] else (1,), numticks=9)
     )
     axes.xaxis.set_minor_locator(LogLocator(subs=range(1, 10), numticks=20))
-    axes.xaxis.set_major_formatter(_time_label)
+    axes.xaxis.set_major_formatter(_power_label if edges[-1] > _LONGEST_IN_FULL else _time_label)
     axes.xaxis.set_minor_formatter(NullFormatter())
     _plain_frame(axes)
 
@@ -182,6 +183,11 @@ def _plain_frame(axes: Axes) -> None:
 # Named functions, unlike lambdas, let a figure be pickled.
 def _time_label(value: float, _: float) -> str:
     return number(value)
+
+
+def _power_label(value: float, _: float) -> str:
+    power = np.log10(value)
+    return decade_ticks(power - 0.01, power + 0.01).get(round(power), number(value))
 
 
 def _signed_root(values: Any) -> Array:

@@ -96,7 +96,7 @@ def kinetics_table(fitted: FittedForm) -> ResultTable:
         runs = crowds(components_of(fitted.estimates, state))
         rows += [_component_row(state, run, alone=len(runs) == 1) for run in runs]
         mean = _estimate(fitted, f"{state} mean", fitted.form.mean(state), "s")
-        rows.append((f"{state} mean", *_shown(mean), "", "", ""))
+        rows.append((f"{state} mean", *_shown(mean), "", "", _notes(mean)))
     return ResultTable(("", "time", "95% interval", "area", "95% interval", ""), rows)
 
 
@@ -104,7 +104,12 @@ def _component_row(state: str, run: list[Component], *, alone: bool) -> tuple[st
     first, last = run[0], run[-1]
     if len(run) == 1:
         area = ("1", "") if alone else _shown(first.area)
-        return f"{state} component {first.number}", *_shown(first.time_constant), *area, ""
+        return (
+            f"{state} component {first.number}",
+            *_shown(first.time_constant),
+            *area,
+            _notes(first.time_constant, first.area),
+        )
     middle = math.sqrt(first.time_constant.value * last.time_constant.value)
     time = format_time(float(f"{middle:.2g}"))
     note = f"{len(run)} crowded rates mimic a peak"
@@ -116,6 +121,11 @@ def _component_row(state: str, run: list[Component], *, alone: bool) -> tuple[st
         "",
         note,
     )
+
+
+def _notes(*items: Estimate) -> str:
+    """The notes of a row's estimates, but for what an interval already says."""
+    return "; ".join(dict.fromkeys(item.note for item in items if item.note not in ("", _shown(item)[1])))
 
 
 def connection_tables(fitted: FittedForm) -> list[ResultTable]:
