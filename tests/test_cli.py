@@ -114,9 +114,9 @@ def test_flags_reach_the_reader_and_the_fit(folder, monkeypatch):
     calls = {}
 
     def spy(name, real):
-        def call(first, **keywords):
+        def call(first, *others, **keywords):
             calls[name] = first, keywords
-            return real(first, **keywords)
+            return real(first, *others, **keywords)
 
         monkeypatch.setattr(fitting, name, call)
 
@@ -125,7 +125,9 @@ def test_flags_reach_the_reader_and_the_fit(folder, monkeypatch):
     Path("a.csv").write_text(text(TIMES, -2e-12 * SIGNAL))
     flags = "--threshold -1e-12 --on low --no-drift --no-hum --keep-dark --listed-dwells --no-find-dead-time "
     flags += "--between 1 12s --between 14 inf --without 20s 21000ms --critical-time 9 --gaps-outside-scheme"
-    assert main(["fit", "a.csv", *flags.split()]) == 0
+    spy("report_html", lambda *_, **__: "")
+    assert main(["fit", "a.csv", *flags.split(), "--html", "a.html"]) == 0
+    assert calls["report_html"][1]["excluded"] == [(0, 1), (12, 14), (20, 21)]
     reading = {"threshold": -1e-12, "on": "low", "drift": False, "hum": False, "keep_dark": True}
     assert calls["read_trajectory"][1] == reading
     trajectory, keywords = calls["fit"]
@@ -141,7 +143,7 @@ def test_patterns_are_expanded_and_full_prints_every_estimate(folder, capsys):
 
 
 def test_a_scheme_is_fitted(folder, capsys):
-    Path("s.txt").write_text("on: O\noff: C\nO <-> C 10 20")
+    Path("s.txt").write_text("on: O\noff: C\nO <-> C 10 20", encoding="utf-16")
     assert (
         main(["fit", "a.dwt", "--scheme", "s.txt", "--fix", "C -> O", "--json", "a.json", "--html", "a.html"])
         == 0

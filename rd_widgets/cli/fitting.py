@@ -45,7 +45,7 @@ def fit_pooled(options: Namespace) -> int:
     if unsaid := [note for note in trajectory.notes if note not in text]:
         say(" ".join(unsaid), names)
     say("\n" + text, names)
-    _write(result, trajectory, options)
+    _write(result, trajectory, whole, options)
     return 0
 
 
@@ -64,9 +64,11 @@ def expanded(arguments: Iterable[str]) -> list[str]:
 
 def recordings(paths: list[str]) -> list[str]:
     """The paths, with the data files of each folder in its place."""
-    return [
-        str(file) for path in paths for file in ((os.path.isdir(path) and data_files(Path(path))) or [path])
-    ]
+    files = []
+    for path in paths:
+        inside = data_files(Path(path)) if os.path.isdir(path) else []
+        files += [str(file) for file in inside] or [path]
+    return files
 
 
 def check_outputs(options: Namespace, files: list[str]) -> None:
@@ -127,9 +129,9 @@ def selected(trajectory: Trajectory, options: Namespace) -> Trajectory:
 
 
 def fitted(trajectory: Trajectory, scheme: Scheme | None, options: Namespace) -> Any:
-    shared = _given(options, "seed", "starts", "use_samples")
+    shared = _given(options, "seed", "starts", "use_samples", "find_dead_time")
     if scheme is None:
-        return fit(trajectory, **shared, **_given(options, "find_dead_time"))
+        return fit(trajectory, **shared)
     return fit_scheme(scheme, trajectory, **shared, **_given(options, "reversible", "fixed"))
 
 
@@ -142,7 +144,17 @@ def _given(options: Namespace, *keywords: str) -> dict[str, Any]:
     return {keyword: value for keyword in keywords if (value := getattr(options, keyword)) is not None}
 
 
-def _write(result: Any, trajectory: Trajectory, options: Namespace) -> None:
+def _excluded(whole: Trajectory, options: Namespace) -> list[tuple[float, float]]:
+    """The stretches that the flags leave out, for the report to shade."""
+    length, reached = float(whole.durations.sum()), 0.0
+    stretches = [(start, min(stop, length)) for start, stop in options.without or ()]
+    for start, stop in [*sorted(options.between), (length, length)] if options.between else ():
+        stretches.append((reached, min(start, length)))
+        reached = max(reached, stop)
+    return sorted((start, stop) for start, stop in stretches if start < stop)
+
+
+def _write(result: Any, trajectory: Trajectory, whole: Trajectory, options: Namespace) -> None:
     if options.json:
         save(result, options.json)
     if options.csv:
@@ -152,10 +164,11 @@ def _write(result: Any, trajectory: Trajectory, options: Namespace) -> None:
     if options.figure:
         result.plot(trajectory).savefig(options.figure)
     if options.html:
+        form, mechanism = result, None
         if options.scheme:  # The report sets a scheme beside the form.
-            form = fit(trajectory, **_given(options, "seed", "use_samples", "find_dead_time"))
-            page = report_html(form, trajectory, mechanism=result)
-        else:
-            page = report_html(result, trajectory)
+            form, mechanism = fitted(trajectory, None, options), result
+        page = report_html(
+            form, trajectory, whole=whole, excluded=_excluded(whole, options), mechanism=mechanism
+        )
         with atomic_writer(options.html) as stream:
             stream.write(page)

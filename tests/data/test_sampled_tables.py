@@ -2,6 +2,7 @@ import contextlib
 import datetime
 import io
 import itertools
+import struct
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ import pytest
 
 import rd_widgets as rd
 from rd_widgets.data.io.arrays import table_of
+from rd_widgets.data.io.formats.abf import _timing
 from rd_widgets.data.io.pool import Member, pooled
 from rd_widgets.data.io.request import Request
+from rd_widgets.data.io.sources import File
 from tests.data.made_up import (
     PATH,
     SIGNAL,
@@ -395,3 +398,13 @@ def test_an_acceptor_of_zeros_does_not_shift_the_pairs():
         assert np.array_equal([donor for donor, _ in samples.colours], 1 - fret)
     with pytest.raises(rd.AmbiguousInput):
         understood(columns.T)
+
+
+def test_the_header_of_abf_version_2_gives_the_interval_and_sweeps_of_unequal_length():
+    content = bytearray(b"ABF2".ljust(1536, b"\0"))
+    struct.pack_into("<IIi", content, 76, 1, 512, 1)
+    struct.pack_into("<IIi", content, 316, 2, 8, 2)
+    struct.pack_into("<hf", content, 512, 1, 15.0)
+    struct.pack_into("<4i", content, 1024, 0, 200, 900, 60)
+    interval, lengths = _timing(File("", bytes(content), 1536), channels=2)
+    assert (interval, lengths.tolist()) == (15e-6, [100, 30])
