@@ -78,7 +78,7 @@ def test_each_plot_has_a_title_an_explanation_and_values_on_hover(show):
     density, joint, ranks = page.locator(".rd-plot").all()
     assert density.locator(".rd-legend line").count() == 2 and page.locator(".legend").count() == 0
 
-    state, *numbers = reading(notebook, density, 0.3, 0.9)
+    state, *numbers = reading(notebook, density, 0.3, 0.99)
     t, height = (float(line.split(": ")[1]) for line in numbers)
     assert height == pytest.approx(FIGURE_1.pdf(state, t), rel=0.02)
     t1, t2, dependency = (float(line.split(": ")[1]) for line in reading(notebook, joint, 0.2, 0.8))

@@ -16,7 +16,7 @@ from .routes import FONT_SIZE, NODE_SIZE, Route, name_label, routes
 if TYPE_CHECKING:
     from ...kinetics.rd_form import RDForm
 
-MOST_ARROWS = 12
+MOST_ARROWS = 9
 """A form with more connections than this is shown as a matrix, since their labels would cover each other."""
 
 _RADIUS = NODE_SIZE / 2

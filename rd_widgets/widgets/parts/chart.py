@@ -22,6 +22,7 @@ from .pacing import held
 from .static import STATIC, script
 
 _REACH = 40  # Pixels from the pointer within which a point is read out.
+_PREFERENCE = 3  # Pixels by which a line with no label must be nearer than the others, to be the one read.
 _LEGEND_HEIGHT = 18
 
 
@@ -146,8 +147,8 @@ class Chart(ipw.Box):
         for series in self._series():
             distances = np.nan_to_num(np.hypot((series.x - x) * across, (series.y - y) * up), nan=np.inf)
             k = int(distances.argmin())
-            if distances[k] < best - (0 if series.name else 1):
-                best, spot = distances[k], (float(series.x[k]), float(series.y[k]))
+            if (distance := distances[k] + (0 if series.name else _PREFERENCE)) < best:
+                best, spot = distance, (float(series.x[k]), float(series.y[k]))
                 lines = series.name, self.x.read(spot[0]), self.y.read(spot[1])
                 reading = Reading("\n".join(filter(None, lines)), spot)
         return reading

@@ -58,7 +58,7 @@ class RDFormGraph(Panel):
     reference : Scheme, RDForm or None
         A model that is shown beside this one. Of the forms of one process, the nearest to its form is drawn.
     view : {"auto", "graph", "matrix"}
-        With "auto", a form of more than 12 connections is a matrix.
+        With "auto", a form of more than 9 connections is a matrix.
     selected : tuple
         A substate such as ``("off", 0)``, a pair of them for a connection, or ``()``.
     parents : tuple of str
