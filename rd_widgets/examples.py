@@ -146,6 +146,12 @@ _EXAMPLES = {
 }
 
 
+# Rows of substates, for schemes that the automatic layout would spread too far to read.
+_ROWS = {
+    "glycine": ". O1 O2 O3 / . AF A2F A3F / R AR A2R A3R",
+    "figb4": "1off 1on 2off 4off 4on / . 3off 2on 3on 5off 5on",
+}
+
 _GROUPS = {
     "Start here": {
         "two_state": "Two substates",
@@ -226,7 +232,10 @@ def scheme(name: str) -> Scheme:
     >>> scheme("two_state").mean("on")
     0.02
     """
-    return Scheme.from_text(_entry(name)[1].replace(";", "\n"))
+    found = Scheme.from_text(_entry(name)[1].replace(";", "\n"))
+    rows = [row.split() for row in _ROWS.get(name, "").split("/")]
+    positions = {x: (140 * j, 112 * i) for i, row in enumerate(rows) for j, x in enumerate(row) if x != "."}
+    return found.with_positions(positions) if positions else found
 
 
 def description(name: str) -> str:

@@ -27,7 +27,7 @@ def assert_in_one_view(notebook):
     assert len(pictures(notebook)) >= 3
 
 
-def test_everything_shares_one_view_at_both_sizes_and_after_a_resize(show):
+def test_everything_shares_one_view_at_both_sizes_and_in_both_themes(show):
     notebook = show("w = rd.Explorer(); w.strip.playing = False")
     page = notebook.page
     assert page.locator(".rd").first.bounding_box()["width"] < 950  # The file browser is open.
@@ -43,6 +43,11 @@ def test_everything_shares_one_view_at_both_sizes_and_after_a_resize(show):
             page.evaluate(f"jupyterapp.shell.{side_bar}()")
             notebook.settle()
             assert_in_one_view(notebook)
+    for theme in ("dark", "light"):
+        page.emulate_media(color_scheme=theme)
+        page.locator(f"body[data-jp-theme-light={str(theme == 'light').lower()}]").wait_for()
+        page.locator("#jupyterlab-splash").wait_for(state="detached")
+        assert_in_one_view(notebook)
     page.set_viewport_size({"width": 800, "height": 1600})  # bqplot fits only what is in sight.
     notebook.settle()
     assert_flawless(notebook)

@@ -4,7 +4,7 @@
 import { Canvas, duration } from "./canvas.js";
 import { BINS_PER_DECADE } from "./recorder.js";
 
-const SIDE = 16, AXIS = 15; // Margins for the labels of the time axis.
+const SIDE = 19, AXIS = 15; // Margins for the labels of the time axis.
 const FULL = 60; // Until there are this many dwells, the bars are still growing up to the curve.
 const HEADROOM = 1.25;
 
@@ -37,7 +37,7 @@ export class Piles extends Canvas {
     for (let power = first; power <= last; power++) {
       const x = Math.round(SIDE + (span * (power - first)) / (last - first));
       this.box(this.ink, 0.35, x, this.height - AXIS, 1, 3);
-      if (power % every === 0) this.text(this.ink, 0.65, duration(10 ** power), x, this.height - 6, "center", 2 * SIDE + 6);
+      if (power % every === 0) this.text(this.ink, 0.65, duration(10 ** power), x, this.height - 6, "center", 2 * SIDE);
     }
     this.showReading();
   }

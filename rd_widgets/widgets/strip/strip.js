@@ -68,7 +68,9 @@ export default widget(({ model, el, signal, watch }) => {
     redraw();
   }
 
-  const sizes = new ResizeObserver(measure), themes = new MutationObserver(measure);
+  const sizes = new ResizeObserver(measure);
+  // JupyterLab hides the page while it changes theme. Observing anew measures once the strip has a size again.
+  const themes = new MutationObserver(() => { sizes.disconnect(); sizes.observe(trace.element); });
   const sight = new IntersectionObserver((entries) => { inSight = entries.at(-1).isIntersecting; redraw(); });
   sizes.observe(trace.element);
   sight.observe(el);
