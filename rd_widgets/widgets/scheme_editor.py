@@ -18,11 +18,11 @@ from ..display.html import picture
 from ..display.svg import number
 from ..kinetics.scheme import Scheme
 from ..storage.documents import loads_drawing
-from .editing.controls import ExampleMenu
 from .editing.gestures import with_placed, with_typed_rates
 from .editing.history import History
 from .editing.inspector import Inspector
 from .editing.keeping import Autosave, Keeper
+from .editing.menu import ExampleMenu
 from .editing.text_box import TextBox
 from .parts.base import Panel, Subject, remark, row, show_only
 from .parts.graph import Graph

@@ -12,7 +12,6 @@ import rd_widgets as rd
 from rd_widgets.display.graphs.diagrams import form_svg, scheme_svg
 from rd_widgets.display.playback import counterpart_odds, natural_window
 from rd_widgets.display.svg import text_width
-from rd_widgets.widgets.strip.widget import SignalStrip
 
 EXAMPLE = rd.examples.scheme
 SVG = "{http://www.w3.org/2000/svg}"
@@ -38,7 +37,7 @@ def test_the_window_spans_the_gaps_between_bursts():
 
 def test_the_strip_holds_its_time_scale_for_a_slider_and_starts_afresh_for_another_scheme():
     scheme = EXAMPLE("two_state")
-    strip = SignalStrip(scheme, dead_time=0.004, noise=0.1)
+    strip = rd.SignalStrip(scheme, dead_time=0.004, noise=0.1)
     window = strip._player.scheme["window"]
     strip.value = scheme.with_rates({("C", "O"): 60})
     assert strip._player.scheme["window"] == window and strip.dead_time == 0.004
@@ -46,7 +45,7 @@ def test_the_strip_holds_its_time_scale_for_a_slider_and_starts_afresh_for_anoth
     assert strip._player.scheme["window"] > 100 * window and (strip.dead_time, strip.noise) == (0, 0.1)
     for name, value in (("speed", 0), ("noise", -1), ("frame_time", np.inf), ("dead_time", np.nan)):
         with pytest.raises(rd.InputError, match=name.replace("_", " ")):
-            SignalStrip(scheme, **{name: value})
+            rd.SignalStrip(scheme, **{name: value})
     with pytest.raises(rd.InputError, match="not RateSliders"):
         strip.light(rd.RateSliders())
 

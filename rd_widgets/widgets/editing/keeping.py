@@ -12,9 +12,8 @@ from ...display.graphs.diagrams import scheme_svg
 from ...display.graphs.drawing import Drawing
 from ...kinetics.scheme import Scheme
 from ...storage.documents import dumps, load
-from ..parts.download import download_link
+from ..parts.download import CopyButton, download_link
 from ..parts.pacing import Later
-from .controls import CopyButton
 
 _PAUSE = 0.25  # Seconds without a slider moving, after which the scheme is saved.
 
@@ -54,7 +53,9 @@ class Keeper:
     """Keeps ``links``, ``copy_button`` and any ``file`` up to date. ``failed`` is told why a file was not saved."""
 
     def __init__(self, failed: Callable[[str], object]) -> None:
-        self.links, self.copy_button = ipw.HTML().add_class("rd-links"), CopyButton()
+        self.links = ipw.HTML().add_class("rd-links")
+        hint = "Copy a %%scheme cell with these rates and positions, to paste into the notebook"
+        self.copy_button = CopyButton(label="Copy as cell", hint=hint)
         self.file: Autosave | None = None
         self._failed, self._drawing = failed, Drawing()
         self._keep_later = Later(_PAUSE, self._keep)

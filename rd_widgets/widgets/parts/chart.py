@@ -51,12 +51,24 @@ class LiveAxis:
         """The same axis for a still picture."""
         return charts.Axis(self.widget.label, self.scale.min, self.scale.max, labels=self._ticks)
 
-    def span(self, low: float, high: float, *, log: bool = False, most: int = 6) -> None:
-        """Show this range, with at most ``most`` ticks. With ``log``, the values are log10 of the quantity."""
+    def span(
+        self,
+        low: float,
+        high: float,
+        *,
+        log: bool = False,
+        most: int = 6,
+        ticks: dict[float, str] | None = None,
+    ) -> None:
+        """Show this range, with these ``ticks`` or at most ``most`` round ones.
+
+        With ``log``, the values are log10 of the quantity. Do not relabel the same ticks straight afterwards:
+        the browser would end by drawing the first labels.
+        """
         self._log = log
         with self.scale.hold_sync():
             self.scale.min, self.scale.max = float(low), float(high)
-        self.label_ticks((decade_ticks if log else linear_ticks)(low, high, most))
+        self.label_ticks((decade_ticks if log else linear_ticks)(low, high, most) if ticks is None else ticks)
 
     def label_ticks(self, ticks: dict[float, str]) -> None:
         """Put ticks with these texts at these values."""

@@ -13,12 +13,9 @@ from ...inference.histograms import histograms_of
 from ...kinetics.model import Model
 from ...kinetics.scheme import Scheme
 from .base import Panel, Subject, set_class
-from .chart import Chart, LiveAxis, Reading, draw
+from .chart import Chart
 from .title_bar import TitleBar
 
-__all__ = ["PAIR_OPTIONS", "Axis", "Chart", "LiveAxis", "Plot", "Reading", "draw", "mark_stale"]
-
-Axis = LiveAxis
 PAIR_OPTIONS = [(f"{x}, {y}", (x, y)) for x, y in PAIRS]
 
 _JUMP = 10  # A mean dwell that changes by this factor at once was not moved by a slider.

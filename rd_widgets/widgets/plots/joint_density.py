@@ -150,22 +150,25 @@ class JointDensityPlot(Plot):
                 low, high = np.log10(self.value.time_range(state)) if self.value else (-3, 0)
             low = min(low, high - 1.2)
             self._times.append(10 ** (low + (high - low) * _CENTRES))
-            axis.span(low, low + (high - low) * (_WITH_KEY if axis is self._chart.x else 1), log=True)
-            axis.label_ticks(decade_ticks(low, high, 5))
+            end = low + (high - low) * (_WITH_KEY if axis is self._chart.x else 1)
+            axis.span(low, end, log=True, ticks=decade_ticks(low, high, 5))
             axis.widget.label = f"{word}{state} dwell (s)"
         dependency = self.view == "dependency"
         self._colours.colors = list(DIVERGING if dependency else SEQUENTIAL)
         self._key.widget.label = "dependency" if dependency else "share per decade²"
         self._limit = 0.0
-        self._key.span(-1 if dependency else 0, 1, most=4)
+        self._span_key(1)
 
     def _widen_key(self, largest: float) -> None:
         """The range of the colours only grows during a drag, so that they can be compared."""
         if largest > self._limit:
             self._limit = round_above(largest)
-            self._key.span(-self._limit if self.view == "dependency" else 0, self._limit, most=4)
-            if self.view == "dependency" and self._limit == 1:
-                self._key.label_ticks(linear_ticks(-1, 1, 4) | {1: "≥1"})
+            self._span_key(self._limit)
+
+    def _span_key(self, limit: float) -> None:
+        """A dependency has no upper bound, but its colours stop at 1."""
+        low = -limit if self.view == "dependency" else 0
+        self._key.span(low, limit, ticks=linear_ticks(low, limit, 4) | ({1: "≥1"} if low == -1 else {}))
 
     def _remark(self) -> str:
         if self.value is None and self.trajectory is None:

@@ -117,10 +117,8 @@ class RankPlot(Plot):
         if key == self._framed:
             return
         self._framed, top = key, max([2, *ranks.values(), *lowered.values()])
-        self._chart.x.span(-0.6, len(PAIRS) - 0.4)
-        self._chart.x.label_ticks({k: ", ".join(pair) for k, pair in enumerate(PAIRS)})
-        self._chart.y.span(0, 1.25 * top)
-        self._chart.y.label_ticks({rank: str(rank) for rank in range(0, top + 1, top // 6 + 1)})
+        self._chart.x.span(-0.6, len(PAIRS) - 0.4, ticks={k: ", ".join(pair) for k, pair in enumerate(PAIRS)})
+        self._chart.y.span(0, 1.25 * top, ticks={rank: str(rank) for rank in range(0, top + 1, top // 6 + 1)})
         self._chart.x.widget.label, self._chart.y.widget.label = "a dwell, and a later one", "rank"
         for mark, heights, labels in (
             (self._bars, ranks, []),

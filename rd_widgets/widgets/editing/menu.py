@@ -1,4 +1,4 @@
-"""The editor's two controls that ipywidgets lacks: a menu in groups, and a button that copies."""
+"""The menu of examples. It is in groups, which ipywidgets' Dropdown cannot show."""
 
 from collections.abc import Callable
 from functools import cache
@@ -11,13 +11,6 @@ import traitlets
 from ... import examples
 from ...display.graphs.drawing import Drawing
 from ..parts.static import script
-
-
-class CopyButton(anywidget.AnyWidget):
-    """Puts its ``text`` on the clipboard."""
-
-    _esm = script(Path(__file__).with_name("copy.js"))
-    text = traitlets.Unicode().tag(sync=True)
 
 
 class ExampleMenu(anywidget.AnyWidget):
