@@ -45,7 +45,7 @@ def test_everything_shares_one_view_at_both_sizes_and_in_both_themes(show):
             assert_in_one_view(notebook)
     for theme in ("dark", "light"):
         page.emulate_media(color_scheme=theme)
-        page.locator(f"body[data-jp-theme-light={str(theme == 'light').lower()}]").wait_for()
+        page.locator(f"body[data-jp-theme-light={str(theme == 'light').lower()}]").wait_for(state="attached")
         page.locator("#jupyterlab-splash").wait_for(state="detached")
         assert_in_one_view(notebook)
     page.set_viewport_size({"width": 800, "height": 1600})  # bqplot fits only what is in sight.
