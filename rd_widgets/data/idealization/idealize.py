@@ -13,6 +13,7 @@ from ..io.arrays import samples_of_array
 from ..trajectory import Trajectory
 from .cleaning import baseline, bleaching, hum
 from .cleaning.colours import lit_fret
+from .cleaning.ends import without_endless_dwells
 from .cleaning.left_out import Ledger
 from .cleaning.still import still_pieces
 from .levels.checks import further_levels, on_side
@@ -77,7 +78,8 @@ def idealize(
     hum : bool or float, optional
         Whether to remove mains hum, or its frequency in Hz. By default it is removed where it is found.
     keep_bleached : bool
-        Keep the ends of traces after a dye has bleached.
+        Keep the ends of traces after a dye has bleached, and first and last off dwells that are far longer
+        than any other.
     keep_dark : bool
         Keep the frames in which the donor or the acceptor is dark for a while.
     keep_donor_only : bool
@@ -182,9 +184,8 @@ def _cleaned(
     kept = ledger.cut(kept, {"still": still_pieces(kept, levels, quiet)})
     if kept is not signal:
         levels = find(kept) or levels
-    if can_bleach(levels):
-        kept = bleaching.without_endless_dwells(kept, levels, ledger, quiet)
-    return kept, levels, warnings
+    side = settings.on or on_side(levels)[0]
+    return without_endless_dwells(kept, levels, side, can_bleach(levels), ledger, quiet), levels, warnings
 
 
 def _quiet(monitor: Monitor) -> Monitor:

@@ -59,6 +59,12 @@ class Runs:
         own = last_high[self.molecules]
         return np.arange(len(own)) > own, own < 0
 
+    def first_lows(self) -> Array:
+        """Which runs come before their molecule's first high run."""
+        first_high = np.full(self.molecules.max() + 1, len(self.high))
+        np.minimum.at(first_high, self.molecules[self.high], np.flatnonzero(self.high))
+        return np.arange(len(self.high)) < first_high[self.molecules]
+
     def with_lows(self, low: Array) -> "Runs":
         """The same signal with just these runs low, and equal neighbours joined."""
         kept = np.diff(low, prepend=~low[:1]) | (np.diff(self.traces, prepend=-1) > 0)

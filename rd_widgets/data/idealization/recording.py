@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from threading import Event
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -96,11 +95,6 @@ class Recording:
         """1 if no two levels stand out from the noise, 3 if there is a third or a second channel, or else 2."""
         counts = {self.rules[number].level_count for number in np.unique(self.rule_numbers)}
         return 1 if 1 in counts else max(counts)
-
-    @property
-    def model(self) -> SimpleNamespace:
-        """``model.distinct`` is ``level_count > 1``."""
-        return SimpleNamespace(distinct=self.level_count > 1)
 
     @property
     def method(self) -> str:

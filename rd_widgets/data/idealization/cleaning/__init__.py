@@ -3,7 +3,9 @@
 ``colours``
     Dark frames and donor bleaching, from the sum of donor and acceptor; then the FRET efficiency.
 ``bleaching``
-    A bleached or missing acceptor, and bleaching in a single colour.
+    A bleached or missing acceptor, and a single dye that bleaches to below both levels.
+``ends``
+    Bleaching and silence that look like an off dwell, and differ from one only in their length.
 ``still``
     Molecules that sit between the levels.
 ``left_out``

@@ -1,13 +1,11 @@
-"""Bleaching that the sum of two colours does not show: of an acceptor, or of a single dye.
+"""A bleached or missing dye at a level of its own, below both of the molecule's.
 
-A bleached dye either lies at a level of its own, below both of the molecule's, or looks like the low level and
-differs from it only in never ending.
+The sum of two colours does not show the loss of an acceptor, and a single colour has no such sum.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import gammaln
 
 from ....common.progress import Monitor
 from ....common.states import Array
@@ -18,7 +16,7 @@ from ..levels.search import STRETCH
 from ..signal import Chunk, Signal
 from .left_out import Ledger
 
-_LOWEST_FRET = (
+LOWEST_FRET = (
     0.15  # A lower state cannot be told from a dark acceptor, with the donor's leak into its channel.
 )
 _NO_FRET = 0.05  # No state of a molecule lies this low, unless it is one of its two levels.
@@ -27,10 +25,7 @@ _SIGNIFICANT = 5.0  # Standard errors.
 _HARMLESS = 0.02  # Tails that hold a smaller share of the samples do not move the levels.
 _MEDIAN_STEP = 0.954  # Between neighbouring samples of white Gaussian noise, in standard deviations.
 _MOST_TAILS = 300  # Enough to find the level of a bleached dye.
-_FAR_LONGER = 2.0  # Times the longest other dwell, at the very least.
-_CHANCE = (
-    0.005  # The accepted chance that an ordinary dwell is taken for bleaching, in all molecules together.
-)
+FAR_LONGER = 2.0  # Times the longest other dwell, at the very least.
 
 
 def without_dark_level(
@@ -50,7 +45,7 @@ def without_dark_level(
         clean = find(signal.without(tails)) or levels  # The tails may have pulled the low level down.
     darker = _darker(signal, clean, ends, means)
     if signal.colours is None and (
-        not darker.any() or misfit(signal.without(tails), clean, monitor).wander > STEADY
+        not darker.any() or misfit(signal.without(tails), clean, monitor).wander > 2 * STEADY
     ):
         return signal, levels
 
@@ -61,7 +56,7 @@ def without_dark_level(
     places = clean.means[0] + clean.step * peaks(signal, clean) if signal.colours else np.zeros(0)
     if len(places) > 2 and places[0] < dark + _NO_FRET:  # Frequent blinks have pulled the low level down.
         lows = np.full(len(lows), places[1])
-    if not darker.any() and np.median(lows) < _LOWEST_FRET:
+    if not darker.any() and np.median(lows) < LOWEST_FRET:
         return signal, levels
     runs = _dark_runs(signal, clean, dark, lows, len(places) > 2, monitor)
     final, never = runs.final_lows()
@@ -69,11 +64,11 @@ def without_dark_level(
     if (
         signal.colours is None or dark > _NO_FRET
     ):  # It could be a third state, unless it lasts as no state does.
-        if runs.sizes[final].max(initial=0) < _FAR_LONGER * runs.sizes[inner].max(initial=0):
+        if runs.sizes[final].max(initial=0) < FAR_LONGER * runs.sizes[inner].max(initial=0):
             return signal, levels
     elif inner.any() and np.median(signal.means(runs.pieces(inner)[:_MOST_TAILS])) > dark + _NO_FRET:
         return signal, levels
-    found = _tails(runs, final, never)
+    found = bleached_pieces(runs, final, never)
     if signal.colours:
         found["acceptor dark"] = runs.pieces(inner)
     kept = ledger.cut(signal, found)
@@ -111,42 +106,8 @@ def _dark_runs(
     return paths.rare_lows(signal, evidence, monitor)
 
 
-def without_endless_dwells(signal: Signal, levels: Levels, ledger: Ledger, monitor: Monitor) -> Signal:
-    """Cut final low dwells that are far longer than any other, where a dark dye would look like that level."""
-    if signal.colours and levels.means[0] > _LOWEST_FRET:
-        return signal
-    runs = levels.path(signal, monitor)
-    final, never = runs.final_lows()
-    others = runs.sizes[~runs.high & ~final]
-    if not final.any() or not len(others):
-        return signal
-    lengths = np.bincount(runs.molecules[final], runs.sizes[final])
-    limit = _longest_ordinary(lengths[lengths > 0], others)
-    chosen = final.copy()
-    chosen[final] = lengths[runs.molecules[final]] > limit
-    return ledger.cut(signal, _tails(runs, chosen, chosen & never))
-
-
-def _longest_ordinary(tails: Array, others: Array) -> float:
-    """The length above which a final low dwell is taken as bleaching.
-
-    An exponential dwell is k times the longest of n others with the chance k! n! / (n + k)!. Where several
-    molecules have bleached, some did so shortly before the end, and keeping those would fake a slow substate.
-    The line is then drawn where bleached tails, whose lengths are spread evenly, outnumber ordinary dwells.
-    """
-    factors, count = _FAR_LONGER * 1.2 ** np.arange(40), len(others)
-    chances = len(tails) * np.exp(gammaln(factors + 1) + gammaln(count + 1) - gammaln(count + factors + 1))
-    limit = float(factors[chances < _CHANCE].min(initial=np.inf) * others.max())
-    plain = tails[tails > limit]
-    if len(plain) < 2:
-        return limit
-    density = len(plain) / max(plain.mean() - limit, limit / 2)
-    ordinary = max(len(tails) - len(plain) - density * limit, 1)
-    longer = density * others.mean() / ordinary  # The share of dwells that outlast the line.
-    return float(np.quantile(others, 1 - longer)) if longer < 1 else 0.0
-
-
-def _tails(runs: paths.Runs, final: Array, never: Array) -> dict[str, Array]:
+def bleached_pieces(runs: paths.Runs, final: Array, never: Array) -> dict[str, Array]:
+    """The runs that end a molecule, and those that are all of one, under the reason for leaving them out."""
     if runs.signal.colours is None:
         return {"bleached": runs.pieces(final)}
     return {"acceptor bleached": runs.pieces(final & ~never), "no acceptor": runs.pieces(never)}

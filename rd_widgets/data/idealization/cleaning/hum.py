@@ -229,10 +229,16 @@ def _subtracted(
             parts.append(np.pad(x - x.mean(), (0, -len(x) % cell)).reshape(-1, cell) @ mains.waves)
         sums, starts = np.concatenate(parts).view(complex), np.arange(0, end - first, cell)
         counts, phases = np.minimum(end - first - starts, cell).astype(float), mains.phases(starts)
-        smooth = convolve1d(sums / phases, weights, axis=0, mode="constant")
-        amplitudes = 2 * smooth / convolve1d(counts, weights, mode="constant")[:, None] * phases
+        amplitudes = _followed(2 * sums / phases, counts[:, None], weights) * phases
         hums.append(Hum(mains, int(signal.first_samples[k]), amplitudes))
     return replace(signal, hums=tuple(hums))
+
+
+def _followed(sums: Array, counts: Array, weights: Array) -> Array:
+    """A running mean of sums / counts. What it misses of a turning phase is smoothed too, and added back."""
+    totals = convolve1d(counts, weights, axis=0, mode="constant")
+    first = convolve1d(sums, weights, axis=0, mode="constant") / totals
+    return first + convolve1d(sums - counts * first, weights, axis=0, mode="constant") / totals
 
 
 def _entropy(samples: Array, spread: float) -> float:

@@ -16,6 +16,8 @@ _MOST_NAMED = 10
 _REASONS = {
     "bleached": ("keep_bleached", "Bleached"),
     "acceptor bleached": ("keep_bleached", "Acceptor bleached"),
+    "silent at the start": ("keep_bleached", "Silent before the activity"),
+    "silent at the end": ("keep_bleached", "Silent after the activity"),
     "dark": ("keep_dark", "Dark"),
     "acceptor dark": ("keep_dark", "Acceptor dark"),
     "no acceptor": ("keep_donor_only", "No acceptor"),
@@ -35,7 +37,8 @@ class LeftOut(NamedTuple):
     samples : ndarray
         Its raw samples; for two colours the FRET efficiency, which is mere noise where the dyes are dark.
     reason : str
-        "bleached", "acceptor bleached", "dark", "acceptor dark", "no acceptor" or "still".
+        "bleached", "acceptor bleached", "dark", "acceptor dark", "no acceptor", "still",
+        "silent at the start" or "silent at the end".
     colours : tuple of two ndarray, or None
         Its donor and acceptor.
     """
@@ -54,14 +57,20 @@ class Ledger:
     settings: Settings
     names: Sequence[str]
     entries: list[LeftOut] = field(default_factory=list)
+    spared: set[int] = field(
+        default_factory=set
+    )  # Molecules that a keyword keeps whole, whatever else shows.
 
     def cut(self, signal: Signal, found: dict[str, Array]) -> Signal:
         """The signal without the pieces listed under each reason; the same object if there are none."""
-        found = {
-            why: own
-            for why, own in found.items()
-            if len(own) and not getattr(self.settings, _REASONS[why][0])
-        }
+        spared, wanted = list(self.spared), {}
+        for reason, pieces in found.items():
+            owners = signal.molecules[pieces[:, 0]]
+            if not getattr(self.settings, _REASONS[reason][0]):
+                wanted[reason] = pieces[~np.isin(owners, spared)]
+            elif reason in ("no acceptor", "still"):
+                self.spared.update(owners.tolist())
+        found = {reason: pieces for reason, pieces in wanted.items() if len(pieces)}
         if not found:
             return signal
         for reason, pieces in found.items():

@@ -176,4 +176,6 @@ def _of_samples(chunk: Chunk, levels: Levels, clear: bool) -> Levels:
                 shift = float(outward[abs(beyond) < 2 * factor].mean())
         means[:, state] += sign * shift * own.steps
         noise[:, state] = np.maximum(factor * noise[:, state], _LEAST_NOISE * own.steps)
+    if (means[:, 1] - means[:, 0] < own.steps / 2).any():  # Both have climbed the same peak.
+        return _of_samples(chunk, levels, clear=False)
     return replace(levels, own=replace(own, means=means, noise=noise))

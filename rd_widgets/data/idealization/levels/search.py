@@ -14,7 +14,7 @@ from scipy.fft import irfft, rfft
 
 from ....common.progress import Monitor
 from ....common.states import Array
-from ...noise.levels import forward_backward
+from ...noise.levels import BLOCK, dithered, forward_backward
 from ..signal import CHUNK, Chunk, Signal
 from .baum_welch import BaumWelch, RoughLevels
 
@@ -24,7 +24,6 @@ _SCALES = (1, 4, 16, 64, 256, 1024)  # Samples in each mean.
 _MOST_SAMPLES, _MOST_MEANS, _FEWEST_MEANS = 1 << 16, 1 << 14, 200
 _MOST_READ = 1 << 21  # Samples that are averaged at one scale.
 _MARGIN = 8.0  # The log-likelihood by which two levels must beat noise. They have three more parameters.
-_BLOCK = 128  # Samples after which forward_backward starts afresh.
 _ORDER = 8  # Of the autoregression that stands for Gaussian noise with any spectrum.
 _LEAST_SEPARATION = 0.8  # Below this, two "levels" are two sizes of noise.
 _CLEAR = 3.0  # Splitting a single Gaussian in two gives a separation of 2.65 at most.
@@ -33,6 +32,7 @@ _PLAIN = (
 )
 _FLAT = 4.0  # Standard errors.
 _SHOT_NOISE = 0.35  # That of the acceptor's share of one photon, at an efficiency of 0.15 or 0.85.
+_LEAST_GRAINS = 0.85  # The least noise of a level, in the steps that the samples come in.
 _TAIL = 2.5  # Standard deviations beyond which samples may belong to a rare level.
 _GAUSSIAN_TAIL = 0.0062  # The share of Gaussian samples that lie there.
 _OWN_SAMPLES = 50  # A molecule needs this many to be scaled by its own mean and spread.
@@ -71,7 +71,11 @@ def search(signal: Signal, monitor: Monitor) -> Found | None:
         else:
             known = _Noise(_least_noise(chunk.samples), white=False)
         levels = _in_molecules(chunk, known, monitor)
-        if scale == 1 and survey is not signal and (not levels or _switches(levels, survey) < _FEW_SWITCHES):
+        if (
+            scale == 1
+            and survey is not signal
+            and (not levels or _switches(levels, survey.size) < _FEW_SWITCHES)
+        ):
             busy = _with_busiest(signal, monitor)
             if rare := _two_levels(busy.chunk(), known, monitor, rare_only=not levels):
                 common = rare.leaving == rare.leaving.min()  # It was surveyed where it is most often left.
@@ -89,8 +93,8 @@ def _has_memory(x: Array) -> bool:
     return bool(x[1:] @ x[:-1] > 2 * (x @ x) / np.sqrt(len(x)))
 
 
-def _switches(levels: RoughLevels, survey: Signal) -> float:
-    return 2 * survey.size / float((1 / levels.leaving).sum())
+def _switches(levels: RoughLevels, samples: int) -> float:
+    return 2 * samples / float((1 / levels.leaving).sum())
 
 
 def _with_busiest(signal: Signal, monitor: Monitor) -> Signal:
@@ -147,7 +151,9 @@ def _least_noise(samples: Array) -> float:
     values, counts = np.unique(samples, return_counts=True)
     usual = values[counts > 0.002 * len(samples)]
     counted = len(samples) > 200 and len(usual) > 2 and np.mean(samples[1:] != samples[:-1]) > 0.12
-    return 0.85 * float(np.diff(usual).min()) if counted and len(values) < 0.1 * len(samples) else 0.0
+    return (
+        _LEAST_GRAINS * float(np.diff(usual).min()) if counted and len(values) < 0.1 * len(samples) else 0.0
+    )
 
 
 def _candidates(fit: BaumWelch, rare_only: bool) -> Iterator[RoughLevels]:
@@ -173,7 +179,7 @@ def _candidates(fit: BaumWelch, rare_only: bool) -> Iterator[RoughLevels]:
     for levels in sorted(started, key=lambda levels: -levels.log_likelihood):
         yield fit.improved(levels, 8)
     # Filtered noise can draw the fit away from a level that is rare, so last of all the seeds are tried.
-    yield from (seed for seed in seeds if seed.separation > 2 * _CLEAR and _has_valley(x, seed))
+    yield from (seed for seed in seeds if seed.separation > 2 * _CLEAR and _has_valley(x, seed, fit))
 
 
 def _seed(x: Array, high: Array, fit: BaumWelch) -> list[RoughLevels]:
@@ -186,7 +192,10 @@ def _seed(x: Array, high: Array, fit: BaumWelch) -> list[RoughLevels]:
     return [RoughLevels(means, np.maximum(noise, max(np.ptp(means) / 20, fit.least_noise)), leaving)]
 
 
-def _has_valley(x: Array, levels: RoughLevels) -> bool:
+def _has_valley(x: Array, levels: RoughLevels, fit: BaumWelch) -> bool:
+    x = dithered(
+        x, fit.least_noise / _LEAST_GRAINS, np.random.default_rng(0)
+    )  # No valleys between whole steps.
     counts, _ = np.histogram((x - levels.means[0]) / levels.step, 9, (-1 / 16, 17 / 16))
     return bool(min(counts[0], counts[-1]) > 2 * counts.min() + 5)
 
@@ -215,7 +224,10 @@ def _stand_out(levels: RoughLevels, fit: BaumWelch, owners: Array | None, white:
             return False
         as_noise = max(as_noise, _autoregression(own, fit.linked)[0] - price)
     lasting = ordered > unordered + _MARGIN
-    if clear and gain > _MARGIN * memory and (lasting or _has_valley(x, levels)):
+    if clear and gain > _MARGIN * memory and (lasting or _has_valley(x, levels, fit)):
+        return True
+    # A third level can hide the other two from both tests below, but not the valley that they often cross.
+    if lasting and _switches(levels, count) > _FEW_SWITCHES and _has_valley(x, levels, fit):
         return True
     return lasting and (white or ordered > as_noise + _MARGIN or _flatness(own) > _FLAT)
 
@@ -245,7 +257,7 @@ def _autoregression(x: Array, linked: Array) -> tuple[float, float]:
 
     Like the chain of two levels, it starts afresh in each block.
     """
-    starts = ~linked | (np.arange(len(x)) % _BLOCK == 0)
+    starts = ~linked | (np.arange(len(x)) % BLOCK == 0)
     depths = np.arange(len(x)) - np.maximum.accumulate(np.where(starts, np.arange(len(x)), 0))
     total, memory = 0.0, 1.0
     if len(x) < 4 * _ORDER:
