@@ -15,6 +15,7 @@ NAMES = (
     "truth_recovery",
     "truth_fit",
     "truth_samples",
+    "traces",
     "missed_events",
     "comparing",
     "truth_connections",
