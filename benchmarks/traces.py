@@ -109,9 +109,7 @@ def cluster():
             start = time.perf_counter()
             rd.bootstrap(result, trajectory, resamples=40, executor=client)
             times.append(time.perf_counter() - start)
-    print(
-        f"bootstrap of 40 noisy traces: {times[0]:.1f} s on one worker, {times[1]:.1f} s on two, {times[0] / times[1]:.2f}×"
-    )
+    print(f"bootstrap: {times[0]:.1f} s on one worker, {times[1]:.1f} s on two, {times[0] / times[1]:.2f}×")
 
 
 if __name__ == "__main__":

@@ -94,7 +94,7 @@ def test_histograms_expect_what_the_idealiser_lists(noisy):
     assert not rd.check_fit(TRUTH, noisy).warnings
     assert rd.check_fit(two_state(0.004, 0.012), noisy).densities["on"] < 1e-3
     exact = Histograms(rd.Trajectory(durations=noisy.durations, is_on=noisy.is_on, frame_time=1e-3))
-    assert np.abs(counts - exact.expected(TRUTH, "on")).sum() > 0.3 * counts.sum()
+    assert abs(counts[0] - expected[0]) < 15 < 40 < exact.expected(TRUTH, "on")[0] - counts[0]
 
 
 def test_noise_of_another_kind_casts_doubt_on_extra_substates():

@@ -88,8 +88,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         if sums is not None and not length:  # A ratio of whole numbers has a grain of its own in each frame.
             random = np.random.default_rng(0)
             traces = [
-                own[:] + (random.random(len(n)) - 0.5) / np.maximum(n, 1)
-                for own, n in zip(traces, sums, strict=True)
+                dithered(own[:], 1 / np.maximum(n, 1), random) for own, n in zip(traces, sums, strict=True)
             ]
         bins = _sorted_into_bins(traces, emission, groups[molecules], scales[molecules])
     frame = averaged + skipped

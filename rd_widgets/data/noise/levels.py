@@ -96,9 +96,9 @@ def grain_of(samples: Array) -> float:
     return grain if np.mean(np.abs(gaps / grain - 1) < 0.05) > 0.5 else 0.0
 
 
-def dithered(samples: Array, grain: float, random: np.random.Generator) -> Array:
-    """Each sample spread over its step of the digitiser, so that a density can describe it."""
-    return samples + grain * (random.random(len(samples)) - 0.5) if grain else samples
+def dithered(samples: Array, grain: float | Array, random: np.random.Generator) -> Array:
+    """Each sample spread towards the neighbouring steps of the digitiser, so that its density is smooth."""
+    return samples + grain * random.triangular(-1, 0, 1, len(samples)) if np.any(grain) else samples
 
 
 def _taken(traces: Sequence[Array], molecules: Array, count: int) -> tuple[Array, Array, Array]:

@@ -14,6 +14,7 @@ from scipy.special import xlogy
 
 from ...common.states import Array
 from ...data.noise.binning import BinnedSamples
+from ..phase_type.markov import stationary
 from .samples import Evaluation, SampleLikelihood
 
 _DECIDING_FRAMES = 2**17  # Enough to see outliers and a short exposure wherever they matter.
@@ -23,6 +24,8 @@ _EXPOSURE_EVIDENCE = 3.0  # The same for an exposure that is shorter than the fr
 _OPEN, _GLANCE, _ANGLE_SCALE = np.pi / 2, 0.3, 2.0  # Angles of the aperture, and the width of their prior.
 _SETTLED = 1e-3  # The log-likelihood that may be left to gain from the instrument's parameters.
 _MOST_STEPS = 8
+_DIFFERENCE, _FLATTEST = 0.01, 1e-4  # In units of the rough errors.
+_FARTHEST = 0.5  # In the log of a mean. Past it, a straight line is a poor guide.
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,22 +99,30 @@ class Instrument:
         return np.append(information, 4 + mixed_frames / 10)[: len(self.x)] ** -0.5
 
     @cached_property
-    def covariance(self) -> Array:
-        """The inverse of minus the Hessian in ``x``, with the process held."""
-        here, *moved = (
-            self.joint(self.generator, self.on_count, self.x + step)[2] * self.errors
-            for step in [0, *np.diag(0.01 * self.errors)]
-        )
-        values, vectors = np.linalg.eigh((here - np.array(moved) + (here - np.array(moved)).T) / 0.02)
+    def _response(self) -> tuple[Array, Array]:
+        """The inverse of minus the Hessian in ``x``, and how the best ``x`` moves with the logs of the two means."""
+        on = (np.arange(len(self.generator)) < self.on_count)[:, None]
+        moves = [(self.generator, self.x + step) for step in [0, *np.diag(_DIFFERENCE * self.errors)]]
+        moves += [(self.generator * np.exp(-(_DIFFERENCE**2) * rows), self.x) for rows in (on, ~on)]
+        here, *moved = (self.joint(generator, self.on_count, x)[2] for generator, x in moves)
+        hessian = (here - np.array(moved[:-2])) * self.errors / _DIFFERENCE
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         root = self.errors[:, None] * vectors
-        return root / np.maximum(np.abs(values), 1e-4) @ root.T
+        covariance = root / np.maximum(np.abs(values), _FLATTEST) @ root.T
+        return covariance, covariance @ (np.array(moved[-2:]) - here).T / _DIFFERENCE**2
 
     def _best_for(self, generator: Array, on_count: int) -> tuple[Array, float, Array]:
-        """Newton steps with one Hessian. The first is always taken, so that the gradient is a smooth function."""
-        x, covariance = self.x, self.covariance
+        """Newton steps from where the two means point to.
+
+        The means are the whole of a two-state process. For any other the first step is always taken, so that
+        differences of the gradient see how the instrument responds.
+        """
+        covariance, slopes = self._response
+        change = np.nan_to_num(_log_means(generator, on_count) - _log_means(self.generator, self.on_count))
+        x, length = self.x + slopes @ np.clip(change, -_FARTHEST, _FARTHEST), 1.0
         value, d_generator, d_x = self.joint(generator, on_count, x)
-        length = 1.0
-        for _ in range(_MOST_STEPS if np.isfinite(value) else 0):
+        settled = len(generator) == len(self.generator) == 2 and d_x @ covariance @ d_x < 2 * _SETTLED
+        for _ in range(_MOST_STEPS if np.isfinite(value) and not settled else 0):
             step = length * covariance @ d_x
             found = self.joint(generator, on_count, x + step)
             if found[0] < value - _SETTLED:
@@ -154,6 +165,14 @@ def calibrated(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instru
     if len(samples.bins) > _DECIDING_FRAMES:
         best = _climbed(replace(best, likelihood=SampleLikelihood(samples)), checkpoint)[0]
     return best
+
+
+def _log_means(generator: Array, on_count: int) -> Array:
+    """Of the on and the off dwells: each is its state's share of the time over the flux between the states."""
+    with np.errstate(all="ignore"):
+        steady = stationary(generator)
+        flux = steady[:on_count] @ generator[:on_count, on_count:].sum(axis=1)
+        return np.log([steady[:on_count].sum() / flux, steady[on_count:].sum() / flux])
 
 
 def _two_state(log_rates: Array) -> Array:
