@@ -1,14 +1,20 @@
-"""Whether ``fit``, given the true sizes, reaches the true likelihood, and whether its 95% intervals cover."""
+"""Whether ``fit``, given the true sizes, reaches the true likelihood, and whether its 95% intervals cover.
+
+``python -m benchmarks.truth_fit 0.5`` makes half as many runs.
+"""
 
 import itertools
+import sys
 
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks.truth_connections import true_probabilities
 from tests.random_schemes import random_sized_scheme
 
 CYCLES = (100, 1_000, 10_000, 100_000)
 STATES = ("on", "off")
+ROUNDING = 1e-12
 
 
 def real_schemes(count):
@@ -19,7 +25,7 @@ def real_schemes(count):
 
 
 def true_values(scheme):
-    values = {}
+    values = {"open probability": scheme.mean("on") / (scheme.mean("on") + scheme.mean("off"))}
     for state in STATES:
         spectrum = scheme.spectrum(state)
         values[f"{state} mean"] = scheme.mean(state)
@@ -27,29 +33,11 @@ def true_values(scheme):
             values[f"{state} rate {index}"] = rate
             if len(spectrum.rates) > 1:
                 values[f"{state} weight {index}"] = weight
-    return values
-
-
-def is_resolved(scheme, state, cycles):
-    """Whether so many dwells identify a spectrum: every rate and weight has an expected error under 25%.
-
-    This is the Fisher information of the true φ_x, so it does not depend on what a fit finds.
-    """
-    spectrum = scheme.spectrum(state)
-    rates, weights = spectrum.rates[:, None], spectrum.weights[:, None]
-    t = np.geomspace(1e-4 / rates.max(), 30 / rates.min(), 1000)
-    terms = rates * np.exp(-rates * t)
-    scores = np.vstack([weights * terms * (1 - rates * t), terms[:-1] - terms[-1]])
-    information = scores * (np.gradient(t) / np.maximum((weights * terms).sum(axis=0), 1e-300)) @ scores.T
-    if np.linalg.cond(information) > 1e12:
-        return False
-    covariance, count = np.linalg.inv(cycles * information), len(rates)
-    variances = np.append(np.diag(covariance), covariance[count:, count:].sum())
-    return bool((variances < 0.25**2 * np.append(np.ones(count), weights**2)).all())
+    return values | true_probabilities(scheme)
 
 
 def one_run(scheme, cycles, seed, **options):
-    """lnL above the truth's, and (name, identifiable, covered) for each quantity that has an interval."""
+    """lnL above the truth's, and (name, closed, covered) for each interval. One that is closed has no open end."""
     form, trajectory = scheme.rd_form(), scheme.simulate(cycles, seed=seed)
     result = rd.fit(
         trajectory,
@@ -58,35 +46,36 @@ def one_run(scheme, cycles, seed, **options):
         check=False,
         **options,
     )
-    truth, resolved = true_values(scheme), {x: is_resolved(scheme, x, cycles) for x in STATES}
+    truth = true_values(scheme)
     covered = [
-        (item.name, resolved[item.name.split()[0]], item.low <= truth[item.name] <= item.high)
+        (item.name, np.isfinite(item.error), item.low - ROUNDING <= truth[item.name] <= item.high + ROUNDING)
         for item in result.estimates
-        if item.name in truth and np.isfinite(item.error)
+        if item.name in truth
     ]
     return result.log_likelihood - scheme.log_likelihood(trajectory), covered
 
 
-def main():
-    groups = {name: [rd.examples.scheme(name)] * 40 for name in ("flomenbom_silbey", "ch82")}
-    groups["random"] = real_schemes(60)
-    print("Fits given the true sizes. Coverage is of rates, weights and means, with the number of intervals.")
-    print(f"{'scheme':<18}{'cycles':>8}{'reached':>9}{'identifiable':>18}{'every interval':>18}")
+def main(share=1.0):
+    groups = {name: [rd.examples.scheme(name)] * round(40 * share) for name in ("flomenbom_silbey", "ch82")}
+    groups["random"] = real_schemes(round(60 * share))
+    print("Fits given the true sizes and components. Coverage is followed by the number of intervals.")
+    print(f"{'scheme':<18}{'cycles':>8}{'reached':>9}{'every interval':>18}{'closed intervals':>18}")
     every = []
-    for (name, schemes), cycles in itertools.product(groups.items(), CYCLES):
+    for cycles, (name, schemes) in itertools.product(CYCLES, groups.items()):
         runs = [one_run(scheme, cycles, [cycles, index]) for index, scheme in enumerate(schemes)]
         print(f"{name:<18}{cycles:>8,}{shares(runs)}", flush=True)
         every += runs
+    for kind in ("rate", "weight", "mean", "open probability", "->"):
+        runs = [(gain, [row for row in rows if kind in row[0]]) for gain, rows in every]
+        print(f"{kind.replace('->', 'connection probability'):<26}{shares(runs)}")
     print(f"{'all':<26}{shares(every)}")
 
 
 def shares(runs):
-    rows = np.array([row[1:] for _, covered in runs for row in covered])
-    cells = [
-        f"{own.mean():.1%} ({len(own)})" if len(own) else "-" for own in (rows[rows[:, 0], 1], rows[:, 1])
-    ]
+    closed, covered = np.array([row[1:] for _, rows in runs for row in rows]).T
+    cells = [f"{own.mean():.1%} ({len(own)})" if len(own) else "-" for own in (covered, covered[closed])]
     return f"{np.mean([gain > -1e-3 for gain, _ in runs]):>9.1%}{cells[0]:>18}{cells[1]:>18}"
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(float, sys.argv[1:]))
