@@ -21,8 +21,9 @@ _LONGEST_STEP = 1.0  # In any one coordinate, which is a logarithm or is of orde
 _LEFT_TO_GAIN = 0.03  # A climb that promises less than this has arrived.
 _NEAR = 0.25  # In standard deviations. From this near to the end, the rest is extrapolated.
 _NARROW = 0.03  # Two values that enclose the end, and differ by this share of their distance, fix it.
-_LONGEST_CLIMB = 15
-_LONGEST_WALK = 14
+_RETREAT, _MOST_STALLS = 0.3, 3  # A step that gets nowhere is tried again at this share of its length.
+_LONGEST_CLIMB = 15  # Steps at one value. The next climb goes on with what this one has learnt.
+_LONGEST_WALK = 14  # Values of the quantity. Each may be three times as far out as the last.
 
 
 class _OutOfBudget(Exception):
@@ -97,7 +98,7 @@ class _Walk:
         self._visit, self._covariance = visit, covariance.copy()
 
     def end(self, start: _Place, reach: float) -> float:
-        inner, outer = start, None
+        inner, outer, stalls = start, None, 0
         pushed = self._covariance @ start.normal
         error = np.sqrt(pushed @ start.normal) + 1e-150
         tangent, goal = pushed / error**2, start.value + Z_95 * error
@@ -113,7 +114,12 @@ class _Walk:
             elif place.value >= reach:
                 return np.inf
             elif place.value - inner.value < 1e-3 * (inner.value - start.value + error):
-                return max(place.value, inner.value)  # The quantity can go no further.
+                if (stalls := stalls + 1) == _MOST_STALLS:
+                    return max(place.value, inner.value)  # The quantity can go no further.
+                pushed = self._covariance @ inner.normal
+                tangent = pushed / (pushed @ inner.normal + 1e-300)
+                goal = inner.value + _RETREAT * abs(step @ inner.normal)
+                continue
             else:
                 tangent, inner = (place.x - inner.x) / (place.value - inner.value), place
                 # A higher climb shows that the point beyond was left on a lower ridge.
@@ -124,7 +130,7 @@ class _Walk:
                 continue
             gap = outer.value - inner.value
             if not gap > 0:  # The step was too long for the quantity to follow it.
-                goal, outer = inner.value + 0.3 * (step @ inner.normal), None
+                goal, outer = inner.value + _RETREAT * (step @ inner.normal), None
             elif gap < _NARROW * travelled:
                 return outer.value if outer.value < reach else np.inf
             elif not inner.value + 0.1 * gap < goal < outer.value - 0.05 * gap:

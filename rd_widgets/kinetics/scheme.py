@@ -73,6 +73,8 @@ class Scheme(Model):
         The on substates, and then the off.
     generator : ndarray, shape (substates, substates)
         The matrix of Eq. 1 in 1/s, as Q[from, to].
+    dead_time, frame_time : float, None
+        Always 0 and None, since a scheme is the molecule's own process.
 
     Examples
     --------

@@ -18,7 +18,7 @@ from ...optimize import Ascent, Objective, covariance_near
 from .parameters import Coordinates, FormPoint, Likelihood, normalised
 
 _LEVEL = 0.01  # The rule is given up if a likelihood-ratio test rejects it at this level,
-_SHARE_OF_NOISE = 0.2  # or if it costs this much lnL a parameter, where fitting to noise gains 0.5.
+_SHARE_OF_NOISE = 0.3  # or if it costs this much lnL a parameter, where fitting to noise gains 0.5.
 _HOPELESS = 1.0  # With more negative area than this, the mixing is no start for a climb.
 _STEPS, _ROUNDS, _TOLERANCE = 8, 6, 5e-3
 _FEWEST_VISITS = 0.01  # Kept at t = 0 between each pair of gateways, which would otherwise not be a pair.
@@ -57,7 +57,7 @@ def through_gateways(
     paired = at_zero & np.tile(np.eye(size, dtype=bool), (2, 2))
     free = np.append(np.ones(len(point.rates), dtype=bool), (paired | ~at_zero)[shape.mask])
     broken = np.count_nonzero((weights < 0) & (paired | ~at_zero))
-    needed = top - min(chdtri(max(broken, 1), _LEVEL) / 2, _SHARE_OF_NOISE * shape.parameter_count)
+    needed = top - min(chdtri(broken + 1, _LEVEL) / 2, _SHARE_OF_NOISE * shape.parameter_count)
 
     def mixed_guide(own: FormPoint) -> tuple[float, Array, Array]:
         value, d_logs, d_weights = guide(FormPoint(shape, own.rates, back @ own.weights @ there))
