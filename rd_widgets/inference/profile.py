@@ -86,7 +86,8 @@ def profile_end(
     value, normal = quantity(x)
     start = _Place(x, 0.0, np.zeros(len(x)), direction * value, direction * normal)
     try:
-        return direction * _Walk(visit, covariance).end(start, direction * reach)
+        with np.errstate(all="ignore"):  # A step may land where nothing is finite, and is then taken back.
+            return direction * _Walk(visit, covariance).end(start, direction * reach)
     except _OutOfBudget:
         return None
 
@@ -147,7 +148,8 @@ class _Walk:
             step = self._covariance @ uphill
             promised = step @ uphill / 2
             # Well inside the interval, it is enough to keep near the ridge.
-            if max(promised, gained / 3) < (_LEFT_TO_GAIN if place.drop > DROP / 2 else 5 * _LEFT_TO_GAIN):
+            enough = _LEFT_TO_GAIN if place.drop > DROP / 2 else 5 * _LEFT_TO_GAIN
+            if max(promised, gained / 3) < enough or not promised > 1e-4 * enough:
                 break
             step = _shortened(step)
             for _ in range(4):
@@ -155,7 +157,7 @@ class _Walk:
                 gained = place.drop - tried.drop + slope * (tried.value - place.value)
                 if gained > 0:
                     break
-                step = step * max(step @ uphill / (2 * (step @ uphill - gained)), 0.1)
+                step = step * np.fmax(step @ uphill / (2 * (step @ uphill - gained)), 0.1)
             else:
                 break
             self._learn(step, uphill - tried.gradient - slope * tried.normal)

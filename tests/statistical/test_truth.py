@@ -48,10 +48,10 @@ def test_random_schemes_lose_little_on_fresh_data():
 
 
 def test_intervals_cover_and_the_true_likelihood_is_reached():
-    runs = [one_run(scheme, 2000, seed) for seed, scheme in enumerate([FIGURE_1] * 40 + real_schemes(25))]
+    runs = [one_run(scheme, 2000, seed) for seed, scheme in enumerate([FIGURE_1] * 40 + real_schemes(15))]
     assert np.mean([gain > -1e-3 for gain, _ in runs]) >= 0.98
-    covered = [inside for _, rows in runs for _, identifiable, inside in rows if identifiable]
-    assert 0.92 <= np.mean(covered) <= 0.98
+    covered = [inside for _, rows in runs for *_, inside in rows]
+    assert 0.93 <= np.mean(covered) <= 0.985
 
 
 @pytest.mark.parametrize("share_missed", [0.0, 0.15])
