@@ -88,8 +88,10 @@ def main():
         print(f"Load average: {os.getloadavg()[0]:.1f}")
         bare = statistics.median(paint["one bare line"])
         for name in pages:
+            best = min(paint[name])  # The press that a busy machine held up least.
             total, kernel = statistics.median(paint[name]), statistics.median(python[name])
             print(f"{name}: {total:.0f} ms from key press to paint, {total / bare:.2f}×", end="")
+            print(f"; at best {best:.0f} ms, {best / min(paint['one bare line']):.2f}×", end="")
             print(f"; {kernel:.1f} ms of Python" if kernel else "")
         with jupyter.open("pass", "") as notebook:
             notebook.page.evaluate(
