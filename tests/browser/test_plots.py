@@ -63,6 +63,9 @@ def test_dragging_and_changing_example_leave_the_log_clean_and_no_ghosts(show):
     wait_for(lambda: [len(own) for own in DrawnGraph(notebook, 1).drawn()] == [4, 6], "the form")
     assert chosen() == "One link fewer (3C)"
     notebook.wait_until("not w.editor._graph._removed")
+    notebook.run("w.close()")
+    page.locator(".rd").first.wait_for(state="detached")
+    notebook.settle()
     assert not notebook.log()
 
 
