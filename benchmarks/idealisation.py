@@ -93,7 +93,7 @@ def growth():
 
 
 def main():
-    return 0 if all([sensitivity(), growth()]) else "A target was missed."
+    return 0 if all([growth(), sensitivity()]) else "A target was missed."
 
 
 if __name__ == "__main__":

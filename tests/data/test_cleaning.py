@@ -212,7 +212,7 @@ def test_the_keyword_for_hum(random):
 
 def test_no_hum_is_found_in_clean_traces(random):
     paths = [telegraph(random, size, dwell, dwell) for size in (1500, 20_000) for dwell in (3, 30, 300)]
-    paths += [np.tile(np.repeat([0, 1], half), 10_000 // half) for half in (100, 500)]  # At 50 and 10 Hz.
+    paths += [np.tile(np.repeat([0, 1], half), 10_000 // half) for half in (50, 100, 500)]  # From 100 Hz.
     for path in paths:
-        samples = path + random.normal(0, 0.1, len(path))
+        samples = path + random.normal(0, 0.2, len(path))
         assert np.array_equal(rd.idealize(samples, 1e-4, keep_bleached=True).recording.signal(0), samples)

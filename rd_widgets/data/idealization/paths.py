@@ -142,9 +142,8 @@ def rare_lows(signal: Signal, evidence: Evidence, monitor: Monitor) -> Runs:
         whole = runs.sizes == signal.sizes[runs.traces]
         return runs.with_lows(~runs.high & (whole | (runs.sums(evidence, monitor) < -cost)))
 
-    deepest = fallen = (
-        0.0  # The most evidence against high in any stretch, which is quicker found than a path.
-    )
+    # The most evidence against high in any stretch, which is quicker found than a path.
+    deepest = fallen = 0.0
     for chunk in signal.chunks(monitor):
         sums = np.cumsum(evidence(chunk)) - fallen
         falls = np.maximum(np.maximum.accumulate(sums), 0) - sums

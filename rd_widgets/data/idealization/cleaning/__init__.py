@@ -10,6 +10,6 @@
     Molecules that sit between the levels.
 ``left_out``
     The account of all that was left out.
-``hum``, ``baseline``
+``mains``, ``hum``, ``baseline``
     Mains hum and drift, which are subtracted.
 """

@@ -16,9 +16,8 @@ from ..levels.search import STRETCH
 from ..signal import Chunk, Signal
 from .left_out import Ledger
 
-LOWEST_FRET = (
-    0.15  # A lower state cannot be told from a dark acceptor, with the donor's leak into its channel.
-)
+# A lower state cannot be told from a dark acceptor, with the donor's leak into its channel.
+LOWEST_FRET = 0.15
 _NO_FRET = 0.05  # No state of a molecule lies this low, unless it is one of its two levels.
 _BELOW = 0.25  # Of the step: how far below the low level a single dye must fall to be at a level of its own.
 _SIGNIFICANT = 5.0  # Standard errors.
@@ -34,6 +33,8 @@ def without_dark_level(
     """Cut what lies below both levels. ``find`` gives the levels of a signal."""
     runs = levels.path(signal, monitor)
     final = runs.final_lows()[0]
+    if final.all():
+        return signal, levels
     tails = runs.pieces(final)
     ends = tails[np.argsort(tails[:, 1] - tails[:, 2])[:_MOST_TAILS]]
     ends[:, 1] = (ends[:, 1] + ends[:, 2]) // 2  # A tail may begin with a real dwell.
@@ -49,9 +50,8 @@ def without_dark_level(
     ):
         return signal, levels
 
-    dark = (
-        float(np.average(means[darker], weights=(ends[:, 2] - ends[:, 1])[darker])) if darker.any() else 0.0
-    )
+    weights = (ends[:, 2] - ends[:, 1]) * darker
+    dark = float(weights @ means / max(weights.sum(), 1))
     lows = clean.own.means[:, 0]
     places = clean.means[0] + clean.step * peaks(signal, clean) if signal.colours else np.zeros(0)
     if len(places) > 2 and places[0] < dark + _NO_FRET:  # Frequent blinks have pulled the low level down.
@@ -61,9 +61,8 @@ def without_dark_level(
     runs = _dark_runs(signal, clean, dark, lows, len(places) > 2, monitor)
     final, never = runs.final_lows()
     inner = ~runs.high & ~final
-    if (
-        signal.colours is None or dark > _NO_FRET
-    ):  # It could be a third state, unless it lasts as no state does.
+    if signal.colours is None or dark > _NO_FRET:
+        # It could be a third state, unless it lasts as no state does.
         if runs.sizes[final].max(initial=0) < FAR_LONGER * runs.sizes[inner].max(initial=0):
             return signal, levels
     elif inner.any() and np.median(signal.means(runs.pieces(inner)[:_MOST_TAILS])) > dark + _NO_FRET:
@@ -79,10 +78,11 @@ def _darker(signal: Signal, levels: Levels, ends: Array, means: Array) -> Array:
     """Which of these ends of molecules lie clearly below the low level."""
     owners = signal.molecules[ends[:, 0]]
     errors = levels.own.noise[owners, 0] * np.sqrt(levels.span / (ends[:, 2] - ends[:, 1]))
-    least = levels.means[0] / 2 if signal.colours else max(_BELOW * levels.step, 3 * levels.spreads[0])
-    return levels.means[0] - means > np.maximum(
-        _SIGNIFICANT * errors, max(least, _NO_FRET * bool(signal.colours))
-    )
+    if signal.colours:
+        least = max(levels.means[0] / 2, _NO_FRET)
+    else:
+        least = max(_BELOW * levels.step, 3 * levels.spreads[0])
+    return levels.means[0] - means > np.maximum(_SIGNIFICANT * errors, least)
 
 
 def _dark_runs(

@@ -32,7 +32,7 @@ def without_endless_dwells(
     if not len(others):
         return signal
     firsts, finals = (np.bincount(runs.molecules, runs.sizes * own) for own in (first, final))
-    waking = firsts > _far_longer(others, np.count_nonzero(firsts))
+    waking = firsts > _far_longer(others, int(np.count_nonzero(firsts)))
     waking &= waking.sum() < _HABITUAL
     others = np.append(others, firsts[(firsts > 0) & ~waking])
     ended = finals > _longest_ordinary(finals[finals > 0], others)

@@ -1,4 +1,4 @@
-"""Mains hum: a narrow line in the spectrum near 50 or 60 Hz, and its harmonics.
+"""Subtracting mains hum.
 
 The amplitude and phase of each harmonic are followed through the trace, since the mains frequency wanders.
 The switching has power at those frequencies too, so once the path is known they are fitted to its residuals.
@@ -6,54 +6,19 @@ The switching has power at those frequencies too, so once the path is known they
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import convolve1d
-from scipy.special import fdtri
 
-from ....common.errors import InputError
 from ....common.progress import Monitor
 from ....common.states import Array
 from ..levels.model import Levels
 from ..signal import CHUNK, Chunk, Signal
+from .mains import Mains, find_mains, segments_of
 
-_MAINS = (50.0, 60.0)
-_OFF_FREQUENCY = 0.02  # The share by which the mains, or the recorder's clock, may be off.
-_HARMONICS = 25
-_SEGMENT = 2.0  # Seconds in one periodogram. In longer ones the wandering frequency would smear the line.
-_SPECTRUM_RATE = 6000.0  # Hz. Faster records are averaged down to about this before their spectrum is taken.
-_MOST_SAMPLES = 1 << 19  # In the spectrum.
-_FEWEST_CYCLES = 4
-_FALSE_LINE, _FALSE_HARMONIC = 1e-6, 1e-3  # The chance of noise passing for each, at one frequency.
-_LEAST_RATIO = 2.0  # Of a line to the spectrum beside it, which is never quite flat.
 _NEGLIGIBLE = 0.05  # Hum smaller than this share of the noise changes no dwell and no likelihood.
-_CELL = 0.05  # Seconds for which amplitude and phase are held, and no more than 1024 samples.
+_SQUARE = 0.11  # Two levels leave less of a square wave's variance unexplained, and 0.19 of a sine's.
 _FOLLOWED = 0.5  # Seconds to each side over which they are averaged.
-
-
-@dataclass(frozen=True, eq=False)
-class Mains:
-    """The fundamental ``frequency`` in Hz and the ``harmonics`` that stand out, sampled every ``interval`` s."""
-
-    frequency: float
-    harmonics: Array
-    interval: float
-
-    @cached_property
-    def cell(self) -> int:
-        """The number of samples that share one amplitude and phase."""
-        return int(np.clip(_CELL / self.interval, 1, 1024))
-
-    @cached_property
-    def waves(self) -> Array:
-        """Cosine and minus sine of each harmonic through one cell, shape (cell, 2 * harmonics)."""
-        return self.phases(np.arange(self.cell)).conj().view(float)
-
-    def phases(self, places: Array) -> Array:
-        """exp(i phase) of each harmonic at these samples, shape (places, harmonics)."""
-        return np.exp(2j * np.pi * np.outer(places * self.interval * self.frequency % 1, self.harmonics))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +41,12 @@ def without_plain_hum(
     signal: Signal, interval: float, asked: bool | float | None, monitor: Monitor
 ) -> Signal:
     """Subtract hum that shows in the raw samples. It may be large enough to hide the levels."""
-    survey = _survey(signal, interval, asked)
-    if survey is None or (mains := _mains(survey, survey.chunk().samples, interval, asked)) is None:
+    survey = segments_of(signal, interval, asked)
+    if survey is None or (mains := find_mains(survey, survey.chunk().samples, interval, asked)) is None:
         return signal
-    if not asked:  # Hum blurs the histogram. Taking a line out of a signal that switches in time would too.
-        lowest = replace(
-            mains, harmonics=mains.harmonics[:1]
-        )  # All of them together could be any square wave.
-        raw, cleaned = survey.chunk().samples, _subtracted(survey, lowest, None, monitor).chunk().samples
-        if _entropy(cleaned, raw.std()) >= _entropy(raw, raw.std()):
+    if not asked:
+        raw, cleaned = survey.chunk().samples, _subtracted(survey, mains, None, monitor).chunk().samples
+        if not _is_hum(raw, cleaned):
             return signal
     return _subtracted(signal, mains, None, monitor)
 
@@ -93,14 +55,14 @@ def without_residual_hum(
     signal: Signal, levels: Levels, interval: float, asked: bool | float | None, monitor: Monitor
 ) -> Signal:
     """Correct the hum that was subtracted, or find a weaker one, from the residuals of the path."""
-    if (survey := _survey(replace(signal, hums=None), interval, asked)) is None:
+    if (survey := segments_of(replace(signal, hums=None), interval, asked)) is None:
         return signal
-    cleaned = _survey(signal, interval, asked) or survey
+    cleaned = segments_of(signal, interval, asked) or survey
     high = levels.path(cleaned, monitor).high_at(0, survey.size)
     chunk = cleaned.chunk()
     residuals = levels.residuals(chunk, high) + (survey.chunk().samples - chunk.samples if signal.hums else 0)
     noise = max(float(levels.noise.min()), levels.step / 10)
-    if (mains := _mains(survey, residuals, interval, asked, _NEGLIGIBLE * noise)) is None:
+    if (mains := find_mains(survey, residuals, interval, asked, _NEGLIGIBLE * noise)) is None:
         return replace(signal, hums=None) if signal.hums else signal
     runs = levels.path(signal, monitor)
 
@@ -125,86 +87,6 @@ def hum_note(signal: Signal) -> list[str]:
         f"Mains hum at {mains.frequency:.1f} Hz{harmonics} was removed. Its amplitude was {amplitude:.2g}; "
         "hum=False leaves it in."
     ]
-
-
-def _fundamentals(asked: bool | float | None) -> tuple[float, ...]:
-    return _MAINS if asked is None or isinstance(asked, bool) else (asked,)
-
-
-def _survey(signal: Signal, interval: float, asked: bool | float | None) -> Signal | None:
-    """Segments of one length. None if hum is not wanted, or if the samples are too slow or few to show it."""
-    if asked is False or (asked is None and signal.photons):  # Counts must stay whole to be fitted as counts.
-        return None
-    frequency, sizes = min(_fundamentals(asked)), np.sort(signal.sizes)
-    typical = sizes[np.searchsorted(np.cumsum(sizes), signal.size / 2)]
-    length = int(min(max(_SEGMENT, 100 / frequency) / interval, typical, _MOST_SAMPLES))
-    if frequency * interval > 0.4 or length * interval * frequency < _FEWEST_CYCLES:
-        if asked:
-            raise InputError(
-                f"Hum at {frequency:g} Hz cannot be removed: that takes at least 2.5 samples in a cycle, and "
-                f"traces of {_FEWEST_CYCLES} cycles. These have {typical:,} samples, {interval:g} s apart."
-            )
-        return None
-    pieces = signal.stretches(length)
-    pieces = pieces[pieces[:, 2] - pieces[:, 1] == length]
-    return signal.excerpts(pieces[:: -(-len(pieces) * length // _MOST_SAMPLES)])
-
-
-def _mains(
-    survey: Signal, samples: Array, interval: float, asked: bool | float | None, least: float = 0.0
-) -> Mains | None:
-    """The frequency whose harmonics stand out most from the spectrum beside them. ``least`` is an amplitude."""
-    segments = samples.reshape(len(survey.traces), -1)
-    run = max(int(1 / (interval * max(_SPECTRUM_RATE, 8 * max(_fundamentals(asked))))), 1)
-    segments = segments[:, : segments.shape[1] // run * run].reshape(len(segments), -1, run).mean(axis=2)
-    window, step = np.hanning(segments.shape[1] + 2)[1:-1], interval * run
-    padded = next_fast_len(4 * len(window), real=True)
-    spectra = rfft((segments - segments.mean(axis=1, keepdims=True)) * window, padded)
-    power = np.mean(abs(spectra) ** 2, axis=0) * (2 / window.sum()) ** 2  # The square of an amplitude.
-    grid, resolution = np.arange(len(power)) / (padded * step), 1 / (len(window) * step)
-
-    best, found = 0.0, None
-    for nominal in _fundamentals(asked):
-        harmonics = np.arange(1, _HARMONICS + 1)
-        harmonics = harmonics[harmonics * nominal * step <= 0.4 + 1e-9]
-        if not len(harmonics):
-            continue
-        # The window spreads a line over two steps of the resolution to each side.
-        beside = resolution * np.arange(2, int(np.clip(nominal / resolution / 2, 3, 24)) + 1)
-        candidates = nominal * (1 + _OFF_FREQUENCY * np.linspace(-1, 1, 201))
-        lines = np.outer(candidates, harmonics)
-        floors = (
-            np.maximum(
-                *(
-                    np.median(np.interp(lines[::20, :, None] + side * beside, grid, power), axis=2)
-                    for side in (-1, 1)
-                )
-            ).mean(axis=0)
-            + 1e-300
-        )
-        heights = np.interp(lines, grid, power)
-        # Only the lowest harmonics choose the frequency, since noise can find a peak for any higher one.
-        chosen = np.argmax((heights / floors)[:, :3].sum(axis=1))
-        ratios, freedom = heights[chosen] / floors, (2 * len(segments), 2 * len(segments) * len(beside))
-        line, harmonic = (max(fdtri(*freedom, 1 - p), _LEAST_RATIO) for p in (_FALSE_LINE, _FALSE_HARMONIC))
-        large = heights[chosen] - floors > least**2
-        stands = (large & (ratios > line))[:3].any()
-        if (stands or asked) and (score := ratios[:3].sum()) >= best:
-            kept = ((ratios > harmonic) & (heights[chosen] > least**2 / 10)) | (
-                (harmonics == 1) & bool(asked)
-            )
-            strongest = harmonics[np.argmax(ratios[:3])]
-            frequency = _summit(grid, power, candidates[chosen] * strongest) / strongest
-            best, found = score, Mains(frequency if stands else nominal, harmonics[kept], interval)
-    return found
-
-
-def _summit(grid: Array, power: Array, near: float) -> float:
-    """The top of the parabola through the logarithm of the three nearest points."""
-    k = int(np.clip(round(near / grid[1]), 1, len(grid) - 2))
-    before, here, after = np.log(power[k - 1 : k + 2] + 1e-300)
-    bend = before - 2 * here + after
-    return float(grid[k] + grid[1] * np.clip((before - after) / (2 * bend), -1, 1)) if bend < 0 else near
 
 
 def _subtracted(
@@ -239,6 +121,16 @@ def _followed(sums: Array, counts: Array, weights: Array) -> Array:
     totals = convolve1d(counts, weights, axis=0, mode="constant")
     first = convolve1d(sums, weights, axis=0, mode="constant") / totals
     return first + convolve1d(sums - counts * first, weights, axis=0, mode="constant") / totals
+
+
+def _is_hum(raw: Array, cleaned: Array) -> bool:
+    """A signal that switches in time with the mains has lines too. Hum is no square wave, and blurs the histogram."""
+    wave = raw - cleaned
+    high = wave > np.mean(np.quantile(wave, [0.02, 0.98]))
+    if high.all() or not high.any():
+        return False
+    unexplained = np.mean(high) * wave[high].var() + np.mean(~high) * wave[~high].var()
+    return unexplained > _SQUARE * wave.var() and _entropy(cleaned, raw.std()) < _entropy(raw, raw.std())
 
 
 def _entropy(samples: Array, spread: float) -> float:

@@ -1,6 +1,6 @@
 """The two levels of a signal.
 
-``search``, ``baum_welch``
+``search``, ``baum_welch``, ``significance``
     Whether two levels stand out from the noise, and roughly where.
 ``find``
     The levels and noise of each molecule, from the noise model that the fit uses too (``data.noise``).

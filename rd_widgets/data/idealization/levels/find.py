@@ -18,10 +18,8 @@ _FIRM = 3.5  # Below this separation, a fit of single samples would take correla
 _CLEAR = 4.0  # The separation from which the levels are peaks of the histogram.
 _AVERAGED_LENGTHS = 1.5  # Means over this many correlation lengths are nearly independent.
 _FROM_ALL = 1 << 16  # Means that are taken from a few molecules in all.
-_CYCLES, _FROM_ONE = (
-    8,
-    (384, 4096),
-)  # From one molecule among many: enough for these cycles, within these bounds.
+# From one molecule among many: enough for these cycles, within these bounds.
+_CYCLES, _FROM_ONE = 8, (384, 4096)
 _PIECE = 128  # Means that are taken in a row.
 _BATCH = 1 << 20  # Samples that are held at once.
 _OWN_SEPARATION = 4.5  # Of a molecule's own two halves. A ramp has 3.5.
