@@ -74,7 +74,7 @@ def intervals_of(
         region.include(slice(None), ends)
         ends = region.spans
     return [
-        _estimate(own, own.value(reported), *ends[k], unchecked[k].any()) for k, own in enumerate(quantities)
+        _estimate(own, own.value(reported), ends[k], unchecked[k].any()) for k, own in enumerate(quantities)
     ]
 
 
@@ -151,7 +151,8 @@ class _Region:
         return None
 
 
-def _estimate(quantity: Quantity, value: float, low: float, high: float, unchecked: bool) -> Estimate:
+def _estimate(quantity: Quantity, value: float, ends: Array, unchecked: bool) -> Estimate:
+    low, high = ends
     low = -np.inf if low <= quantity.reach[0] else min(low, value)
     high = np.inf if high >= quantity.reach[1] else max(high, value)
     note = "approximate" if unchecked else ""

@@ -75,11 +75,11 @@ def quantities_of(point: FormPoint, dead_time: float, limits: Array) -> Iterator
 
 
 def _log_rate(chosen: Array, point: FormPoint) -> tuple[float, Array, Array]:
-    return chosen @ np.log(point.rates), chosen / point.rates, 0 * chosen
+    return float(chosen @ np.log(point.rates)), chosen / point.rates, 0 * chosen
 
 
 def _weight(chosen: Array, point: FormPoint) -> tuple[float, Array, Array]:
-    return chosen @ point.spectrum_weights, 0 * chosen, chosen
+    return float(chosen @ point.spectrum_weights), 0 * chosen, chosen
 
 
 def _log_means(powers: Array, dead_time: float, point: FormPoint) -> tuple[float, Array, Array]:
