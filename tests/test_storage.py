@@ -34,8 +34,8 @@ def old_fit(warnings=(), **form):
     return loads(json.dumps(document))
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("v1-*.json")), ids=lambda path: path.stem)
-def test_version_1_opens_whole(path):
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.json")), ids=lambda path: path.stem)
+def test_every_version_opens_whole(path):
     thing = rd.load(path)
     old = content(path.read_text(encoding="utf-8"))
     assert within(content(dumps(thing)), old) == old
@@ -53,6 +53,28 @@ def test_version_1_means_what_it_meant():
     assert rd.load(SAVED / "v1-scheme-fit.json").errors["O", "C1"] == 0
     assert len(rd.load(SAVED / "v1-search.json").groups[0]) == 3
     assert rd.SchemeEditor(rd.load(SAVED / "v1-drawing.json")).drawing.off == ("C", "=1+1")
+
+
+def test_version_2_means_what_it_meant():
+    fitted = rd.load(SAVED / "v2-fit.json")  # Of Fig. 1.
+    assert (fitted.form.dead_time, fitted.corrected_dead_time, fitted.corrected_form.dead_time) == (
+        0.2,
+        0.2,
+        0,
+    )
+    assert fitted.corrected_form.spectrum("off").rates == pytest.approx([0.5, 0.01], rel=0.05)
+    assert fitted.to_frame().loc["off mean", "value"] == pytest.approx(fitted.corrected_form.mean("off"))
+    sampled = rd.load(SAVED / "v2-fit-of-samples.json")
+    assert sampled.observed == "samples" and sampled.corrected_form is sampled.form and sampled.checks.noise
+    assert rd.load(SAVED / "v2-scheme-fit.json").notes
+    assert rd.load(SAVED / "v2-scheme.json") == rd.load(SAVED / "v1-scheme.json")
+
+
+def test_rival_maxima_are_saved():
+    result = rd.load(SAVED / "v1-scheme-fit.json")
+    assert (result.rivals, result.observed, result.notes, result.checks[0].noise) == ((), "dwells", (), {})
+    rivals = ((rd.examples.scheme("cco"), 6001.5),)
+    assert loads(dumps(dataclasses.replace(result, rivals=rivals))).rivals == rivals
 
 
 def test_an_old_exact_fit_is_its_own_correction():

@@ -49,7 +49,7 @@ def warnings_of(
 
 def _of_components(result: FitResult, unsupported: tuple[str, ...], cut_off: bool) -> Iterator[Doubt]:
     """Components whose numbers mean little. A ``cut_off`` that has its own warning explains crowded rates."""
-    vague = []
+    crowded, vague = [], []
     for state in STATES:
         components = components_of(quoted(result).estimates, state)
         if state in unsupported:
@@ -60,17 +60,19 @@ def _of_components(result: FitResult, unsupported: tuple[str, ...], cut_off: boo
             )
         runs = crowds(components)
         if not cut_off and any(len(run) > 1 for run in runs):
-            yield Doubt(
-                f"Some {state} rates crowd together to mimic a peak, as after one-way steps or a cut-off in the "
-                "record, so their separate weights mean nothing.",
-                Cause.NOT_DETERMINED,
-            )
+            crowded.append(state)
         alone = [run[0] for run in runs if len(run) == 1]
         times = [component.time_constant for component in alone]
         if np.diff(np.log([time.value for time in times])).min(initial=np.inf) < np.log(_TWIN_RATIO):
             finding = f"Two {state} rates nearly coincide, so their separate weights mean little."
             yield Doubt(finding, Cause.NOT_DETERMINED)
         vague += [time.name for time in times if not time.error < time.value]
+    if crowded:
+        yield Doubt(
+            f"Some {' and '.join(crowded)} rates crowd together to mimic a peak, as after one-way steps or a "
+            "cut-off in the record, so their separate weights mean nothing.",
+            Cause.NOT_DETERMINED,
+        )
     if vague:
         yield Doubt(f"The data do not determine: {', '.join(vague)}.", Cause.NOT_DETERMINED)
 
