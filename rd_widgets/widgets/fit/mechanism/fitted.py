@@ -33,10 +33,10 @@ class FittedScheme(Part):
         self.record = ipw.Dropdown(description="Record")
         self.record.observe(self._guarded(lambda _: self.refresh()), "value")
         self.plots, self._records = DwellPlots(), list[Trajectory]()
-        adopt = self._button("Send the fitted rates to the editor", self._adopt, icon="arrow-up")
+        adopt = self._button("Send the fitted rates to the editor", self._adopt)
         self._result = ipw.VBox([self._doubts, self.plots, columns(self._table, self._picture), self._more])
         self.children = (
-            row(self._headline, self.record, adopt.add_class("rd-quiet")),
+            row(self._headline, self.record, adopt),
             self._standing_text,
             self._result,
         )
