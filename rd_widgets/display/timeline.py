@@ -53,6 +53,10 @@ class Timeline:
         The molecule that is shown, or None for the whole record. ``show`` changes it.
     extent : (float, float)
         The first and the last time that there is to show.
+    left_out : ndarray, shape (stretches, 2)
+        The start and stop of what the idealiser left out. In the whole record they have no length.
+    reasons : tuple of str
+        Why those were left out.
     value_range : (float, float)
         Holds all but the wildest samples; 0 and 1 for a list of dwells.
     """
@@ -69,19 +73,33 @@ class Timeline:
         recording, edges = self._recording, self._signal.segment_edges
         if molecule is not None and not 0 <= molecule < (count := molecule_count(self.trajectory)):
             raise InputError(f"The molecules are numbered 0 to {count - 1}, not {molecule}.")
-        self.molecule, self._left_out = molecule, list[Any]()
+        self.molecule, shown = molecule, molecules_of(self.trajectory)
+        self._traces = traces = np.flatnonzero(shown == molecule).tolist()
+        wanted = set(shown.tolist()) if molecule is None else {molecule}
+        entries = [entry for entry in recording.left_out if entry.molecule in wanted] if recording else []
+        self.reasons = tuple(dict.fromkeys(entry.reason for entry in entries))
+        rows = [(entry.molecule, entry.first_sample, len(entry.samples)) for entry in entries]
+        numbers, firsts, sizes = np.reshape(rows, (-1, 3)).T
         if molecule is None:
-            self._pieces, self.extent = [_Piece(0.0, self._signal.duration, 0.0)], (0, self._signal.duration)
+            self._pieces, self.extent = (
+                [_Piece(0.0, self._signal.duration, 0.0)],
+                (0.0, self._signal.duration),
+            )
+            # Complex numbers are ordered as pairs are: by molecule, and then by place within it.
+            after = (
+                np.searchsorted(shown + 1j * recording.first_samples, numbers + 1j * firsts)
+                if entries
+                else []
+            )
+            self._entries, self.left_out = list[Any](), np.repeat(edges[after], 2).reshape(-1, 2)
             return
-        self._traces = traces = np.flatnonzero(molecules_of(self.trajectory) == molecule).tolist()
-        begins = recording.first_samples[traces] * recording.sample_interval if recording else [0.0]
+        step = recording.sample_interval if recording else 0.0
+        begins = recording.first_samples[traces] * step if recording else [0.0]
         self._pieces = [
             _Piece(edges[k], edges[k + 1], begin - edges[k]) for k, begin in zip(traces, begins, strict=True)
         ]
-        if recording:
-            self._left_out = [entry for entry in recording.left_out if entry.molecule == molecule]
-        spans = [(start + shift, stop + shift) for start, stop, shift in self._pieces]
-        spans += [span for span, _ in self.left_out()]
+        self._entries, self.left_out = entries, np.column_stack([firsts, firsts + sizes]) * step
+        spans = [*((start + shift, stop + shift) for start, stop, shift in self._pieces), *self.left_out]
         self.extent = (float(np.min(spans)), float(np.max(spans))) if spans else (0.0, 1.0)
 
     def opening_window(self, dwells: int) -> Span:
@@ -121,17 +139,9 @@ class Timeline:
             parts.append(replace(part, times=part.times[own] + shift, values=part.values[own]))
         return joined(parts)
 
-    def left_out(self) -> list[tuple[Span, str]]:
-        """Each stretch that the idealiser left out of the molecule, with the reason."""
-        step = self._recording.sample_interval if self._recording else 0.0
-        return [
-            ((entry.first_sample * step, (entry.first_sample + len(entry.samples)) * step), entry.reason)
-            for entry in self._left_out
-        ]
-
     def left_out_samples(self, window: Span) -> Outline:
-        """The samples in ``window`` of those stretches. With two colours they are noise, and not drawn."""
-        return self._outline([(e.first_sample, e.samples) for e in self._left_out if not e.colours], window)
+        """The samples in ``window`` that were left out. With two colours they are noise, and not drawn."""
+        return self._outline([(e.first_sample, e.samples) for e in self._entries if not e.colours], window)
 
     def colours(self, window: Span) -> tuple[Outline, ...]:
         """The donor and the acceptor in ``window``, if one molecule is shown and it has them."""
@@ -139,7 +149,7 @@ class Timeline:
         if self.molecule is None or recording is None or recording.colours is None:
             return ()
         pairs = [(recording.first_samples[k], recording.colours[k]) for k in self._traces]
-        pairs += [(entry.first_sample, entry.colours) for entry in self._left_out]
+        pairs += [(entry.first_sample, entry.colours) for entry in self._entries]
         return tuple(self._outline([(first, pair[k]) for first, pair in pairs], window) for k in (0, 1))
 
     def breaks(self, window: Span, most: int = 100) -> Array:

@@ -122,6 +122,7 @@ def test_two_of_twenty_fret_molecules_are_rejected_with_the_keyboard(show, tmp_p
 
     go_to(notebook, "Select")
     shows(notebook, "acceptor")
+    page.get_by_text("Stability", exact=True).click()  # Anywhere in the widget will do.
     for key in ("ArrowRight", "r", "a", "r", "r", "ArrowLeft", "a"):  # The last verdict is taken back.
         page.keyboard.press(key)
     shows(notebook, "Molecule 6 of 20: molecule 6.txt")

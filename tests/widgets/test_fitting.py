@@ -38,6 +38,10 @@ def text(widget):
     return " ".join(part.value for part in parts(widget) if isinstance(part, ipw.HTML))
 
 
+def errors(widget):
+    return [part.error for part in parts(widget) if getattr(part, "error", "")]
+
+
 def page(widget, step):
     widget.step = step
     return next(part for part in widget._pages.values() if part.layout.display != "none")
@@ -52,7 +56,7 @@ def fitted(*arguments, **traits):
     widget = rd.FitWidget(*arguments, **traits)
     widget.fit()
     widget.wait()
-    assert not widget.error
+    assert not errors(widget)
     return widget
 
 
@@ -82,7 +86,7 @@ def test_the_lines_shown_reproduce_each_result(tmp_path):
     assert str(replayed(widget)) == str(widget.search)
     assert f'alt="{widget.search.best.label}"' in text(widget)
     control(widget, "To editor").click()
-    assert widget.scheme == widget.search.best.scheme and not widget.error
+    assert widget.scheme == widget.search.best.scheme and not errors(widget)
 
 
 @pytest.mark.parametrize("sampled", [True, False])
@@ -181,7 +185,7 @@ def test_a_fit_suggests_a_critical_time_and_every_tab_opens():
     tabs = page(widget, "fit").evidence.tabs
     for index in range(len(tabs.children)):
         tabs.selected_index = index
-        assert not any(getattr(part, "error", "") for part in parts(widget))
+        assert not errors(widget)
     assert "complete bursts" in text(tabs.children[tabs.titles.index("Bursts")])
     time = widget.value.suggested_critical_time().time
     widget.step = "data"
@@ -218,7 +222,7 @@ def test_records_at_two_concentrations_are_fitted_under_the_constraints_shown():
     assert found["C2", "C1"] == pytest.approx(40, rel=0.15) and widget.scheme_fit.settings["reversible"]
     assert replayed(widget, given=given).log_likelihood == widget.scheme_fit.log_likelihood
     mechanism.fitted.record.value = 1
-    assert np.abs(mechanism.fitted.plots.children[1].bars.residuals).max() < 4 and not widget.error
+    assert np.abs(mechanism.fitted.plots.children[1].bars.residuals).max() < 4 and not errors(widget)
 
 
 def test_saved_results_reopen_and_are_drawn_over_their_own_data_alone(tmp_path):
@@ -270,8 +274,8 @@ def test_every_keyword_of_the_reader_has_a_control_and_names_are_not_reworded():
         "cancel",
     }
     assert [name for name in keywords if wording.label_of(name) == name] == []
-    message = "my unit=2.csv: pass kind='dwells', or keep_dark=True; x=1."
-    expected = "my unit=2.csv: choose “Rows are: dwells”, or “Keep dark”; x=1."
+    message = "my unit=2.csv: pass kind='dwells', or keep_dark=True; x=1, 'a on=b'."
+    expected = "my unit=2.csv: choose “Rows are: dwells”, or “Keep dark”; x=1, 'a on=b'."
     assert wording.in_widget_words(message, "my unit=2.csv") == expected
 
 

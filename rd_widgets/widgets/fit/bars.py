@@ -7,7 +7,7 @@ import numpy as np
 from ...common.states import Array
 from ...data.trajectory import format_time
 from ...display.ticks import decade_ticks, round_above
-from ..parts.chart import Chart, LiveAxis, draw
+from ..parts.chart import Chart, draw
 
 COUNTS_TITLE = "dwells per 0.1 decade"
 
@@ -27,16 +27,6 @@ def draw_bars(mark: Any, edges: Array, heights: Array, **traits: Any) -> None:
     draw(mark, np.repeat(sides.ravel(), 2), np.outer(heights, [0, 1, 1, 0]).ravel(), **traits)
 
 
-def span_labelled(axis: LiveAxis, low: float, high: float, ticks: dict[float, str]) -> None:
-    """Let ``axis`` run from ``low`` to ``high`` with these ``ticks``.
-
-    Labels that follow ``LiveAxis.span`` at once can lose a race in the browser against those that it gave.
-    """
-    with axis.scale.hold_sync():
-        axis.scale.min, axis.scale.max = float(low), float(high)
-    axis.label_ticks(ticks)
-
-
 def span_times(chart: Chart, shortest: float, longest: float) -> None:
     """Let the bottom axis of ``chart`` run from the ``shortest`` time to the ``longest``, in natural units."""
     low, high = np.log10([shortest, longest])
@@ -44,16 +34,14 @@ def span_times(chart: Chart, shortest: float, longest: float) -> None:
     if high - low < 2.2:
         ticks = [k + np.log10(m) for k in range(int(low) - 1, int(high) + 1) for m in (1, 2, 5)]
     labels = {round(x, 6): format_time(10.0**x * (1 + 1e-9)) for x in ticks if low <= x <= high}
-    span_labelled(chart.x, low, high, labels)
+    chart.x.span(low, high, ticks=labels)
 
 
 def span_counts(chart: Chart, highest: float) -> None:
     """Let the left axis of ``chart`` reach the ``highest`` count, with the squares of round numbers as ticks."""
     top = 1.12 * np.sqrt(max(highest, 1))
     roots = np.arange(0, top, round_above(max(top / 5, 1)))
-    span_labelled(
-        chart.y, 0, top, {float(x): f"{x**2 / 1000:g}k" if x >= 100 else f"{x**2:g}" for x in roots}
-    )
+    chart.y.span(0, top, ticks={float(x): f"{x**2 / 1000:g}k" if x >= 100 else f"{x**2:g}" for x in roots})
 
 
 def bin_at(edges: Array, x: float) -> tuple[int, str] | None:

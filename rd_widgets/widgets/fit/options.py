@@ -29,7 +29,7 @@ class Options(ipw.HBox):
         found: dict[str, Any] = {}
         for option, control in self._controls:
             value = typed(control.value) if isinstance(control, ipw.Text) else control.value
-            if value is not None and value != option.default:
+            if value not in (None, "", option.default):
                 own = value if option.key is None else found.get(option.keyword, {}) | {option.key: value}
                 found[option.keyword] = own
         return found
@@ -42,7 +42,7 @@ class Options(ipw.HBox):
                 value = keywords.get(option.keyword, option.default)
                 if option.key is not None:
                     value = (value or {}).get(option.key)
-                if isinstance(control, ipw.Text):
+                if value is None or isinstance(control, ipw.Text):
                     control.value = "" if value is None else str(value)
                     continue
                 if isinstance(control, ipw.Dropdown) and value not in dict(control.options).values():
@@ -82,7 +82,7 @@ def unfolding(text: str, tooltip: str, *parts: ipw.Widget) -> tuple[ipw.ToggleBu
 def _control(option: Option) -> Any:
     words = {"description": option.label, "tooltip": option.help}
     if option.choices:
-        automatic = [("auto", None)] * (option.default is None)
+        automatic = [("auto", "")] * (option.default is None)
         return ipw.Dropdown(options=[*automatic, *option.choices.items()], **words)
     if isinstance(option.default, bool):
         return ipw.Checkbox(option.default, indent=False, **words)

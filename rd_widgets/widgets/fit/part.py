@@ -5,6 +5,7 @@ from typing import Any
 
 import ipywidgets as ipw
 
+from ...display.summary import Fact
 from ...display.svg import element, escape
 from ..parts.base import plain_words, remark
 from .state.recipe import Outcome
@@ -39,9 +40,9 @@ class Part(ipw.VBox):
             try:
                 callback(*arguments)
             except Exception as error:
-                self.session.error = self.session.worded(plain_words(error))
                 self._seen.clear()
                 self.refresh()
+                self.session.error = self.session.worded(plain_words(error))
 
         return guarded
 
@@ -105,3 +106,9 @@ def percent(share: float) -> str:
         if 0.095 <= share <= 0.99 or share in (0, 1)
         else f"{100 * share:.{2 + 2 * (share > 0.5)}g}%"
     )
+
+
+def facts(stated: list[Fact]) -> str:
+    """A line for each of the facts that are ``stated``."""
+    lines = (element("span", escape(f"{title}: ")) + escape(text) for title, text in stated)
+    return "".join(element("div", line, **{"class": "rd-fact"}) for line in lines)

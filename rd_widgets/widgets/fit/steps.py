@@ -13,7 +13,13 @@ from .part import counted, percent
 from .state.recipe import Outcome
 from .state.session import Session
 
-STEPS = {"data": "Data", "select": "Select", "fit": "Fit", "mechanism": "Mechanism", "export": "Export"}
+STEPS: dict[str, str] = {
+    "data": "Data",
+    "select": "Select",
+    "fit": "Fit",
+    "mechanism": "Mechanism",
+    "export": "Export",
+}
 
 Note = tuple[str, str]
 """The words under a step, and the CSS class for its state."""

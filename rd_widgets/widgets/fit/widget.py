@@ -107,6 +107,7 @@ class FitWidget(Panel):
             ipw.link((self, trait), (session, trait))
         ipw.link((self, "step"), (self._steps, "step"))
         ipw.dlink((session.fitting, "running"), (self, "running"))
+        session.observe(lambda _: setattr(session, "error", ""), "step")
         session.observe(lambda _: self._publish(), ["data", "outcomes"])
         session.observe(lambda _: self._refresh(), ["data", "outcomes", "settings", "question", "step"])
         for job in (session.reading, session.fitting):

@@ -95,6 +95,7 @@ _PHRASES = {
     r", which also takes a list": "",
 }
 _KEYWORD = re.compile(
+    r"(?<![\w=])'[^'\n]*'|"  # Titles and other text from a file, which stay as they are.
     r"(?<![^\s(])(?P<verb>(?:[Pp]ass|[Uu]se) )?(?P<keyword>\w+)=(?:(?P<text>'[^']*'|\"[^\"]*\")|(?P<word>[\w.]*\w))?"
 )
 

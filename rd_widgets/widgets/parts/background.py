@@ -8,7 +8,7 @@ from typing import Any
 import ipywidgets as ipw
 import traitlets
 
-from ...common.errors import Cancelled
+from ...common.errors import AmbiguousInput, Cancelled
 from ...common.progress import Progress
 from .base import plain_words, remark, show_only
 
@@ -76,7 +76,9 @@ class BackgroundJob(ipw.HBox):
             self._say("warning", "Cancelled.")
         except Exception as error:
             self.failure = error
-            self._say("error", self._worded(plain_words(error)))
+            self._say(
+                "warning" if isinstance(error, AmbiguousInput) else "error", self._worded(plain_words(error))
+            )
         show_only(False, self._bar, self._button)
         self.running = False
 

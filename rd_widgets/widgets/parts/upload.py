@@ -52,6 +52,7 @@ def upload_limit() -> int:
 
 
 def megabytes(size: int) -> str:
+    """A ``size`` in bytes, in words."""
     return f"{size / 1e6:,.1f}".removesuffix(".0") + " MB"
 
 

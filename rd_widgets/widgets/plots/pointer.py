@@ -3,19 +3,22 @@
 bqplot's own interactions take every event inside the axes, the page's scroll wheel included.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import anywidget
 import bqplot
 import numpy as np
 import traitlets
+from numpy.typing import ArrayLike
 
 from ...display.palette import NEUTRAL
 from ..parts.chart import Chart, draw
 from ..parts.static import STATIC, script
 
 POINTER_STYLES = STATIC / "pointer.css"
+
+_THINNEST = 0.003  # Of the axis. A band is drawn at least this wide, so that it can be seen.
 
 
 class Brush(anywidget.AnyWidget):
@@ -48,8 +51,8 @@ class Handles(anywidget.AnyWidget):
         super().__init__()
         self._axis = chart.x
 
-        def report(name: str, place: float, dropped: bool) -> None:
-            moved(name, float(np.interp(place, (0, 1), self._axis.limits)), dropped)
+        def report(name: str, place: float, dropped: bool) -> object:
+            return moved(name, float(np.interp(place, (0, 1), self._axis.limits)), dropped)
 
         self.observe(lambda change: change.new and report(change.new[0], change.new[1], False), "dragged")
         self.on_msg(lambda _, drop, buffers: report(drop["name"], drop["place"], True))
@@ -64,14 +67,17 @@ class Handles(anywidget.AnyWidget):
 class Shade:
     """Bands of one colour over the whole height of a chart."""
 
-    def __init__(self, chart: Chart, colour: str = NEUTRAL, opacity: float = 0.3) -> None:
+    def __init__(self, chart: Chart, colour: str = NEUTRAL) -> None:
         self._axis = chart.x
         scales = {"x": chart.x.scale, "y": chart.figure.scale_y}
-        style = {"colors": [colour], "fill_colors": [colour], "fill_opacities": [opacity], "stroke_width": 0}
+        style = {"colors": [colour], "fill_colors": [colour], "fill_opacities": [0.28], "stroke_width": 0}
         self.mark = chart.add(bqplot.Lines(scales=scales, fill="inside", **style))
 
-    def cover(self, spans: Iterable[tuple[float, float]], label: str) -> None:
+    def cover(self, spans: ArrayLike, label: str) -> None:
         """Shade what is in view of these ``spans``, under this ``label`` in the legend."""
-        bands = np.clip(np.reshape(list(spans), (-1, 2)), *self._axis.limits)
-        bands = bands[bands[:, 0] < bands[:, 1]]
+        (low, high), bands = self._axis.limits, np.reshape(spans, (-1, 2))
+        least = _THINNEST * (high - low)
+        bands = bands + np.maximum(least - np.diff(bands), 0) * [-0.5, 0.5]
+        bands = np.clip(bands[(bands[:, 1] > low) & (bands[:, 0] < high)], low, high)
+        bands = bands[np.unique(np.rint(bands / least), axis=0, return_index=True)[1]]
         draw(self.mark, np.repeat(bands.ravel(), 2), np.tile([0, 1, 1, 0], len(bands)), labels=[label])

@@ -57,7 +57,7 @@ class StabilityPlot(Plot):
             colors=[NEUTRAL], line_style="dashed", labels=["share on"], stroke_width=1.2
         )
         self._share.scales = {"x": chart.x.scale, "y": self._share_axis.scale}
-        self._excluded = Shade(chart, opacity=0.4)
+        self._excluded = Shade(chart)
         self._brush = Brush(chart, movable=False)
         self._found: Stability | None = None
         chart.hover = self._reading

@@ -29,7 +29,8 @@ class TrajectoryPlot(Plot):
     """A record's on/off signal, over its samples and beside their histogram if it has them.
 
     Drag to pan, and hold Ctrl while scrolling to zoom. Segments are laid end to end, with a dotted line at each
-    break. One ``molecule`` is shown on its own clock, with its dark and bleached stretches shaded.
+    break and an amber one where something was left out. One ``molecule`` is shown on its own clock, with its dark
+    and bleached stretches shaded at their full length.
 
     Parameters
     ----------
@@ -84,11 +85,11 @@ class TrajectoryPlot(Plot):
     def __init__(self, value: Trajectory | None = None, *, draggable: bool = False, **traits: Any) -> None:
         chart = _chart("time (s)", "", _HEIGHTS["dwells"])
         super().__init__(chart, value=value, **traits)
-        self._left_out = Shade(chart, _LEFT_OUT, 0.22)
+        self._left_out = Shade(chart, _LEFT_OUT)
         self._raw = chart.lines(colors=[NEUTRAL], stroke_width=0.8)
         self._breaks = chart.lines(colors=[NEUTRAL], stroke_width=1, line_style="dotted")
         self._signal = chart.lines(colors=[STATE["on"]], stroke_width=1.3)
-        self._excluded = Shade(chart, opacity=0.4)
+        self._excluded = Shade(chart)
         self._add_threshold(draggable)
         self._brush = Brush(chart, movable=True)
         self._brush.observe(lambda change: setattr(self, "window", tuple(change.new)), "window")
@@ -161,8 +162,7 @@ class TrajectoryPlot(Plot):
             np.repeat(breaks, 3)[:-1],
             np.tile([*self._chart.y.limits, np.nan], len(breaks))[:-1],
         )
-        reasons = ", ".join(dict.fromkeys(reason for _, reason in timeline.left_out()))
-        self._left_out.cover((span for span, _ in timeline.left_out()), f"left out: {reasons}")
+        self._left_out.cover(timeline.left_out, f"left out: {', '.join(timeline.reasons)}")
         self._excluded.cover(timeline.from_record(self.excluded), "excluded")
         recording = self.value.recording
         at_threshold = recording is not None and recording.method == "threshold"
@@ -200,8 +200,7 @@ class TrajectoryPlot(Plot):
         moving = "Drag to pan or brush. Shift and scroll to pan, Ctrl and scroll to zoom."
         if recording is None:
             self._describe("The record", f"Each dwell in turn; a dotted line is a break. {moving}")
-            axis.span(-0.2, 1.2)
-            axis.label_ticks({0: "off", 1: "on"})
+            axis.span(-0.2, 1.2, ticks={0: "off", 1: "on"})
         else:
             handle = " Drag ◆ to idealise at a threshold." * self._handle.visible
             self._describe(
@@ -222,10 +221,13 @@ def _chart(x_title: str, y_title: str, height: int) -> Chart:
 
 
 class _AmplitudeChart(ipw.Box):
-    """The histogram of the samples, on its side, with those that were called on and off apart."""
+    """The histogram of the samples, on its side, with those that were called on and off apart.
+
+    A square-root scale keeps a rare level in sight.
+    """
 
     def __init__(self) -> None:
-        self._chart = chart = _chart("samples", "", _HEIGHTS["samples"])
+        self._chart = chart = _chart("√samples", "", _HEIGHTS["samples"])
         chart.figure.fig_margin = chart.figure.fig_margin | {"left": 1, "right": 2}
         chart.figure.layout.width = _AMPLITUDES_WIDTH
         chart.y.widget.visible = False
@@ -239,7 +241,7 @@ class _AmplitudeChart(ipw.Box):
 
     def show(self, timeline: Timeline, low: float, high: float) -> None:
         edges, counts = timeline.amplitudes(low, high)
-        widths = np.array([np.pad(np.repeat(counts[state], 2), 1) for state in STATES])
+        widths = np.sqrt([np.pad(np.repeat(counts[state], 2), 1) for state in STATES])
         self._chart.y.span(low, high)
         draw(self._bars, widths / max(1.02 * widths.max(), 1), np.tile(np.repeat(edges, 2), (2, 1)))
 
@@ -250,7 +252,7 @@ class _ColourChart(ipw.Box):
     def __init__(self) -> None:
         self._chart = chart = _chart("", "", _HEIGHTS["colours"])
         chart.figure.fig_margin = chart.figure.fig_margin | {"bottom": 6}
-        chart.x.widget.tick_style = {"visibility": "hidden"}
+        chart.x.widget.tick_style = {"display": "none"}
         chart.layout.flex = "1 1 0"
         self._lines = [
             chart.lines(colors=[colour], labels=[name], stroke_width=0.8)

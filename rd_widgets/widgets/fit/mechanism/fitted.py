@@ -10,9 +10,8 @@ from ....display.html import folded, forms_compared, picture
 from ....inference.schemes.records import as_in_fit
 from ....inference.schemes.result import SchemeFitResult
 from ...parts.base import columns, row, set_class, show_only
-from ..part import Part, heading, scrolling
+from ..part import Part, facts, heading, scrolling
 from ..result.dwell_plot import DwellPlots
-from ..result.page import facts
 from ..state.recipe import Outcome
 from ..state.session import Session
 
@@ -65,7 +64,7 @@ class FittedScheme(Part):
         if len(dead_times) == 1 and any(dead_times):
             size += f", at a dead time of {format_time(max(dead_times))}"
         self._headline.value, self._doubts.value = heading(title, size), self._warnings(result.warnings)
-        self._table.value = tables.estimates_table(result.estimates).html() + facts(scores)
+        self._table.value = summary.rates_table(result.estimates).html() + facts(scores)
         self._picture.value = picture(
             scheme_svg(scheme.on, scheme.off, scheme.rates, scheme.positions), "The fitted scheme"
         )

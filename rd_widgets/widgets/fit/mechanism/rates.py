@@ -25,7 +25,7 @@ class RateRow(ipw.HBox):
     """The controls of one rate. Rows are used again for other rates, since the browser may still write to them."""
 
     def __init__(
-        self, rate_typed: Callable[[Pair, float], None], ruled: Callable[[Pair, Rule], None]
+        self, rate_typed: Callable[[Pair, float], object], ruled: Callable[[Pair, Rule], object]
     ) -> None:
         self.edge: Pair = ("", "")
         self._filling = False
@@ -46,7 +46,8 @@ class RateRow(ipw.HBox):
         self.edge, self._filling = edge, True
         try:
             self.rate.description = self.rate.tooltip = _named(edge)
-            self.rate.value = float(f"{rates[edge]:.{_SHOWN_DIGITS}g}")
+            rate = rates[rule.how] * rule.factor if isinstance(rule.how, tuple) else rates[edge]
+            self.rate.value = float(f"{rate:.{_SHOWN_DIGITS}g}")
             ties = [(f"tied to {_named(other)}", other) for other in rates if other != edge]
             self.how.options = (("free", "free"), ("fixed", "fixed"), *ties)
             self.how.tooltip = f"How {_named(edge)} is fitted"

@@ -11,8 +11,7 @@ from ....display.html import folded, picture
 from ....inference.search.result import SearchResult
 from ....inference.search.topologies import MAX_SEARCH_SUBSTATES, count_schemes
 from ...parts.base import remark, row, show_only
-from ..part import Part, heading, scrolling
-from ..result.page import facts
+from ..part import Part, facts, heading, scrolling
 from ..state.session import Session
 from ..wording import label_of
 

@@ -26,7 +26,7 @@ class Loading(Part):
         self._seeds = itertools.count()  # Each press of Simulate gives a new record.
         self.path = ipw.Text(placeholder="or the path of a file or folder", continuous_update=False)
         self.path.add_class("rd-grow").layout.min_width = "170px"
-        self.path.observe(self._guarded(lambda change: change.new and self._load_path()), "value")
+        self.path.observe(self._guarded(lambda change: self._load_path() if change.new else None), "value")
         self._typed_at: Recipe | None = None
         self._cycles = ipw.IntText(5000, description="cycles").add_class("rd-unit-after")
         upload = Upload(self._guarded(self.take), lambda reason: setattr(session, "error", reason))
@@ -80,8 +80,11 @@ class Loading(Part):
     def idealize(self, keyword: str, value: Any) -> None:
         """Idealise again with one ``keyword`` at a new ``value``, or at its default if that is None."""
         data = self.session.present()
-        shown = _threshold_of(data.whole.recording)
-        settings = changed_to({**shown, "on": data.recipe.idealizing.get("on")}, keyword, value)
+        given = {name: data.recipe.reading.get(name) for name in ("method", "threshold", "hysteresis")}
+        first = given if data.recipe.source.has_options else _threshold_of(data.read.recording)
+        settings = changed_to(data.recipe.idealizing or first, keyword, value)
+        if keyword != "on":
+            settings.pop("method", None)
         if keyword == "threshold" and value is None:
             settings.pop("hysteresis", None)
         if not settings and data.read.recording.method != "hmm":

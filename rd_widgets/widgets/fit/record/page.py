@@ -19,8 +19,7 @@ from .loading import Loading
 from .review import Review, noun_for
 from .time_limits import TimeLimits
 
-_ACTIONS = ["Zoom", "Keep only this", "Exclude"]
-_RESTORE = "Restore"
+_ZOOM, _KEEP, _EXCLUDE, _RESTORE = "Zoom", "Keep only this", "Exclude", "Restore"
 _MOST_LISTED = 6
 _FINENESS = 1000  # A brushed time is rounded to this part of the axis or less, which is about a pixel.
 
@@ -90,12 +89,12 @@ class RecordPage(Part):
                 self.trace.value, self.trace.molecule = whole, self.review.current
         self.review.rejected = sorted(selection.rejected)
         self.trace.excluded = selection.left_out(whole)
-        actions = _ACTIONS + [_RESTORE] * bool(selection.excluded)
+        actions = [_ZOOM, _KEEP, _EXCLUDE] + [_RESTORE] * bool(selection.excluded)
         self.trace._brush.actions = self.stability._brush.actions = actions
         self._turn_to_molecule()
 
-        first, *figures = replace(data.trajectory, notes=(), warnings=()).summary().splitlines()
-        name, _, counts = first.rpartition(": ")
+        title, *figures = replace(data.trajectory, notes=(), warnings=()).summary().splitlines()
+        name, _, counts = title.rpartition(": ")
         counts += f"; step through the {noun_for(whole)}s under Select" * several
         self._headline.value = heading(name or data.name.capitalize(), counts)
         self._doubts.value = self._warnings(whole.warnings)
@@ -110,7 +109,8 @@ class RecordPage(Part):
         self.trace.molecule = k
         named = k is not None and len(review.names) > 1
         place = f"{review.noun.capitalize()} {k + 1:,} of {len(review.names):,}" if named else ""
-        self.trace.title = f"{place}: {review.names[k]}" if named and review.names[k] else place
+        place += f": {review.names[k]}" if named and review.names[k] else ""
+        self.trace.title = place + " (rejected)" * (k in review.rejected)
 
     def _judged(self, molecule: int, accepted: bool) -> None:
         selection = self.session.data.recipe.selection
@@ -120,7 +120,7 @@ class RecordPage(Part):
 
     def _trace_brushed(self, action: str, start: float, stop: float) -> None:
         timeline = self.trace._timeline
-        if action == "Zoom":
+        if action == _ZOOM:
             self.trace.window = start, stop
         elif timeline is not None:
             spans = timeline.to_record(_rounded((start, stop), self.trace.window))
@@ -128,16 +128,19 @@ class RecordPage(Part):
 
     def _stability_brushed(self, action: str, start: float, stop: float) -> None:
         everything = 0.0, float(self.session.data.whole.segment_edges[-1])
-        if action == "Zoom":
+        if action == _ZOOM:
             self.review.current = None
             self.trace.window = start, stop
         else:
-            self._select(action, [_rounded((start, stop), everything)], [everything])
+            self._select(action, [kept := _rounded((start, stop), everything)], [everything])
+            first, last = self.trace.window
+            if action == _KEEP and self.review.current is None and not (first < kept[1] and last > kept[0]):
+                self.trace.window = kept[0], min(kept[0] + last - first, kept[1])
 
     def _select(self, action: str, spans: list[Span], within: list[Span]) -> None:
         """To keep only a stretch is to exclude the rest of the record, or of the one molecule that is shown."""
         selection = self.session.data.recipe.selection
-        if action == "Exclude":
+        if action == _EXCLUDE:
             selection = selection.excluding(spans)
         elif action == _RESTORE:
             selection = selection.restoring(spans)

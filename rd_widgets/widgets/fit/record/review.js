@@ -47,12 +47,20 @@ export default widget(({ model, el, watch, signal }) => {
   for (const trait of ["names", "current", "rejected", "unusable"]) watch(`change:${trait}`, show);
   show();
 
-  // The keys work wherever in this widget the focus is, so long as the notebook's shortcuts are kept from there.
+  // While the bar is shown, the keys work after a click anywhere in the widget. The notebook must not see them:
+  // to it, A adds a cell and R makes this one raw.
+  const guard = new ResizeObserver(() => {
+    const root = el.closest(".rd-fit");
+    root?.toggleAttribute("data-lm-suppress-shortcuts", Boolean(bar.offsetParent));
+    root?.setAttribute("tabindex", -1);
+  });
+  guard.observe(el);
+  signal.addEventListener("abort", () => guard.disconnect());
   const keys = { arrowleft: () => move(-1), arrowright: () => move(1), a: () => judge(true), r: () => judge(false) };
   document.addEventListener("keydown", (event) => {
     const action = keys[event.key?.toLowerCase()], target = event.target;
     if (!action || event.ctrlKey || event.metaKey || event.altKey || !bar.offsetParent) return;
-    if (!el.closest(".rd-fit")?.contains(target) || !target.closest("[data-lm-suppress-shortcuts]")) return;
+    if (!el.closest(".rd-fit")?.contains(target)) return;
     event.preventDefault();
     event.stopPropagation();
     bar.focus({ preventScroll: true });

@@ -32,11 +32,11 @@ _DROPS_SAMPLES = (
 class TimeBox(ipw.VBox):
     """A box for one time, with buttons to take the suggested value or none, and a line on what it does."""
 
-    def __init__(self, name: str, chosen: Callable[[str, float | str], None]) -> None:
+    def __init__(self, name: str, chosen: Callable[[str, float | str], object]) -> None:
         self.name, self.unit, self._suggested, self._filling = name, "s", 0.0, False
         self.box = ipw.Text(continuous_update=False).add_class("rd-time")
         self.box.observe(lambda change: self._filling or chosen(name, change.new), "value")
-        self.use = ipw.Button().add_class("rd-quiet")
+        self.use = ipw.Button()
         self.use.on_click(lambda _: chosen(name, self._suggested))
         self.clear = ipw.Button(icon="times", tooltip=f"No {name.lower()}").add_class("rd-quiet")
         self.clear.on_click(lambda _: chosen(name, 0.0))
@@ -103,9 +103,11 @@ class TimeLimits(Part):
             for plot in self.plots.values():
                 plot.frame(data.selected)
         trajectory, recipe = data.trajectory, data.recipe
-        found = not trajectory.dead_time and data.cut_off > 0 and session.settings.get("find_dead_time", True)
+        found = (
+            not trajectory.dead_time and self._cut_off() > 0 and session.settings.get("find_dead_time", True)
+        )
         self.boxes[DEAD].show(
-            trajectory.dead_time, data.cut_off, removable=bool(recipe.dead_time), found=found
+            trajectory.dead_time, self._cut_off(), removable=bool(recipe.dead_time), found=found
         )
         self.boxes[CRITICAL].show(
             trajectory.critical_time or 0.0,
@@ -118,8 +120,16 @@ class TimeLimits(Part):
         dropped = has_samples(data.selected) and not has_samples(trajectory)
         self._warning.value = remark("warning", _DROPS_SAMPLES * dropped)
         self._preview(
-            data, trajectory.dead_time or data.cut_off * found, trajectory.critical_time or 0.0, found
+            data, trajectory.dead_time or self._cut_off() * found, trajectory.critical_time or 0.0, found
         )
+
+    def _fits_samples(self, trajectory: Trajectory) -> bool:
+        settings = self.session.settings
+        return has_samples(trajectory) and settings.get("use_samples", True) and "method" not in settings
+
+    def _cut_off(self) -> float:
+        data = self.session.data
+        return 0.0 if self._fits_samples(data.trajectory) else data.cut_off
 
     def _suggested_critical_time(self) -> float:
         suggestion = self.session.critical_time
@@ -136,7 +146,7 @@ class TimeLimits(Part):
         removed = percent(1 - len(resolved) / len(data.selected))
         for plot in self.plots.values():
             plot.show(groups)
-            plot.place(DEAD, dead_time or data.cut_off, active=bool(dead_time))
+            plot.place(DEAD, dead_time or self._cut_off(), active=bool(dead_time))
         self.plots["off"].place(
             CRITICAL, critical_time or self._suggested_critical_time(), active=bool(critical_time)
         )
@@ -147,12 +157,12 @@ class TimeLimits(Part):
             dead = "The record came with it."
         elif dead_time:
             dead = f"Removes {removed} of the dwells: {len(data.selected):,} become {len(resolved):,}."
-        elif has_samples(data.selected):
+        elif self._fits_samples(data.trajectory):
             dead = "None is needed: the fit of the samples allows for missed events."
         else:
             dead = (
                 "The dwells show a cut-off, which is ignored."
-                if data.cut_off
+                if self._cut_off()
                 else "The dwells show no cut-off."
             )
         self.boxes[DEAD].effect.value = remark("hint", dead)
@@ -162,7 +172,7 @@ class TimeLimits(Part):
         suggestion = self.session.critical_time
         wrong = f"misclassifies {percent(suggestion.misclassified)} of the off dwells" if suggestion else ""
         if groups is not resolved:
-            gaps = percent((len(resolved) - len(groups)) / max(np.count_nonzero(~resolved.is_on), 1))
+            gaps = percent((len(resolved) - len(groups)) / max(int(np.count_nonzero(~resolved.is_on)), 1))
             taken = groups.critical_time == self._suggested_critical_time()
             return f"Makes gaps of {gaps} of the off dwells, and {groups.segment_count:,} groups." + (
                 f" It {wrong}." * taken

@@ -15,7 +15,7 @@ from ....kinetics.model import Model
 from ...parts.base import show_only
 from ...parts.chart import Chart, Reading, draw
 from ...parts.plot import Plot
-from ..bars import COUNTS_TITLE, add_bars, bin_at, draw_bars, span_counts, span_labelled, span_times
+from ..bars import COUNTS_TITLE, add_bars, bin_at, draw_bars, span_counts, span_times
 
 _CHANCE = 2  # The band of residuals that holds 95% of a right model's.
 _SHARES = {k / 4: f"{k**2 / 16:.2g}" for k in range(12)}  # Ticks that stand evenly on a square-root scale.
@@ -39,10 +39,10 @@ class DwellPlot(Plot):
         self._state, colour = state, STATE[state]
         self.bars: DwellBars | None = None
         self._observed = add_bars(chart, colour, 0.3)
-        self._components = chart.lines(colors=[NEUTRAL], stroke_width=1, line_style="dashed")
+        self._components = chart.lines(colors=[NEUTRAL], stroke_width=1)
         self._model = chart.lines(colors=[colour], stroke_width=2, interpolation="monotone")
         self._rival = chart.lines(
-            colors=[SERIES[2]], stroke_width=2, line_style="dotted", interpolation="monotone"
+            colors=[SERIES[2]], stroke_width=1.6, line_style="dashed", interpolation="monotone"
         )
         self._band, self._residuals = (
             add_bars(self._below, NEUTRAL, 0.15),
@@ -51,7 +51,7 @@ class DwellPlot(Plot):
         self._show(self._title_bar(), chart, self._below)
         self._describe(
             f"{state.capitalize()} dwells",
-            "The model is drawn as the instrument would record it; its components are the molecule's own. "
+            "The model is drawn as the instrument would record it; its true components are those with no event missed. "
             "Residuals are in standard deviations, and a right model keeps 95% of them in the grey band.",
         )
 
@@ -59,7 +59,7 @@ class DwellPlot(Plot):
         """Draw the ``model`` of this ``name`` over ``trajectory``, and any ``form`` to compare it with."""
         with self._reporting():
             show_only(trajectory is not None, self._below)
-            self._chart.x.widget.tick_style = {"visibility": "visible" if trajectory is None else "hidden"}
+            self._chart.x.widget.tick_style = {"display": "inline" if trajectory is None else "none"}
             self.figure.fig_margin = self.figure.fig_margin | {"bottom": 22 if trajectory is None else 6}
             if trajectory is None:
                 self._draw_alone(model, name)
@@ -77,13 +77,15 @@ class DwellPlot(Plot):
         chart.y.widget.label = COUNTS_TITLE
         draw_bars(self._observed, bars.edges, np.sqrt(bars.observed), labels=["data"])
         draw(self._model, np.log10(bars.centres), np.sqrt(bars.expected), labels=[name])
-        self._draw_components(np.log10(bars.times), np.sqrt(bars.components))
+        missed = (trajectory.dead_time or trajectory.frame_time) and not (model.dead_time or model.frame_time)
+        label = "true components" if missed else "components"
+        self._draw_components(np.log10(bars.times), np.sqrt(bars.components), label)
         rival = dwell_bars(histograms, self._state, form).expected if form else ()
         draw(self._rival, np.log10(bars.centres), np.sqrt(rival), labels=["RD form"])
 
         reach = max(1.1 * np.abs(bars.residuals).max(), 1.75 * _CHANCE)
         tick = round_above(reach / 2.6)
-        span_labelled(self._below.y, -reach, reach, {-tick: f"{-tick:g}", 0: "0", tick: f"{tick:g}"})
+        self._below.y.span(-reach, reach, ticks={-tick: f"{-tick:g}", 0: "0", tick: f"{tick:g}"})
         draw(self._band, np.repeat(np.log10(ends), 2), _CHANCE * np.array([-1, 1, 1, -1]))
         draw_bars(self._residuals, bars.edges, bars.residuals)
 
@@ -92,16 +94,16 @@ class DwellPlot(Plot):
         curves = model_curves(model, self._state, times)
         heights = ordinate(times, curves.total, "sqrt")
         span_times(self._chart, times[0], times[-1])
-        span_labelled(self._chart.y, 0, 1.12 * np.nanmax(heights), _SHARES)
+        self._chart.y.span(0, 1.12 * np.nanmax(heights), ticks=_SHARES)
         self._chart.y.widget.label = "share per decade"
         draw(self._model, np.log10(times), np.nan_to_num(heights), labels=[name])
         self._draw_components(np.log10(times), np.nan_to_num(ordinate(times, curves.components, "sqrt")))
         draw(self._observed)
         draw(self._rival)
 
-    def _draw_components(self, x: np.ndarray, heights: np.ndarray) -> None:
+    def _draw_components(self, x: np.ndarray, heights: np.ndarray, label: str = "components") -> None:
         shown = np.where(heights > _FAINT * self._chart.y.limits[1], heights, -1)
-        draw(self._components, x, shown, labels=["components"])
+        draw(self._components, x, shown, labels=[label])
 
     def _reading(self, x: float, _: float) -> Reading | None:
         if self.bars is None or (found := bin_at(self.bars.edges, x)) is None:

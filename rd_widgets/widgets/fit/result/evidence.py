@@ -1,5 +1,6 @@
 """The tabs under a fitted form: its connections, checks, ranks, correlations, bursts, stages and estimates."""
 
+from dataclasses import replace
 from typing import Any
 
 import ipywidgets as ipw
@@ -17,7 +18,7 @@ from ...parts.base import columns, remark, row, show_only
 from ...parts.download import DownloadButton
 from ...plots.joint_density import JointDensityPlot
 from ...plots.rank import RankPlot
-from ..part import Part, code_block, counted, heading, scrolling
+from ..part import Part, code_block, counted, facts, heading, scrolling
 from ..state.session import Session
 
 _NO_DWELLS = remark("hint", "This needs the dwells, which a saved result does not hold.")
@@ -48,7 +49,12 @@ class _Summary(_Tab):
         (_, data), notes = summary.record_facts(result)
         items = "".join(element("li", escape(self.session.worded(note))) for note in (data, *notes))
         connections = heading("Connection probabilities", "with 95% intervals") + beside(*matrices)
-        self.text.value = connections * bool(matrices) + heading("What was fitted") + element("ul", items)
+        self.text.value = (
+            facts(summary.fit_facts(result)[1:])
+            + connections * bool(matrices)
+            + heading("What was fitted")
+            + element("ul", items)
+        )
 
 
 class _Checks(_Tab):
@@ -124,6 +130,7 @@ class _Bursts(_Tab):
         if time is None:
             self.text.value = remark("hint", "The off dwells are all of one kind, so there are no bursts.")
             return
+        suggestion = suggestion and replace(suggestion, time=time)
         lead = remark("hint", str(suggestion or f"The critical time set under Data is {format_time(time)}."))
         if trajectory is None:
             self.text.value = lead + _NO_DWELLS

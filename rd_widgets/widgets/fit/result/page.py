@@ -6,12 +6,11 @@ import ipywidgets as ipw
 
 from ....display import summary
 from ....display.dwell_bars import as_compared
-from ....display.svg import element, escape
 from ....inference.rd.result import FitResult, quoted
 from ...parts.base import columns, remark, row, set_class, show_only
 from ...plots.rd_form_graph import RDFormGraph
 from ..options import Options, changed_to, unfolding
-from ..part import Part, heading, invitation
+from ..part import Part, facts, heading, invitation
 from ..state.recipe import Outcome
 from ..state.session import Session
 from ..wording import FITTING
@@ -65,16 +64,10 @@ class ResultPage(Part):
         self._headline.value = heading(*summary.fit_facts(result)[0])
         self._doubts.value = self._warnings(result.warnings)
         table = summary.kinetics_table(quoted(result)).html()
-        self._table.value = table + facts([*summary.kinetic_facts(result), *summary.fit_facts(result)[1:]])
+        self._table.value = table + facts(summary.kinetic_facts(result))
         self.graph.value = form = quoted(result).form
-        compared = as_compared(result, outcome.fitted[0].trajectory) if outcome.fitted else (form, None)
-        self.plots.show(*compared, "model")
+        model, record = as_compared(result, outcome.fitted[0].trajectory) if outcome.fitted else (form, None)
+        self.plots.show(model, record, "model")
 
     def _set(self, keyword: str, value: Any) -> None:
         self.session.settings = changed_to(self.session.settings, keyword, value)
-
-
-def facts(stated: list[summary.Fact]) -> str:
-    """A line for each of the facts that are ``stated``."""
-    lines = (element("span", escape(f"{title}: ")) + escape(text) for title, text in stated)
-    return "".join(element("div", line, **{"class": "rd-fact"}) for line in lines)

@@ -11,7 +11,6 @@ import numpy as np
 from ....common.errors import InputError
 from ....common.progress import Progress
 from ....data.trajectory import Trajectory
-from ....kinetics.likelihood.observed import has_samples
 from .code import IMPORT, call
 from .selection import Selection
 from .source import Source
@@ -80,8 +79,8 @@ class Data:
 
     @cached_property
     def cut_off(self) -> float:
-        """The dead time that the selected dwells show, in seconds, or 0.0. Samples need none."""
-        return 0.0 if has_samples(self.trajectory) else self.selected.suggested_dead_time()
+        """The dead time in seconds that a fit of the dwells would find if none were imposed here, or 0.0."""
+        return (self.selected if self.recipe.dead_time else self.trajectory).suggested_dead_time()
 
     def same_dwells(self, other: "Data | None") -> bool:
         """Whether any fit would come out the same for the ``other`` data."""

@@ -65,7 +65,7 @@ class Session(traitlets.HasTraits):
 
     def drawn(self) -> Scheme:
         """The scheme, if its drawing is complete."""
-        if self.drawing_problem:
+        if self.drawing_problem or self.scheme is None:
             raise InputError(f"The scheme under Mechanism is not complete. {self.drawing_problem}")
         return self.scheme
 
@@ -163,10 +163,10 @@ class Session(traitlets.HasTraits):
         shape = [call("form = rd.fit", "trajectory", **form.result.settings)] if form else []
         arguments = ["trajectory", *["form=form"] * bool(form)]
         lines = (*data.lines, *shape, call("result = rd.search_schemes", *arguments, **options))
-        options = {"form": form.result if form else None} | options
+        keywords: dict[str, Any] = {"form": form.result if form else None} | options
         self.step = "mechanism"
         self.start(
-            lambda **watch: search_schemes(data.trajectory, **options, **watch),
+            lambda **watch: search_schemes(data.trajectory, **keywords, **watch),
             lambda result: self.record(Outcome(result, lines, data, (data,))),
         )
 
