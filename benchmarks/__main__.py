@@ -6,23 +6,9 @@ import platform
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
-NAMES = (
-    "speed",
-    "growth",
-    "explorer",
-    "truth_ranks",
-    "truth_recovery",
-    "truth_fit",
-    "truth_samples",
-    "traces",
-    "missed_events",
-    "comparing",
-    "truth_connections",
-    "climbers",
-    "flip",
-    "scheme_coverage",
-)
+NAMES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py"))
 
 
 def main():

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +68,8 @@ def growth():
     records += [("patch, 10,000,000 samples", PATCH_INTERVAL, patch, 10**7)]
     with tempfile.TemporaryDirectory() as folder:
         for label, interval, make, *arguments in records:
-            np.save(Path(folder, "record.npy"), make(*arguments))
+            with ProcessPoolExecutor(1) as pool:  # A child's peak memory starts from its parent's.
+                pool.submit(saved, Path(folder, "record.npy"), make, arguments).result()
             command = [
                 sys.executable,
                 "-m",
@@ -81,6 +83,10 @@ def growth():
                 f"{label:<34}{idealising:>7.1f} s to idealise{fitting:>7.1f} s to fit{megabytes:>7.0f} MB   {shape}",
                 flush=True,
             )
+
+
+def saved(path, make, arguments):
+    np.save(path, make(*arguments))
 
 
 def measure(path, interval):

@@ -37,7 +37,7 @@ def test_the_core_does_not_import_the_widget_stack():
 def test_every_public_name_exists_and_is_documented():
     page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     for name in rd.__all__:
-        assert getattr(rd, name).__doc__ and re.search(rf"`{name}\b", page), name
+        assert getattr(rd, name).__doc__ and re.search(rf"^   {name}\b", page, re.MULTILINE), name
 
 
 @pytest.mark.parametrize(
