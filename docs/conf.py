@@ -18,6 +18,7 @@ html_title = "rd_widgets"
 html_show_copyright = html_show_sphinx = False
 
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 autodoc_typehints = "none"  # The docstrings give types with their units and shapes.
 numpydoc_show_class_members = False
 
