@@ -8,6 +8,7 @@ from tests import instruments
 from tests.browser.actions import HOSTILE, download, fill, press, shows, upload
 from tests.browser.graphs import DrawnGraph
 from tests.browser.harness import wait_for
+from tests.browser.test_layout import FLAWS
 from tests.data import made_up
 
 CCO = rd.examples.scheme("cco")
@@ -47,6 +48,14 @@ def brush(notebook, title, start, stop, action):
     drag(notebook, at_rest(plot(notebook, title).locator(".rd-brush")), (start, 0.6), (stop, 0.6))
     notebook.page.mouse.up()
     press(notebook, action)
+
+
+def flaws(notebook):
+    """What is blank, clipped or overlapping. A figure is drawn only once it has come into view."""
+    for chart in notebook.page.locator(".rd-chart:visible").all():
+        chart.scroll_into_view_if_needed()
+    notebook.settle()
+    return notebook.page.locator(".rd-fit").evaluate(FLAWS)
 
 
 def saved(notebook, kind):
@@ -139,6 +148,7 @@ def test_two_of_twenty_fret_molecules_are_rejected_with_the_keyboard(show, tmp_p
     kept = notebook.evaluate("w.trajectory.recording.molecules, [*map(len, w.trajectory.recording.traces)]")
     assert dict(zip(*kept, strict=True))[5] == pytest.approx(200, abs=2)
 
+    wait_for(lambda: not flaws(notebook), "a page with no flaws")
     press(notebook, "Fit")
     shows(notebook, "fitted to the samples")
     assert notebook.evaluate("w.value.corrected_form.mean('off')") == pytest.approx(1.5, rel=0.2)
@@ -165,6 +175,9 @@ def test_a_saved_fit_reopens_and_finds_its_data(show, tmp_path, monkeypatch):
     upload(notebook, "Upload", "patch.dwt", (tmp_path / "patch.dwt").read_bytes())
     shows(notebook, "3,000 dwells")
     go_to(notebook, "Fit")
+    notebook.page.get_by_text("without its dwells").wait_for(state="hidden")
+    notebook.page.evaluate("jupyterapp.shell.collapseLeft()")
+    wait_for(lambda: not flaws(notebook), "a page with no flaws")
     shows(notebook, "residual")
     notebook.run("first = w.value; w.fit(starts=10_000, sizes={'on': 2, 'off': 2})")
     press(notebook, "Cancel")

@@ -221,6 +221,7 @@ def test_records_at_two_concentrations_are_fitted_under_the_constraints_shown():
     )
     assert found["C2", "C1"] == pytest.approx(40, rel=0.15) and widget.scheme_fit.settings["reversible"]
     assert replayed(widget, given=given).log_likelihood == widget.scheme_fit.log_likelihood
+    assert mechanism.fitted.record.value == 0
     mechanism.fitted.record.value = 1
     assert np.abs(mechanism.fitted.plots.children[1].bars.residuals).max() < 4 and not errors(widget)
 

@@ -73,7 +73,7 @@ class Part(ipw.VBox):
 def heading(title: str, detail: str = "") -> str:
     """The ``title`` of a section, with a quieter ``detail``. Both are plain text."""
     return element(
-        "div", element("b", escape(title)) + element("span", escape(detail)), **{"class": "rd-heading"}
+        "div", f"{element('b', escape(title))} {element('span', escape(detail))}", **{"class": "rd-heading"}
     )
 
 

@@ -8,11 +8,14 @@ import traitlets
 from ...common.states import STATES
 from ...data.trajectory import Trajectory, format_time
 from ...display.palette import NEUTRAL, STATE
+from ...display.svg import number
 from ...inference.drift import Stability, stability
 from ..parts.base import Subject
 from ..parts.chart import Chart, LiveAxis, Reading, draw
 from ..parts.plot import Plot
 from .pointer import POINTER_STYLES, Brush, Shade
+
+_ROOM = 0.6  # Decades above and below the means, so that mere scatter looks flat.
 
 
 class StabilityPlot(Plot):
@@ -78,7 +81,8 @@ class StabilityPlot(Plot):
         seen = means[np.isfinite(means)] if np.isfinite(means).any() else np.zeros(1)
         self._chart.x.span(0, self.value.durations.sum())
         self._brush.window = list(self._chart.x.limits)
-        self._chart.y.span(seen.min() - 0.6, seen.max() + 0.6, log=True, most=5)
+        low, high = seen.min() - _ROOM, seen.max() + _ROOM
+        self._chart.y.span(low, high, log=True, most=5, ticks=_half_decades(low, high))
         self._share_axis.span(0, max(1.2 * found.share_on.max(), 1e-9), most=4)
         draw(self._dwells, found.times, means)
         draw(self._share, found.times, found.share_on)
@@ -92,3 +96,11 @@ class StabilityPlot(Plot):
         return Reading(
             "\n".join([f"near {found.times[k]:.4g} s", *means, f"share on: {found.share_on[k]:.3g}"])
         )
+
+
+def _half_decades(low: float, high: float) -> dict[float, str] | None:
+    """Ticks at 1 and 3 for an axis that is too short for whole decades, and else None."""
+    if high - low > 2 or low < -3:
+        return None
+    values = [factor * 10.0**power for power in range(int(low) - 1, int(high) + 1) for factor in (1, 3)]
+    return {round(float(np.log10(value)), 6): number(value) for value in values if 10**low < value < 10**high}

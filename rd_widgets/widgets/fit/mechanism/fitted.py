@@ -69,6 +69,7 @@ class FittedScheme(Part):
             scheme_svg(scheme.on, scheme.off, scheme.rates, scheme.positions), "The fitted scheme"
         )
         self.record.options = [(f"{k + 1}: {data.name}", k) for k, data in enumerate(outcome.fitted)]
+        self.record.value = 0 if outcome.fitted else None
         show_only(len(outcome.fitted) > 1, self.record)
 
     def _plot(self, outcome: Outcome, form: Outcome | None) -> None:

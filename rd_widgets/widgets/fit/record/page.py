@@ -96,7 +96,7 @@ class RecordPage(Part):
         title, *figures = replace(data.trajectory, notes=(), warnings=()).summary().splitlines()
         name, _, counts = title.rpartition(": ")
         counts += f"; step through the {noun_for(whole)}s under Select" * several
-        self._headline.value = heading(name or data.name.capitalize(), counts)
+        self._headline.value = heading(f"{name or data.name.capitalize()}:", counts)
         self._doubts.value = self._warnings(whole.warnings)
         notes = ["; ".join(figures).rstrip(".") + ".", *map(self.session.worded, data.trajectory.notes)]
         items = "".join(element("li", escape(note[0].upper() + note[1:])) for note in notes if note)

@@ -18,7 +18,7 @@ from ...parts.plot import Plot
 from ..bars import COUNTS_TITLE, add_bars, bin_at, draw_bars, span_counts, span_times
 
 _CHANCE = 2  # The band of residuals that holds 95% of a right model's.
-_SHARES = {k / 4: f"{k**2 / 16:.2g}" for k in range(12)}  # Ticks that stand evenly on a square-root scale.
+_SHARES = {k / 5: f"{k**2 / 25:.2g}" for k in range(15)}  # Ticks that stand evenly on a square-root scale.
 _POINTS = 150
 _FAINT = 0.01  # Of the axis. A component is not drawn where it only runs along the bottom.
 
