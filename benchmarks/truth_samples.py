@@ -15,6 +15,7 @@ FRAMES = 60_000
 DWELLS = (3, 10, 50)
 RATIOS = (1.5, 3, 8, 25)
 FRAME_TIME = 1e-3
+CORRELATED = ("correlated", "filtered")
 
 
 def one_run(kind, dwell, ratio, seed):
@@ -49,7 +50,7 @@ def row(label, runs):
     errors = table[:, 2:4].mean(axis=1)
     bias = f"{errors.mean():+.1%} ± {errors.std() / np.sqrt(len(errors)):.1%}"
     return (
-        f"{label:<22}{len(runs):>6}{len(runs) - len(table):>9}{table[:, 0].mean():>9.1%}{bias:>16}"
+        f"{label:<22}{len(runs):>6}{len(runs) - len(table):>9}{table[:, 0].mean():>9.1%}{bias:>16}{np.sqrt(np.mean(table[:, 2:4] ** 2)):>9.1%}"
         f"{table[:, 4:].mean():>9.1%}{table[:, 1].mean():>8.0%}"
     )
 
@@ -60,21 +61,26 @@ def square_is_found(seed):
     return all(form.size(state) == len(form.spectrum(state).rates) == 2 for state in ("on", "off"))
 
 
-def main(runs=2, first_seed=0, *kinds):
+def main(runs=3, first_seed=10, *kinds):
     seeds, found = range(int(first_seed), int(first_seed) + int(runs)), {}
-    print(f"{'':<22}{'runs':>6}{'refused':>9}{'1 + 1':>9}{'bias of means':>16}{'covered':>9}{'warned':>8}")
+    print(
+        f"{'':<22}{'runs':>6}{'refused':>9}{'1 + 1':>9}{'bias of means':>16}{'rms':>9}{'covered':>9}{'warned':>8}"
+    )
     for kind in kinds or KINDS:
         for dwell, ratio, seed in itertools.product(DWELLS, RATIOS, seeds):
             found[kind, dwell, ratio, seed] = one_run(kind, dwell, ratio, seed + 1000 * KINDS.index(kind))
         print(row(kind, [run for key, run in found.items() if key[0] == kind]), flush=True)
-    for dwell, ratio in itertools.product(DWELLS, RATIOS):
-        print(
-            row(
-                f"{dwell} frames, ratio {ratio}",
-                [run for key, run in found.items() if key[1:3] == (dwell, ratio)],
+    for title, correlated in (("Independent noise", False), ("Correlated noise", True)):
+        print(title)
+        own = {key: run for key, run in found.items() if (key[0] in CORRELATED) == correlated}
+        for dwell, ratio in itertools.product(DWELLS, RATIOS):
+            print(
+                row(
+                    f"{dwell} frames, ratio {ratio}",
+                    [run for key, run in own.items() if key[1:3] == (dwell, ratio)],
+                )
             )
-        )
-    print(row("all", list(found.values())), flush=True)
+        print(row("all", list(own.values())), flush=True)
     if not kinds:
         print(f"2 + 2 scheme found: {sum(map(square_is_found, seeds))} of {len(seeds)}")
 

@@ -6,7 +6,7 @@ smallest form, and grows it for as long as BIC on the samples says so.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,6 +15,7 @@ from ...common.progress import Monitor
 from ...common.states import STATES, Array, Pair
 from ...kinetics.likelihood.instrument import Instrument
 from ...kinetics.likelihood.observed import GeneratorLikelihood, profiled
+from ...kinetics.likelihood.samples import SampleLikelihood
 from ..noise_checks import unexplained
 from ..optimize import Ascent, Objective, covariance_near
 from .form.objectives import ThroughInstrument, generator_of
@@ -26,9 +27,12 @@ from .stage3_form import FormFitter, Trial
 _FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
 _FIRST_ROUND, _ROUND, _MOST_ROUNDS = 6, 10, 12  # Steps of a climb between comparisons with its rivals.
 _HOPE = 4.0  # A climb is given up if this many more rounds like its last would not make its shape win.
-_CHEAP_PHASES = (
-    10  # More substates are tried with no evidence from stage 2 while the form has no more phases.
-)
+_CHEAP_PHASES = 10  # Up to this size, more substates are tried with no evidence from stage 2.
+_LONG_RECORD, _PART = (
+    2**17,
+    4,
+)  # Past so many frames, more substates are first tried on a part this much smaller.
+_PROMISING = 0.15  # Of their cost: what they must gain there. Those that are worth it gain 0.25 and more.
 _HOPELESS, _INDISPENSABLE = 0.5, 4.0  # A component that gains this share of its cost is not tried again.
 _CLOSE = 3.0  # In log-likelihood.
 _ROUGH, _FINE = 0.05, 2e-3  # The log-likelihood that may be left to gain in a race, and at the end.
@@ -49,6 +53,7 @@ class SampleFitter:
         self.limits = listed.limits.copy()
         self.limits[:, 1] = _FASTEST / instrument.likelihood.samples.frame_time
         self.trials: dict[FormShape, SampleTrial] = {}
+        self._on_part: dict[FormShape, SampleTrial] = {}
 
     def choose(
         self, low: FormShape, high: FormShape, ranks: Mapping[Pair, int], monitor: Monitor
@@ -111,6 +116,10 @@ class SampleFitter:
         if not starts or shape.sizes != here.point.shape.sizes:
             starts += self._listed.explored(shape, None)[0][:1]
         needed = best.log_likelihood + self._listed.penalty(shape) - self._listed.penalty(best.point.shape)
+        if sum(shape.sizes) > sum(here.point.shape.sizes) and self._part is not None:
+            if (promising := self._promising(starts, here, self._part, needed - here.log_likelihood)) is None:
+                return here
+            starts = [promising]
         trial = self._raced(starts, here.instrument, needed)
         # A race may stop a little short, which could tip a close contest.
         if abs(trial.log_likelihood - needed) < _CLOSE:
@@ -118,10 +127,35 @@ class SampleFitter:
         self.trials[shape] = trial
         return trial
 
+    @cached_property
+    def _part(self) -> SampleLikelihood | None:
+        whole = self._instrument.likelihood
+        return (
+            SampleLikelihood(whole.samples, whole.frame_count // _PART)
+            if whole.frame_count > _LONG_RECORD
+            else None
+        )
+
+    def _promising(
+        self, starts: list[FormPoint], here: SampleTrial, part: SampleLikelihood, cost: float
+    ) -> FormPoint | None:
+        """The best form from these starts on part of the record, unless it gains too little there.
+
+        Only substates are screened so. A component may rest on a few long dwells, which a part can miss.
+        """
+        held = here.point.shape
+        if held not in self._on_part:
+            self._on_part[held] = self._raced(
+                [here.point], replace(here.instrument, likelihood=part), -np.inf
+            )
+        needed = self._on_part[held].log_likelihood + _PROMISING * cost
+        trial = self._on_part[starts[0].shape] = self._raced(starts, self._on_part[held].instrument, needed)
+        return trial.point if trial.log_likelihood > needed else None
+
     def _worth_trying(self, shape: FormShape, here: SampleTrial, ranks: Mapping[Pair, int]) -> bool:
         """Not if the same step was clearly lost elsewhere. Large forms need the listed dwells to point to them."""
         held = here.point.shape
-        if shape in self.trials:
+        if shape in self.trials or shape in self._on_part:
             return False
         if shape.sizes == held.sizes:
             state = int(shape.components[0] == held.components[0])
