@@ -3,6 +3,7 @@
 import gc
 import inspect
 import weakref
+from pathlib import Path
 
 import ipywidgets as ipw
 import numpy as np
@@ -308,3 +309,18 @@ def test_a_real_record_is_drawn_under_its_form(shared):
     widget = fitted(shared / "data" / "dwt/short.dwt")
     for plot in page(widget, "fit").plots.children:
         assert not plot.error and np.abs(plot.bars.residuals).max() < 4
+
+
+@pytest.mark.parametrize("kind", ["fit", "scheme-fit", "search", "scheme"])
+def test_what_the_last_release_saved_reopens_in_every_step(kind):
+    widget = rd.FitWidget(Path(__file__).parents[1] / "saved" / f"v1-{kind}.json")
+    held = {
+        "fit": widget.value,
+        "scheme-fit": widget.scheme_fit,
+        "search": widget.search,
+        "scheme": widget.scheme,
+    }
+    assert str(held[kind]) == str(rd.load(Path(__file__).parents[1] / "saved" / f"v1-{kind}.json"))
+    for step in ("data", "select", "fit", "mechanism", "export"):
+        widget.step = step
+        assert not errors(widget)
