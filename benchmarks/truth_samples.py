@@ -50,7 +50,8 @@ def row(label, runs):
     errors = table[:, 2:4].mean(axis=1)
     bias = f"{errors.mean():+.1%} ± {errors.std() / np.sqrt(len(errors)):.1%}"
     return (
-        f"{label:<22}{len(runs):>6}{len(runs) - len(table):>9}{table[:, 0].mean():>9.1%}{bias:>16}{np.sqrt(np.mean(table[:, 2:4] ** 2)):>9.1%}"
+        f"{label:<22}{len(runs):>6}{len(runs) - len(table):>9}{table[:, 0].mean():>9.1%}{bias:>16}"
+        f"{np.sqrt(np.mean(table[:, 2:4] ** 2)):>9.1%}"
         f"{table[:, 4:].mean():>9.1%}{table[:, 1].mean():>8.0%}"
     )
 

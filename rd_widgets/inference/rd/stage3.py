@@ -50,7 +50,7 @@ def form_of_dwells(
     """The form of the dwells as they were listed, and then the molecule's own."""
     if settings.start is None:
         first = first_shape(spectra, ranks, settings.low, settings.high)
-        trial = fitter.choose(first, settings.low, settings.high, monitor.part(0, 0.5))
+        trial = fitter.choose(first, settings.low, settings.high, monitor.part(0, 0.5), _found(ranks))
     else:
         trial = fitter.refine(from_form(settings.start), fitter.sequence)
 
@@ -116,8 +116,7 @@ def form_of_samples(
     monitor.report(0, "Stage 3: the noise")
     fitter = SampleFitter(instrument_of(trajectory, monitor.check), listed, settings.seed, monitor)
     if settings.start is None:
-        evidence: Mapping[Pair, int] = {pair: estimate.rank for pair, estimate in ranks.items()}
-        trial = fitter.choose(settings.low, settings.high, evidence, monitor.part(0.1, 0.8))
+        trial = fitter.choose(settings.low, settings.high, _found(ranks), monitor.part(0.1, 0.8))
     else:
         trial = fitter.refine(from_form(settings.start))
 
@@ -151,6 +150,10 @@ def refined(trajectory: Trajectory, form: RDForm, method: str, monitor: Monitor)
     return fitter.refine(
         start, fitter.sequence if as_listed else ThroughInstrument(ListedDwells(fitter.likelihood))
     ).point
+
+
+def _found(ranks: Mapping[Pair, RankEstimate]) -> dict[Pair, int]:
+    return {pair: estimate.rank for pair, estimate in ranks.items()}
 
 
 def _pieces(pairs: Pairs, dwell_count: int) -> Callable[[FormPoint], Iterable[tuple[float, Array, Array]]]:

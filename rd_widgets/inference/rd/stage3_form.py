@@ -3,14 +3,14 @@
 Starts race on binned triples. Only a shape that might win is then finished on the whole sequence.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from ...common.progress import Monitor
-from ...common.states import STATES
+from ...common.states import STATES, Pair
 from ...data.trajectory import Trajectory
 from ...kinetics.likelihood.sequence import SequenceLikelihood
 from ..dwells import StateDwells
@@ -18,7 +18,7 @@ from ..optimize import Ascent, covariance_near
 from .form.binned import BinnedTriples
 from .form.objectives import WholeSequence
 from .form.parameters import Coordinates, FormPoint, FormShape, Likelihood
-from .form.shapes import describe, neighbours
+from .form.shapes import describe, is_called_for, neighbours
 from .form.starts import from_neighbour, from_spectra
 from .stage1_spectrum import SpectrumFits
 
@@ -64,14 +64,28 @@ class FormFitter:
         """What BIC charges for the shape, in units of log-likelihood."""
         return shape.parameter_count * float(np.log(self.dwell_count)) / 2
 
-    def choose(self, first: FormShape, low: FormShape, high: FormShape, monitor: Monitor) -> Trial:
-        """Move to the best neighbouring shape, within the bounds, until none is better."""
+    def choose(
+        self,
+        first: FormShape,
+        low: FormShape,
+        high: FormShape,
+        monitor: Monitor,
+        ranks: Mapping[Pair, int] | None = None,
+    ) -> Trial:
+        """Move to the best neighbouring shape, within the bounds, until none is better.
+
+        With the ``ranks`` of stage 2, substates and components are added in one move only if those point to it.
+        """
         monitor.report(0, describe(first))
         best, done = self._fit(first, None), 1
         while True:
             here = best
             for shape in neighbours(here.point.shape, low, high):
-                if shape not in self.trials:
+                held = here.point.shape
+                double = shape.sizes != held.sizes and shape.components != held.components
+                if shape not in self.trials and not (
+                    double and ranks and not is_called_for(shape, held, ranks)
+                ):
                     monitor.report(1 - 0.9**done, describe(shape))
                     done += 1
                     if self._might_win(shape, here.point, best):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...common.progress import Monitor
-from ...common.states import STATES, Array, Pair
+from ...common.states import Array, Pair
 from ...kinetics.likelihood.instrument import Instrument
 from ...kinetics.likelihood.observed import GeneratorLikelihood, profiled
 from ...kinetics.likelihood.samples import SampleLikelihood
@@ -20,7 +20,7 @@ from ..noise_checks import unexplained
 from ..optimize import Ascent, Objective, covariance_near
 from .form.objectives import ThroughInstrument, generator_of
 from .form.parameters import Coordinates, FormPoint, FormShape
-from .form.shapes import describe, neighbours, size_for, smallest_shape
+from .form.shapes import describe, is_called_for, neighbours, smallest_shape
 from .form.starts import from_neighbour
 from .stage3_form import FormFitter, Trial
 
@@ -163,8 +163,7 @@ class SampleFitter:
         phases = np.dot(shape.components, shape.sizes[::-1])
         if shape.components == held.components and phases <= _CHEAP_PHASES:
             return True
-        sizes = zip(STATES, shape.sizes, held.sizes, strict=True)
-        return all(size <= max(size_for(state, ranks), now) for state, size, now in sizes)
+        return is_called_for(shape, held, ranks)
 
     def _clearly_lost(self, new: int, old: int, state: int) -> Iterator[bool]:
         """For each two forms that differ only in having ``new`` and ``old`` components in that state."""

@@ -20,6 +20,12 @@ def size_for(state: str, ranks: Mapping[Pair, int]) -> int:
     return max(ranks.get(pair, 1) for pair in [(other(state), state), ("on", "on"), ("off", "off")])
 
 
+def is_called_for(shape: FormShape, held: FormShape, ranks: Mapping[Pair, int]) -> bool:
+    """Whether the ranks ask for every substate that ``shape`` has beyond ``held``."""
+    sizes = zip(STATES, shape.sizes, held.sizes, strict=True)
+    return all(size <= max(size_for(state, ranks), now) for state, size, now in sizes)
+
+
 def bounds(
     components: dict[str, int], ranks: dict[Pair, int], sizes: dict[str, int]
 ) -> tuple[FormShape, FormShape]:
