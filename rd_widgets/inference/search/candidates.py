@@ -18,8 +18,9 @@ from .result import SchemeCandidate
 from .screen import Screen
 from .topologies import Topology
 
-_SCREENED_PER_START = 2  # Screening is so cheap that it can have more starts than the record would.
-_MOST_AT_ONCE = 256  # Starts in one stack of the screen, which bounds its memory.
+_SCREENED_PER_START = 8  # Screening is so cheap that it can have many more starts than the record would.
+_AT_ONCE = 16  # They are taken in stacks of this many,
+_IMITATED = 0.5  # until one loses less log-likelihood than this.
 _MOST_FINISHED = 3  # Minima of the screen that are taken to the record.
 _DISTINCT = 0.5  # Their losses differ by this much,
 _CLOSE = (10.0, 2.0)  # and are within this of this many times the least, since the screen sees no dead time.
@@ -84,12 +85,12 @@ def _from_record(maximizer: Maximizer, times: list[Array], starts: int, rng: np.
 def _from_target(maximizer: Maximizer, target: SchemeCandidate, starts: int, rng: np.random.Generator) -> Top:
     parameters, times = maximizer.parameters, time_scales(target.scheme)
     screen = Screen(parameters, target.scheme, maximizer.dwell_count / 2)
-    drawn = np.array([parameters.random_start(rng, *times) for _ in range(_SCREENED_PER_START * starts)])
     minima: list[tuple[Array, float, Array]] = []
-    for stack in np.array_split(drawn, len(drawn) // _MOST_AT_ONCE + 1):
+    while len(minima) < _SCREENED_PER_START * starts and not (minima and minima[0][1] < _IMITATED):
         maximizer.monitor.check()
-        minima += zip(*screen.minima(stack), strict=True)
-    minima.sort(key=lambda minimum: minimum[1])
+        drawn = np.array([parameters.random_start(rng, *times) for _ in range(_AT_ONCE)])
+        minima += zip(*screen.minima(drawn), strict=True)
+        minima.sort(key=lambda minimum: minimum[1])
 
     tops: list[Top] = []
     best, last, share = -np.inf, -np.inf, maximizer.first_stage.dwell_count / maximizer.dwell_count
