@@ -54,7 +54,7 @@ def shares(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=25, help="for each kind of scheme and length of record")
+    parser.add_argument("--runs", type=int, default=12, help="for each kind of scheme and length of record")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     given = parser.parse_args()
     print(f"{'scheme':<12}{'cycles':>8}{'reached':>9}{'with an error bar':>20}{'every interval':>18}")
