@@ -104,7 +104,9 @@ def test_the_gap_shows_that_another_scheme_could_do_better():
     assert poor.form_gap > 1000 and any("Poor fit" in warning for warning in poor.warnings)
     good = rd.fit_scheme(CCO, DATA)
     assert abs(good.form_gap) < 0.05
-    assert "Gap" in str(poor) and "Gap" not in str(good) and "Gap" in str(rd.fit_scheme(CCO, DATA, check=True))
+    assert (
+        "Gap" in str(poor) and "Gap" not in str(good) and "Gap" in str(rd.fit_scheme(CCO, DATA, check=True))
+    )
     assert str(pickle.loads(pickle.dumps(good))) == str(good)
 
 

@@ -8,12 +8,18 @@ from typing import Any
 from ...common.doubts import ranked
 from ...common.errors import InputError
 from ...common.progress import Monitor
+from ...common.states import PAIRS, STATES
 from ...data.trajectory import Trajectory
-from ...kinetics.likelihood.observed import likelihood_of
 from ...kinetics.scheme import Scheme
 from ..checks import FitChecks, check_fit
+from ..dwells import require_dwells
 from ..rd.fit import fit
+from ..rd.form.shapes import bounds, first_shape
+from ..rd.form.starts import from_form
+from ..rd.stage2_ranks import estimate_rank
+from ..rd.stage3_form import FormFitter
 
+_STARTS = 8  # As in ``fit``.
 _ROUNDING = 0.05  # Log-likelihoods within this count as equal.
 
 
@@ -78,8 +84,25 @@ class Assessment:
 def _best_form(scheme: Scheme, record: Trajectory, monitor: Monitor) -> tuple[float, int]:
     """The form that BIC chooses, unless that is too small to match the scheme: then one of the scheme's shape."""
     # The form is scored on just what the scheme was: the samples if the record has them, and its dead time.
+    least = scheme.log_likelihood(record, group_ends=True) - _ROUNDING
+    if record.dead_time and not record.frame_time:
+        return _best_apparent_form(scheme, record, least, monitor)
     fitted = partial(fit, record, check=False, find_dead_time=False, cancel=monitor.cancel)
     results = [fitted(progress=monitor.part(0, 0.7).report)]
-    if results[0].log_likelihood < likelihood_of(record)(scheme.generator, len(scheme.on))[0] - _ROUNDING:
+    if results[0].log_likelihood < least:
         results.append(fitted(start=scheme.rd_form(), progress=monitor.part(0.7, 1).report))
     return max((result.log_likelihood, result.parameter_count) for result in results)
+
+
+def _best_apparent_form(
+    scheme: Scheme, record: Trajectory, least: float, monitor: Monitor
+) -> tuple[float, int]:
+    """The three stages alone. ``fit`` would go on to correct the form, which takes most of its time."""
+    require_dwells(record)
+    fitter, limits = FormFitter(record, _STARTS, 0, monitor), bounds({}, {}, {})
+    spectra = {state: fitter.spectra[state].estimate(state, None) for state in STATES}
+    ranks = {pair: estimate_rank(record, pair, checkpoint=monitor.check) for pair in PAIRS}
+    trials = [fitter.choose(first_shape(spectra, ranks, *limits), *limits, monitor)]
+    if trials[0].log_likelihood < least:
+        trials.append(fitter.refine(from_form(scheme.rd_form()), fitter.sequence))
+    return max((float(trial.log_likelihood), trial.point.shape.parameter_count) for trial in trials)

@@ -98,14 +98,14 @@ def highest_maxima(climbers: Climbers, starts: int | None, seed: int, monitor: M
         )
         known = [basin.point for basin in basins if np.isfinite(basin.point.value)]
         count = min(wanted - tried, max(_ROUND, (starts or 0) // _ROUND))
-        items = [(_start(maximizer, known, number, rng), known) for number in range(tried, tried + count)]
-        for point in climbers.map(Maximizer.explore, items):
+        moved = [(_start(maximizer, known, number, rng), known) for number in range(tried, tried + count)]
+        for point in climbers.map(Maximizer.explore, moved):
             _enter(parameters, basins, point)
         tried += count
 
     monitor.report(0.7, "Fitting the rates to all the data")
     ranked = sorted(basins, key=lambda basin: -basin.point.value)
-    # Listed dwells say little of how high the samples' maximum is, and may lead away from a good start.
+    # Listed dwells say little of how high the samples' maximum is.
     lowest = -np.inf if maximizer.uses_samples else ranked[0].point.value - RIVAL_DEPTH
     most = len(ranked) if maximizer.first_stage is maximizer.likelihood else _MOST_FINISHED
     points = [
@@ -113,11 +113,13 @@ def highest_maxima(climbers: Climbers, starts: int | None, seed: int, monitor: M
         for place, basin in enumerate(ranked)
         if (place < most or basin is basins[0]) and basin.point.value >= lowest
     ]
-    if maximizer.uses_samples:
-        points.append(Iterate(own, 0.0, 0 * own, np.eye(len(own))))
     finished: list[Top] = [maximizer.finish(points[0])]
-    floor = finished[0].point.value - RIVAL_DEPTH
-    finished += climbers.map(Maximizer.finish, [(point, floor) for point in points[1:]])
+    items = [(point, finished[0].point.value - RIVAL_DEPTH) for point in points[1:]]
+    # Listed dwells, or a subsample that leaves rates loose, can lead away from a good start.
+    thinned = maximizer.first_stage is not maximizer.likelihood
+    if maximizer.uses_samples or (thinned and starts != 1 and not _is_sharp(finished[0].point)):
+        items.append((Iterate.at(maximizer.first_stage, own, np.eye(len(own))), -np.inf))
+    finished += climbers.map(Maximizer.finish, items)
     return Maxima(distinct(parameters, [top.point for top in finished]), tried, _times_reached(basins))
 
 
@@ -142,15 +144,15 @@ def _starts_needed(maximizer: Maximizer, basins: list[_Basin]) -> int:
     parameters, own = maximizer.parameters, basins[0].point
     unrivalled = all(basin.point.value < own.value - RIVAL_DEPTH for basin in basins[1:])
     near = ((own.x - parameters.start) ** 2).sum() <= _FAR**2 * parameters.count
-    information = own.positive_information() * (maximizer.dwell_count / maximizer.first_stage.dwell_count)
-    if (
-        np.isfinite(own.value)
-        and unrivalled
-        and near
-        and (np.linalg.inv(information).diagonal() < _LOOSE**2).all()
-    ):
+    growth = maximizer.dwell_count / maximizer.first_stage.dwell_count
+    if np.isfinite(own.value) and unrivalled and near and _is_sharp(own, growth):
         return min(max(parameters.count // _PARAMETERS_PER_START, 1), _STARTS_IF_RUGGED)
     return _STARTS_IF_RUGGED if _times_reached(basins) >= _TIMES_REACHED else _STARTS_IF_LONE
+
+
+def _is_sharp(point: Iterate, growth: float = 1.0) -> bool:
+    """Whether every standard error is small, with ``growth`` times the data."""
+    return bool((np.linalg.inv(point.positive_information() * growth).diagonal() < _LOOSE**2).all())
 
 
 def _times_reached(basins: list[_Basin]) -> int:
