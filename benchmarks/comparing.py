@@ -1,4 +1,7 @@
-"""How often ``compare_recordings`` tells two records of one process apart, and two different processes."""
+"""How often ``compare_recordings`` tells two records of one process apart, and two different processes.
+
+A number on the command line multiplies the runs.
+"""
 
 import sys
 import time
@@ -6,7 +9,6 @@ import time
 import numpy as np
 
 import rd_widgets as rd
-from rd_widgets.inference.compare import compare_recordings
 from tests.instruments import recorded, two_state
 from tests.random_schemes import random_sized_scheme
 
@@ -28,19 +30,19 @@ def traces(seed):
     ]
 
 
-CASES = {
-    "Fig. 1 twice": lambda seed: lists(FIGURE_1, FIGURE_1, seed),
-    "Fig. 1, exact and at a dead time of 1 s": lambda seed: lists(FIGURE_1, FIGURE_1, seed, (0, 1)),
-    "a random scheme twice": lambda seed: lists(*[random_sized_scheme(seed, 3)] * 2, seed),
-    "two states at steps of 8 and 2 times the noise": traces,
-    "Fig. 1 and its uncorrelated twin": lambda seed: lists(FIGURE_1, TWIN, seed),
+CASES = {  # The records of each run, and the number of runs.
+    "Fig. 1 and its uncorrelated twin": (lambda seed: lists(FIGURE_1, TWIN, seed), 10),
+    "Fig. 1 twice": (lambda seed: lists(FIGURE_1, FIGURE_1, seed), 30),
+    "Fig. 1, exact and at a dead time of 1 s": (lambda seed: lists(FIGURE_1, FIGURE_1, seed, (0, 1)), 20),
+    "a random scheme twice": (lambda seed: lists(*[random_sized_scheme(seed, 3)] * 2, seed), 30),
+    "two states at steps of 8 and 2 times the noise": (traces, 20),
 }
 
 
-def main(runs=60):
-    for name, records in CASES.items():
-        began = time.process_time()
-        results = [compare_recordings(*records(seed)) for seed in range(runs)]
+def main(times=1):
+    for name, (records, count) in CASES.items():
+        began, runs = time.process_time(), times * count
+        results = [rd.compare_recordings(*records(seed)) for seed in range(runs)]
         p_values = np.array([result.p_value for result in results])
         print(
             f"{name}: p < 0.05 in {(p_values < 0.05).sum()} of {runs} runs, p < 0.01 in {(p_values < 0.01).sum()}, "

@@ -1,7 +1,7 @@
 """How well ``fit`` corrects lists of dwells for a dead time, stated or not.
 
 Each run has 30,000 cycles, and a dead time of a quarter, a half, three quarters or all of the scheme's fastest
-time constant. In half of the runs the fit is not told of it.
+time constant. In half of the runs the fit is not told of it. Name families on the command line to run only those.
 """
 
 import sys
@@ -30,27 +30,29 @@ def corrected_run(scheme, share, stated, seed, cycles=30_000):
     return error, apparent, held
 
 
-def main(runs=24):
-    families = {
-        "Fig. 1": [rd.examples.scheme("flomenbom_silbey")] * runs,
-        "CH82": [rd.examples.scheme("ch82")] * runs,
-        "random schemes": [random_sized_scheme(seed, 3) for seed in range(2 * runs)],
-    }
-    for name, schemes in families.items():
-        began = time.process_time()
-        settings = [((k // 2 % 4 + 1) / 4, (k + k // 8) % 2 == 0, k) for k in range(len(schemes))]
+FAMILIES = {  # The scheme of each run, and the number of runs.
+    "figure_1": (lambda seed: rd.examples.scheme("flomenbom_silbey"), 16),
+    "ch82": (lambda seed: rd.examples.scheme("ch82"), 8),
+    "random": (lambda seed: random_sized_scheme(seed, 3), 24),
+}
+
+
+def main(names):
+    for name in names or FAMILIES:
+        scheme_of, count = FAMILIES[name]
+        began, seeds = time.process_time(), np.arange(count)
+        shares, stated = (seeds // 2 % 4 + 1) / 4, (seeds + seeds // 8) % 2 == 0
         errors, apparent, held = np.transpose(
-            [corrected_run(scheme, *own) for scheme, own in zip(schemes, settings, strict=True)]
+            [corrected_run(scheme_of(seed), shares[seed], stated[seed], seed) for seed in range(count)]
         )
-        stated = np.array([own[1] for own in settings])
         print(
-            f"{name}: both means within 5% in {(errors < 0.05).sum()} of {len(errors)} runs "
+            f"{name}: both means within 5% in {(errors < 0.05).sum()} of {count} runs "
             f"({(errors[stated] < 0.05).sum()} stated, {(errors[~stated] < 0.05).sum()} not); "
             f"largest error {errors.max():.1%}, uncorrected {apparent.max():.0%}; "
-            f"intervals hold {held.mean() / 2:.0%}; {(time.process_time() - began) / len(errors):.1f} s a run",
+            f"intervals hold {held.mean() / 2:.0%}; {(time.process_time() - began) / count:.1f} s a run",
             flush=True,
         )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1:])

@@ -153,6 +153,7 @@ class Trajectory:
         Parameters
         ----------
         state : {"on", "off"}
+            The state whose dwells are wanted.
         """
         return self.durations[self.complete & (self.is_on == (checked_state(state) == "on"))]
 

@@ -1,4 +1,4 @@
-"""What makes a trajectory valid."""
+"""Checks of the durations, segments and settings from which a trajectory is made."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -16,7 +16,7 @@ from ...data.trajectory import Trajectory
 from .product import tree_order
 
 _CHUNK_CYCLES = 13_000  # Measured: smaller chunks lose to the cost of calls, and larger ones to page faults.
-_TOP_WIDTH = 64
+_TOP_WIDTH = 64  # The product tree stops at about this many matrices, too few to be worth another level.
 
 
 @dataclass(frozen=True)
