@@ -165,10 +165,8 @@ def _with_extrapolations(
             advice = (
                 "Such an area is an extrapolation, as are both means. See if another dead time moves them."
             )
-            doubts.append(Doubt(finding, Cause.TOO_FAST, advice))
-    marked = (
-        replace(item, note=item.note or "extrapolated") if item.name in names else item for item in estimates
-    )
+            doubts.append(Doubt(finding, Cause.NOT_CORRECTED, advice))
+    marked = (replace(item, note="extrapolated") if item.name in names else item for item in estimates)
     return tuple(marked), doubts
 
 
