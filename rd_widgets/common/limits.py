@@ -6,6 +6,7 @@ MAX_SAMPLES = 500_000_000
 MAX_FILE_BYTES = 8 * 2**30
 RATE_RANGE = (1e-30, 1e30)
 MAX_COMPONENTS = 10  # Of one state of a fitted form.
+MAX_SAMPLED_PHASES = 40  # Of a model of samples, whose memory grows with their square.
 MAX_FORM_SIZE = 6  # Substates in one state of a fitted form.
 
 UPLOAD_VARIABLE = "RD_WIDGETS_UPLOAD_BYTES"

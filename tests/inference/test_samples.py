@@ -1,5 +1,6 @@
 """A fit of samples reports the molecule, whatever the instrument did."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -147,3 +148,11 @@ def test_the_bootstrap_of_a_list_gives_the_corrected_form_too():
         for items in (drawn.estimates, drawn.corrected_estimates)
     )
     assert own.low < own.value < own.high < seen.low and own.value == pytest.approx(1.0, rel=0.1)
+
+
+def test_a_model_past_the_limit_is_refused(noisy):
+    names = [f"C{k}" for k in range(45)]
+    steps = itertools.pairwise(["O", *names])
+    chain = rd.Scheme(["O"], names, {edge: 100.0 for step in steps for edge in (step, step[::-1])})
+    with pytest.raises(rd.InputError, match="past the limit of 40"):
+        chain.log_likelihood(noisy)

@@ -68,6 +68,8 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     counted = levels.counts or few
     length = 0.0 if counted else NoiseCorrelation(traces, molecules, levels).length()
     averaged, skipped, aperture = 1, 0, Aperture.of_camera()
+    if 2 * length > max(map(len, traces)):  # No trace holds a frame. The check of the residuals will tell.
+        length = 0.0
     if length:  # A mean spans one correlation length, and another is skipped before the next.
         averaged, skipped = round(length), max(round(length - 0.5), 1)
         aperture = Aperture.of_average(averaged, skipped, length)

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag
 
+from ...common.limits import MAX_SAMPLED_PHASES
 from ...common.progress import Monitor
 from ...common.states import Array, Pair
 from ...kinetics.likelihood.instrument import Instrument
@@ -154,13 +155,12 @@ class SampleFitter:
 
     def _worth_trying(self, shape: FormShape, here: SampleTrial, ranks: Mapping[Pair, int]) -> bool:
         """Not if the same step was clearly lost elsewhere. Large forms need the listed dwells to point to them."""
-        held = here.point.shape
-        if shape in self.trials or shape in self._on_part:
+        held, phases = here.point.shape, np.dot(shape.components, shape.sizes[::-1])
+        if shape in self.trials or shape in self._on_part or phases > MAX_SAMPLED_PHASES:
             return False
         if shape.sizes == held.sizes:
             state = int(shape.components[0] == held.components[0])
             return not any(self._clearly_lost(shape.components[state], held.components[state], state))
-        phases = np.dot(shape.components, shape.sizes[::-1])
         if shape.components == held.components and phases <= _CHEAP_PHASES:
             return True
         return is_called_for(shape, held, ranks)

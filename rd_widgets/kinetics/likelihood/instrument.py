@@ -12,6 +12,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import xlogy
 
+from ...common.errors import InputError
+from ...common.limits import MAX_SAMPLED_PHASES
 from ...common.states import Array
 from ...data.noise.binning import BinnedSamples
 from ..phase_type.markov import stationary
@@ -59,6 +61,11 @@ class Instrument:
 
     def joint(self, generator: Array, on_count: int, x: Array) -> tuple[float, Array, Array]:
         """lnL, and its gradients in the generator and in ``x``; -inf where they are beyond reach."""
+        if len(generator) > MAX_SAMPLED_PHASES:
+            raise InputError(
+                f"A model of {len(generator)} substates or phases is past the limit of {MAX_SAMPLED_PHASES} for a fit "
+                "of samples. use_samples=False fits the listed dwells."
+            )
         size = len(self.noise)
         scales = np.append(self.likelihood.samples.emission.scales[:size], _ANGLE_SCALE)[: len(x)]
         offsets = (x - np.append(np.zeros(size), _OPEN / 2)[: len(x)]) / scales

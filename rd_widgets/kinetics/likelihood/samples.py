@@ -5,7 +5,7 @@ A frame whose value falls in the bin b then has the matrix Σ P(s) p(b | s), sum
 of a trace is the product of its frames' matrices, entered at steady state.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ from ...data.noise.binning import BREAK, BinnedSamples
 from ..phase_type.markov import stationary, stationary_pull_back
 from .repeats import RepeatedProduct
 
-_STRETCH = 2**19  # Frames multiplied at once, which bounds the memory. A break this seldom loses nothing.
+# A stretch is multiplied at once, and starts at steady state. Its memory goes with how often the bin changes.
+_MOST_CHANGES, _MOST_FRAMES = 100_000, 2**21
 _FLOOR = 1e-8  # The least chance of any bin, so that one wild sample cannot rule a model out.
 _FULL = np.pi / 2  # The angle at which the aperture is wide open.
 
@@ -42,10 +43,7 @@ class SampleLikelihood:
             starts = np.linspace(0, len(bins) - most_frames // 16, 16).astype(int)
             bins = np.concatenate([np.append(BREAK, bins[k : k + most_frames // 16]) for k in starts])
         self.frame_count = int(np.count_nonzero(bins >= 0))
-        self._products = [
-            RepeatedProduct(np.append(BREAK, part) % size, size)
-            for part in np.array_split(bins, -(-len(bins) // _STRETCH))
-        ]
+        self._products = [RepeatedProduct(np.append(BREAK, part) % size, size) for part in _stretches(bins)]
 
     def __call__(self, generator: Array, on_count: int, noise: Array, angle: float = _FULL) -> Evaluation:
         """The first ``on_count`` phases are on. The aperture's openness is the squared sine of ``angle``."""
@@ -75,6 +73,14 @@ class SampleLikelihood:
             d_angle=float(d_parts @ (aperture.wide - aperture.sharp) * np.sin(2 * angle)),
             counts=d_table * table,
         )
+
+
+def _stretches(bins: Array) -> Iterator[Array]:
+    """Parts that bound the memory. They are so long that a break between them loses next to nothing."""
+    for part in np.array_split(bins, -(-len(bins) // _MOST_FRAMES)):
+        changes = np.flatnonzero(part[1:] != part[:-1])
+        count = len(changes) // _MOST_CHANGES + 1
+        yield from np.split(part, changes[np.arange(1, count) * len(changes) // count])
 
 
 def frame_matrices(
