@@ -5,6 +5,7 @@ molecule's own, seen through each record's instrument, so that a different dead 
 """
 
 from collections.abc import Iterator
+from itertools import permutations
 from threading import Event
 
 import numpy as np
@@ -163,8 +164,7 @@ def _fitted(records: list[Trajectory], seed: int, monitor: Monitor) -> list[Fitt
 
 def _features(sides: list[FittedRecord], monitor: Monitor) -> Iterator[tuple[str, bool]]:
     """What one form has more of than the other, and whether the other record would surely have shown it."""
-    for order in (slice(None), slice(None, None, -1)):
-        (rich, poor), (rich_name, poor_name) = sides[order], _NAMES[order]
+    for (rich_name, rich), (poor_name, poor) in permutations(zip(_NAMES, sides, strict=True)):
         more, fewer = rich.point.shape, poor.point.shape
         extras = [
             f"{many} {state} {kind} against {few}"
