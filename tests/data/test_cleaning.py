@@ -216,3 +216,10 @@ def test_no_hum_is_found_in_clean_traces(random):
     for path in paths:
         samples = path + random.normal(0, 0.2, len(path))
         assert np.array_equal(rd.idealize(samples, 1e-4, keep_bleached=True).recording.signal(0), samples)
+
+
+def test_a_slight_drift_is_followed_in_a_clean_trace(random):
+    states = np.repeat(np.arange(1000) % 2, random.geometric(0.03, 1000))
+    samples = states + random.normal(0, 0.07, len(states)) + np.linspace(0, 0.18, len(states))
+    signal = rd.idealize(samples, 0.1).recording.signal(0)
+    assert np.std(signal - states) == pytest.approx(0.07, rel=0.05)

@@ -20,6 +20,7 @@ _LEAST_WINDOW, _MOST_WINDOWS, _MOST_TAKEN = 100, 4000, 512
 _TWO_PEAKS = 3.3  # The separation of a window's two halves above which they are the two levels.
 _LEAST_GAIN = 0.04  # In log-likelihood for each sample: that of drift as large as 0.3 of the noise.
 _QUICK = 0.35  # Of the step. A baseline that moves so far between windows may have taken up a real step.
+_BESIDE_NOISE = 0.35  # In a clean trace, a wander of this share of the noise already blurs brief events.
 _APART = 0.2  # Of the step. Traces whose baselines differ by less need no shifts to share their levels.
 _FLEETING = 0.45  # A level that is left with a greater chance in each sample may be mere noise.
 _WANDERING = 0.15  # Of the step.
@@ -46,7 +47,8 @@ def without_drift(
 ) -> tuple[Signal, Levels | None, list[str]]:
     """The signal, its levels as ``find`` gives them, and warnings. Unless ``drift`` says, the data decide."""
     before, warnings = misfit(signal, levels, monitor), []
-    doubtful = before.wander > STEADY or (levels and levels.spreads[0] > _APART * levels.step)
+    steady = np.clip(_BESIDE_NOISE * before.noise / levels.step, STEADY / 3, STEADY) if levels else STEADY
+    doubtful = before.wander > steady or (levels and levels.spreads[0] > _APART * levels.step)
     # Few photons in two colours are fitted as they were counted, so no shift would reach the fit.
     if drift or (drift is None and doubtful and not (signal.colours and signal.photons)):
         step = levels.step if levels else 2 * before.noise
