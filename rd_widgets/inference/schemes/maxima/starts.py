@@ -117,7 +117,8 @@ def highest_maxima(climbers: Climbers, starts: int | None, seed: int, monitor: M
     items = [(point, finished[0].point.value - RIVAL_DEPTH) for point in points[1:]]
     # Listed dwells, or a subsample that leaves rates loose, can lead away from a good start.
     thinned = maximizer.first_stage is not maximizer.likelihood
-    if maximizer.uses_samples or (thinned and starts != 1 and not _is_sharp(finished[0].point)):
+    misled = maximizer.uses_samples or (thinned and starts != 1 and not _is_sharp(finished[0].point))
+    if misled and (parameters.size > 2 or not finished[0].converged):  # Two substates have one maximum.
         items.append((Iterate.at(maximizer.first_stage, own, np.eye(len(own))), -np.inf))
     finished += climbers.map(Maximizer.finish, items)
     return Maxima(distinct(parameters, [top.point for top in finished]), tried, _times_reached(basins))
