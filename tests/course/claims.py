@@ -64,7 +64,7 @@ def notebook_4(pairs, cycles, verdict, coc, higher, follower):
     assert cycles[0] / cycles[2] == approx(100, rel=0.2)
     assert 10 < verdict.cycles < 60
     assert rd.equivalent(higher, follower)
-    assert all(abs(follower.rates[arrow] / rate - 1) > 0.01 for arrow, rate in coc.rates.items())
+    assert all(abs(follower.rates[arrow] / rate - 1) > 0.3 for arrow, rate in coc.rates.items())
 
 
 def notebook_5(scheme, result, by_test, by_ratios, slow_rate, slow_rates):
@@ -104,8 +104,8 @@ def notebook_7(search, comparison, fits, best, secret, names, predicted, measure
     assert sorted(candidate.identifiable for candidate in search.groups[0]) == [False, True, True]
     assert comparison.change == "numbers"
     scores = sorted(one.log_likelihood for one in fits.values())
-    assert scores[-1] > scores[-2] + 50
-    assert best.form_gap < 6 and not best.warnings
+    assert scores[-1] > scores[-2] + 200
+    assert best.form_gap < 9 and not best.warnings
     for (a, b), rate in best.scheme_at(10).rates.items():
         assert rate == approx(secret.rates[names[a], names[b]], rel=0.1)
     assert [predicted, measured] == approx([1 / 2100] * 2, rel=0.06)

@@ -41,7 +41,7 @@ def test_it_is_stored_run_and_small_with_no_live_widgets(path):
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     assert "widgets" not in notebook.metadata
     assert WIDGET_VIEW not in path.read_text(encoding="utf-8"), "Run python -m tests.course.refresh"
-    assert path.stat().st_size < 400_000
+    assert path.stat().st_size < 300_000
 
 
 @each_notebook
