@@ -20,6 +20,7 @@ from ..kinetics.model import Model
 
 _COPIES = 4  # Of the record. The simulation then adds a quarter to the variance of a comparison.
 _MOST_SAMPLES, _MOST_CYCLES = 2**21, 2**19  # These bound the time at a fraction of a second.
+_FEWEST_STEPS, _ENOUGH_STEPS = 20, 2000
 _CLEAR_STEP = 4.0  # Frames are smoothed until the step is this many times their noise.
 
 
@@ -34,7 +35,7 @@ def relisted(model: Model, trajectory: Trajectory, instrument: Instrument) -> Tr
         random.normal(size=count),
     )
     if aperture.filtered:  # The noise is scaled so that the means of frames have the size that was fitted.
-        shares = gaussian_filter1d(shares, max(aperture.blur(instrument.openness), 0.01))
+        shares = gaussian_filter1d(shares, max(_edge_width(trajectory, samples), 0.01))
         noise = gaussian_filter1d(noise, aperture.filter_width)
         noise /= uniform_filter1d(noise, samples.averaged).std()
     traces = []
@@ -77,6 +78,29 @@ def relisted_frames(model: Model, instrument: Instrument) -> Trajectory:
         draw(instrument.noise, samples.trace_groups[k], shares[at], noise[at], random) for k, at in pieces
     ]
     return listed_frames(samples, means)
+
+
+def _edge_width(trajectory: Trajectory, samples: BinnedSamples) -> float:
+    """The width, in samples, of the Gaussian filter that would round the record's steps as they are rounded.
+
+    It comes from the area between the mean step and a sharp one, over steps with a long dwell on each side.
+    """
+    recording, reach = trajectory.recording, int(np.ceil(samples.correlation_length))
+    sizes = np.rint(trajectory.durations / recording.sample_interval).astype(int)
+    starts, steps = np.cumsum(sizes) - sizes, []
+    clear = (sizes > 3 * reach) & (np.roll(sizes, 1) > 3 * reach)
+    clear[trajectory.offsets[:-1]] = False
+    for dwell in np.flatnonzero(clear)[:_ENOUGH_STEPS]:
+        trace = np.searchsorted(trajectory.offsets, dwell, "right") - 1
+        edge = starts[dwell] - starts[trajectory.offsets[trace]]
+        step = recording.signal(trace, edge - 2 * reach, edge + 2 * reach) / samples.trace_scales[trace, 1]
+        steps.append(step if trajectory.is_on[dwell] else -step)
+    if len(steps) < _FEWEST_STEPS:
+        return samples.aperture.filter_width
+    before, foot, shoulder, after = np.mean(steps, axis=0).reshape(4, reach).sum(axis=1)
+    area = (foot - before + after - shoulder) * reach / (after - before)
+    # A Gaussian edge leaves the area √(2/π) times its width, and the exposure of one sample leaves a quarter.
+    return float(np.sqrt(max(area**2 - 0.25**2, 0) * np.pi / 2))
 
 
 def _pieces(

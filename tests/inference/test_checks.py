@@ -72,7 +72,8 @@ def test_time_constants_near_the_limits_of_the_record():
 
 def test_an_unstated_dead_time_is_pointed_out():
     seen = rd.examples.scheme("cco").simulate(3000).with_dead_time(3e-5)
-    result = rd.fit(rd.Trajectory.from_dwells(seen.durations, first="on" if seen.is_on[0] else "off"))
+    listed = rd.Trajectory.from_dwells(seen.durations, first="on" if seen.is_on[0] else "off")
+    result = rd.fit(listed, find_dead_time=False)
     assert says(result, "Brief dwells are missing")
 
 

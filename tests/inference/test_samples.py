@@ -156,3 +156,11 @@ def test_a_model_past_the_limit_is_refused(noisy):
     chain = rd.Scheme(["O"], names, {edge: 100.0 for step in steps for edge in (step, step[::-1])})
     with pytest.raises(rd.InputError, match="past the limit of 40"):
         chain.log_likelihood(noisy)
+
+
+@pytest.mark.parametrize("kind", ["filtered", "correlated"])
+def test_plots_expect_as_many_brief_dwells_as_a_filter_lets_through(kind):
+    trajectory = recorded(kind, two_state(10, 10), 60_000, 12, seed=0)
+    histograms = Histograms(trajectory)
+    counts, expected = histograms.bins["on"].counts, histograms.expected(two_state(10, 10), "on")
+    assert (np.abs(counts - expected) < 3.5 * np.sqrt(1.25 * expected))[:6].all()

@@ -57,10 +57,6 @@ class Aperture:
     def filtered(self) -> bool:
         return self.filter_width > 0
 
-    def blur(self, openness: float) -> float:
-        """Roughly the width, in samples, of the Gaussian filter that the signal went through."""
-        return _WIDEST * self.filter_width * openness**0.6
-
     def parts(self, openness: float) -> Array:
         """Shape (SUBSTEPS + 1,), adding up to 1. The last is the part that is not seen."""
         return self.sharp + openness * (self.wide - self.sharp)

@@ -168,7 +168,7 @@ class FitResult:
         >>> round(float(result.to_frame().loc["on mean", "value"]), 2)
         0.02
         """
-        _, estimates, kind = quoted(self) if checked_switch(corrected, "corrected") else as_fitted(self)
+        _, estimates, kind = quoted(self) if checked_switch(corrected, "corrected") else uncorrected(self)
         return estimates_frame(estimates).assign(form=kind)
 
     def plot(self, trajectory: Trajectory) -> "Figure":
@@ -221,11 +221,11 @@ class FittedForm(NamedTuple):
 def quoted(result: FitResult) -> FittedForm:
     """The form of ``result`` that every display leads with: the corrected one, if there is one."""
     if result.corrected_form is None:
-        return as_fitted(result)
+        return uncorrected(result)
     return FittedForm(result.corrected_form, result.corrected_estimates, "corrected")
 
 
-def as_fitted(result: FitResult) -> FittedForm:
+def uncorrected(result: FitResult) -> FittedForm:
     """The ``form`` of ``result``, which is the apparent one unless there was nothing to correct."""
     return FittedForm(
         result.form, result.estimates, "corrected" if result.corrected_form is result.form else "apparent"

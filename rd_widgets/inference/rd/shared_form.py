@@ -17,7 +17,7 @@ from ..optimize import Ascent, covariance_near
 from .form.objectives import ThroughInstrument, WholeSequence
 from .form.parameters import Coordinates, FormPoint, FormShape, Likelihood
 from .form.starts import from_form, with_component, with_substate
-from .result import FitResult, as_fitted, quoted
+from .result import FitResult, uncorrected, quoted
 
 _GROWN_STARTS = 2  # Random ways of growing a form to a larger shape.
 _RACE = 30  # The steps of a climb before only the best goes on.
@@ -40,7 +40,7 @@ class FittedRecord:
         cls, record: Trajectory, result: FitResult, monitor: Monitor, apparent: bool = False
     ) -> "FittedRecord":
         """For the molecule's own form, or for the ``apparent`` one."""
-        form, estimates, _ = as_fitted(result) if apparent else quoted(result)
+        form, estimates, _ = uncorrected(result) if apparent else quoted(result)
         likelihood: Likelihood
         if apparent:
             likelihood = WholeSequence(SequenceLikelihood(record, checkpoint=monitor.check))
