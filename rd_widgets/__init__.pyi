@@ -12,10 +12,10 @@ from .data.io.writing import write_trajectory as write_trajectory
 from .data.trajectory import Trajectory as Trajectory
 from .inference.bootstrap import BootstrapResult as BootstrapResult
 from .inference.bootstrap import bootstrap as bootstrap
-from .inference.checks import FitChecks as FitChecks
-from .inference.checks import check_fit as check_fit
-from .inference.compare import compare_recordings as compare_recordings
-from .inference.compare_result import RecordingComparison as RecordingComparison
+from .inference.checks.check_fit import FitChecks as FitChecks
+from .inference.checks.check_fit import check_fit as check_fit
+from .inference.comparison.recordings import compare_recordings as compare_recordings
+from .inference.comparison.result import RecordingComparison as RecordingComparison
 from .inference.critical_time import CriticalTime as CriticalTime
 from .inference.estimates import Estimate as Estimate
 from .inference.rd.fit import fit as fit

@@ -219,7 +219,7 @@ def messages():
         for layer in ("common", "data", "kinetics", "inference", "storage")
         for path in (package / layer).rglob("*.py")
     ]
-    for path in [*paths, package / "display/text.py"]:
+    for path in [*paths, package / "display/results/text.py"]:
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         apart = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
         apart |= {id(part) for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}

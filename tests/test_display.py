@@ -7,8 +7,8 @@ from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
 import rd_widgets as rd
-from rd_widgets.display.tables import result_csv
-from rd_widgets.display.ticks import decade_ticks, linear_ticks
+from rd_widgets.display.plotting.ticks import decade_ticks, linear_ticks
+from rd_widgets.display.results.tables import result_csv
 
 HOSTILE = rd.Scheme(["<img src=x>"], ["=1+1"], {("<img src=x>", "=1+1"): 5, ("=1+1", "<img src=x>"): 7})
 

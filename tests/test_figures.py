@@ -14,11 +14,11 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
-from rd_widgets.display.dwell_bars import as_compared, dwell_bars
-from rd_widgets.display.figures import dwell_figure, figure_bytes
-from rd_widgets.display.html import forms_compared
-from rd_widgets.display.report import report_html
-from rd_widgets.inference.histograms import Histograms
+from rd_widgets.display.plotting.dwell_bars import as_compared, dwell_bars
+from rd_widgets.display.results.figures import dwell_figure, figure_bytes
+from rd_widgets.display.results.html import forms_compared
+from rd_widgets.display.results.report import report_html
+from rd_widgets.inference.checks.histograms import Histograms
 from rd_widgets.kinetics.likelihood.observed import has_samples
 
 SAVED = Path(__file__).parent / "saved"

@@ -24,7 +24,9 @@ def test_no_files_import_each_other_in_a_circle():
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     for module, imported in imports.items():
         if module.split(".")[1:2] in (["data"], ["kinetics"], ["inference"]):
-            imported -= {f"rd_widgets.display.{name}" for name in ("html", "text", "figures")}  # Lazy hooks.
+            imported -= {
+                f"rd_widgets.display.results.{name}" for name in ("html", "text", "figures")
+            }  # Lazy hooks.
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports)
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import rd_widgets as rd
 from rd_widgets.common.doubts import Cause, Doubt, ranked
-from rd_widgets.display.tables import result_csv
+from rd_widgets.display.results.tables import result_csv
 from rd_widgets.inference.rd.components import components_of, crowds
 from rd_widgets.inference.rd.warnings import warnings_of
 

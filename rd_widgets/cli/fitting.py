@@ -13,8 +13,8 @@ from ..common.files import atomic_writer
 from ..data.io.reading import read_trajectory
 from ..data.io.sources import data_files
 from ..data.trajectory import Trajectory
-from ..display.report import report_html
-from ..display.tables import csv_text
+from ..display.results.report import report_html
+from ..display.results.tables import csv_text
 from ..inference.rd.fit import fit
 from ..inference.schemes.fit import fit_scheme
 from ..kinetics.scheme import Scheme

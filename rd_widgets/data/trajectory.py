@@ -330,6 +330,6 @@ class Trajectory:
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        from ..display.html import trajectory_html
+        from ..display.results.html import trajectory_html
 
         return trajectory_html(self)

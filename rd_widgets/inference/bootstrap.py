@@ -19,10 +19,10 @@ from ..kinetics.likelihood.observed import as_fitted, has_samples
 from .dwells import excerpts
 from .estimates import Estimate
 from .parallel import as_done, check_executor
-from .rd.correction import refined_correction
 from .rd.form.reporting import values
 from .rd.result import FitResult
-from .rd.stage3 import refined
+from .rd.stage3.correction import refined_correction
+from .rd.stage3.forms import refined
 from .schemes.fit import fit_scheme
 from .schemes.records import as_in_fit, checked_records
 from .schemes.result import SchemeFitResult
@@ -61,7 +61,7 @@ class BootstrapResult:
     corrected_estimates: tuple[Estimate, ...] = ()
 
     def __str__(self) -> str:
-        from ..display.text import estimates_text
+        from ..display.results.text import estimates_text
 
         title = f"Bootstrap over {len(self.values)} resamples"
         if self.corrected_estimates and self.corrected_estimates is not self.estimates:

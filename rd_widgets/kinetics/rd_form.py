@@ -414,6 +414,6 @@ class RDForm(Model):
         return "\n".join([*lines, *self.notes])
 
     def _repr_html_(self) -> str:
-        from ..display.html import form_html
+        from ..display.results.html import form_html
 
         return form_html(self)

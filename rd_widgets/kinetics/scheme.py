@@ -399,7 +399,7 @@ class Scheme(Model):
         return self.to_text().rstrip()
 
     def _repr_html_(self) -> str:
-        from ..display.html import scheme_html
+        from ..display.results.html import scheme_html
 
         return scheme_html(self)
 

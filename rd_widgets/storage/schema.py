@@ -163,7 +163,7 @@ RECORDS = {
         },
     ),
     "FitChecks": Record(
-        "checks.FitChecks",
+        "checks.check_fit.FitChecks",
         {
             "densities": _map(_TEXT, _NUMBER),
             "correlations": _map(_PAIR, _NUMBER),

@@ -14,7 +14,7 @@ from .. import examples, load_ipython_extension
 from ..common.errors import InputError
 from ..display.graphs.diagrams import Arrow, Node
 from ..display.graphs.drawing import Drawing
-from ..display.html import picture
+from ..display.results.html import picture
 from ..display.svg import number
 from ..kinetics.scheme import Scheme
 from ..storage.documents import loads_drawing

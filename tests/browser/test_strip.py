@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import rd_widgets as rd
-from rd_widgets.display.playback import natural_window, playback
+from rd_widgets.display.plotting.playback import natural_window, playback
 from rd_widgets.widgets.parts.static import bundled
 from tests.browser.actions import press
 from tests.browser.graphs import DrawnGraph

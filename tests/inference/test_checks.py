@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
-from rd_widgets.inference.drift import drift_p_value, stability
-from rd_widgets.inference.histograms import Histograms
+from rd_widgets.inference.checks.drift import drift_p_value, stability
+from rd_widgets.inference.checks.histograms import Histograms
 from tests.recordings import in_frames
 
 FIGURE_1, TWO_STATE = rd.examples.scheme("flomenbom_silbey"), rd.examples.scheme("two_state")

@@ -5,7 +5,7 @@ import pytest
 
 import rd_widgets as rd
 from rd_widgets.common.states import STATES
-from rd_widgets.inference.drift import stability
+from rd_widgets.inference.checks.drift import stability
 from tests.kinetics.oracles import scheme_of
 from tests.recordings import in_frames
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 import rd_widgets as rd
-from rd_widgets.inference.histograms import Histograms
+from rd_widgets.inference.checks.histograms import Histograms
 from rd_widgets.kinetics.likelihood.observed import instrument_of
 from tests.instruments import KINDS, recorded, shares, two_state
 

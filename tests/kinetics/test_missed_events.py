@@ -7,7 +7,7 @@ from scipy.stats import chi2
 
 import rd_widgets as rd
 from rd_widgets.common.states import STATES
-from rd_widgets.inference.histograms import Histograms
+from rd_widgets.inference.checks.histograms import Histograms
 from tests.kinetics.oracles import AWKWARD
 from tests.random_schemes import random_sized_scheme
 

@@ -10,7 +10,7 @@ import pytest
 
 import rd_widgets as rd
 from rd_widgets.display.graphs.diagrams import form_svg, scheme_svg
-from rd_widgets.display.playback import counterpart_odds, natural_window
+from rd_widgets.display.plotting.playback import counterpart_odds, natural_window
 from rd_widgets.display.svg import text_width
 
 EXAMPLE = rd.examples.scheme

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rd_widgets as rd
-from rd_widgets.display.timeline import Timeline
+from rd_widgets.display.plotting.timeline import Timeline
 
 
 @pytest.fixture(scope="module")

@@ -10,13 +10,13 @@ from ...data.cut_off import as_corrected
 from ...data.trajectory import Trajectory
 from ...kinetics.likelihood.observed import as_fitted, has_samples
 from ...kinetics.rd_form import RDForm
-from ..checks import check_fit
+from ..checks.check_fit import check_fit
 from ..dwells import require_dwells
 from .result import FitResult, quoted
 from .settings import FitSettings
 from .stage2_ranks import estimate_rank
-from .stage3 import form_of_dwells, form_of_samples
-from .stage3_form import FormFitter
+from .stage3.dwells import FormFitter
+from .stage3.forms import form_of_dwells, form_of_samples
 from .warnings import warnings_of
 
 

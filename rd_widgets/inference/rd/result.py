@@ -8,7 +8,7 @@ from ...common.states import Pair
 from ...common.validation import checked_switch
 from ...data.trajectory import Trajectory
 from ...kinetics.rd_form import RDForm
-from ..checks import FitChecks
+from ..checks.check_fit import FitChecks
 from ..critical_time import CriticalTime, critical_times
 from ..estimates import Estimate, estimates_frame
 from .stage1_spectrum import SpectrumEstimate
@@ -141,7 +141,7 @@ class FitResult:
         str
             Plain text.
         """
-        from ...display.text import fit_text
+        from ...display.results.text import fit_text
 
         return fit_text(self, full=checked_switch(full, "full"))
 
@@ -195,7 +195,7 @@ class FitResult:
         >>> rd.fit(trajectory).plot(trajectory).axes[1].get_xlabel()
         'On dwell (ms)'
         """
-        from ...display.figures import fit_figure
+        from ...display.results.figures import fit_figure
 
         return fit_figure(self, trajectory)
 
@@ -205,7 +205,7 @@ class FitResult:
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        from ...display.html import fit_html
+        from ...display.results.html import fit_html
 
         return fit_html(self)
 

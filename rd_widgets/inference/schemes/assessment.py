@@ -11,13 +11,13 @@ from ...common.progress import Monitor
 from ...common.states import PAIRS, STATES
 from ...data.trajectory import Trajectory
 from ...kinetics.scheme import Scheme
-from ..checks import FitChecks, check_fit
+from ..checks.check_fit import FitChecks, check_fit
 from ..dwells import require_dwells
 from ..rd.fit import fit
 from ..rd.form.shapes import bounds, first_shape
 from ..rd.form.starts import from_form
 from ..rd.stage2_ranks import estimate_rank
-from ..rd.stage3_form import FormFitter
+from ..rd.stage3.dwells import FormFitter
 
 _STARTS = 8  # As in ``fit``.
 _ROUNDING = 0.05  # Log-likelihoods within this count as equal.

@@ -11,7 +11,7 @@ from ...common.validation import checked_seed, checked_switch
 from ...data.trajectory import Trajectory
 from ...kinetics.likelihood.observed import has_samples, instrument_of
 from ...kinetics.scheme import Scheme
-from ..noise_checks import noise_notes
+from ..checks.noise import noise_notes
 from ..parallel import check_executor
 from .assessment import Assessment
 from .conditions import (

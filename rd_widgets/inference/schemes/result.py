@@ -11,7 +11,7 @@ from ...common.validation import checked_number
 from ...data.trajectory import Trajectory
 from ...kinetics.rd_form import RDForm
 from ...kinetics.scheme import Scheme
-from ..checks import FitChecks
+from ..checks.check_fit import FitChecks
 from ..estimates import Estimate, estimates_frame
 from .records import as_in_fit
 
@@ -191,7 +191,7 @@ class SchemeFitResult:
         matplotlib.figure.Figure
             Seven inches wide. It needs matplotlib, but not pyplot.
         """
-        from ...display.figures import dwell_figure
+        from ...display.results.figures import dwell_figure
 
         records, rows = as_in_fit(trajectory, self.settings), []
         for k, record in enumerate(records):
@@ -209,12 +209,12 @@ class SchemeFitResult:
         )
 
     def __str__(self) -> str:
-        from ...display.text import scheme_fit_text
+        from ...display.results.text import scheme_fit_text
 
         return scheme_fit_text(self)
 
     def _repr_html_(self) -> str:
-        from ...display.html import scheme_fit_html
+        from ...display.results.html import scheme_fit_html
 
         return scheme_fit_html(self)
 

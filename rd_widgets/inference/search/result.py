@@ -84,12 +84,12 @@ class SearchResult:
         return f"<SearchResult: {len(self.candidates)} schemes in {len(self.groups)} groups>"
 
     def __str__(self) -> str:
-        from ...display.text import search_text
+        from ...display.results.text import search_text
 
         return search_text(self)
 
     def _repr_html_(self) -> str:
-        from ...display.html import search_html
+        from ...display.results.html import search_html
 
         return search_html(self)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.states import Array
 from ...data.trajectory import format_time
-from ...display.ticks import decade_ticks, round_above
+from ...display.plotting.ticks import decade_ticks, round_above
 from ..parts.chart import Chart, draw
 
 COUNTS_TITLE = "dwells per 0.1 decade"

@@ -5,7 +5,7 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from ...display.summary import Fact
+from ...display.results.summary import Fact
 from ...display.svg import element, escape
 from ..parts.base import plain_words, remark
 from .state.recipe import Outcome

@@ -15,9 +15,9 @@ import traitlets
 from numpy.typing import ArrayLike
 
 from ...common.states import Array
-from ...display import charts
+from ...display.plotting import charts
+from ...display.plotting.ticks import decade_ticks, linear_ticks
 from ...display.svg import number
-from ...display.ticks import decade_ticks, linear_ticks
 from .pacing import held
 from .static import STATIC, script
 

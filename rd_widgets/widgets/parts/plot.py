@@ -8,8 +8,8 @@ import traitlets
 
 from ...common.errors import InputError
 from ...common.states import PAIRS, STATES
-from ...display.html import picture
-from ...inference.histograms import histograms_of
+from ...display.results.html import picture
+from ...inference.checks.histograms import histograms_of
 from ...kinetics.model import Model
 from ...kinetics.scheme import Scheme
 from .base import Panel, Subject, set_class

@@ -8,9 +8,9 @@ import traitlets
 
 from ...common.states import STATES, Array
 from ...data.trajectory import Trajectory
-from ...display.curves import Curves, model_curves, observed_curves, ordinate
 from ...display.palette import STATE
-from ...inference.histograms import histograms_of
+from ...display.plotting.curves import Curves, model_curves, observed_curves, ordinate
+from ...inference.checks.histograms import histograms_of
 from ...kinetics.model import Model
 from ..parts.base import Subject
 from ..parts.chart import Chart, draw

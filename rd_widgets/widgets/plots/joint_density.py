@@ -11,12 +11,12 @@ import traitlets
 
 from ...common.states import PAIRS, Array
 from ...data.trajectory import Trajectory
-from ...display.charts import map_svg
-from ...display.curves import model_map, observed_map
 from ...display.palette import DIVERGING, SEQUENTIAL
+from ...display.plotting.charts import map_svg
+from ...display.plotting.curves import model_map, observed_map
+from ...display.plotting.ticks import decade_ticks, linear_ticks, round_above
 from ...display.svg import number
-from ...display.ticks import decade_ticks, linear_ticks, round_above
-from ...inference.histograms import histograms_of
+from ...inference.checks.histograms import histograms_of
 from ...kinetics.model import Model
 from ..parts.base import Subject, remark
 from ..parts.chart import Chart, LiveAxis, Reading

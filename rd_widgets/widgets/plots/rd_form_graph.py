@@ -8,12 +8,12 @@ import numpy as np
 import traitlets
 
 from ...common.states import STATES, other
-from ...display.curves import ordinate
 from ...display.graphs.diagrams import MOST_ARROWS, form_graph, form_svg
 from ...display.graphs.matrix import matrix_svg
 from ...display.graphs.placement import form_layout
-from ...display.html import form_picture
 from ...display.palette import STATE
+from ...display.plotting.curves import ordinate
+from ...display.results.html import form_picture
 from ...kinetics.model import Model
 from ...kinetics.rd_form import RDForm
 from ...kinetics.scheme import Scheme

@@ -9,7 +9,7 @@ from ...common.states import STATES
 from ...data.trajectory import Trajectory, format_time
 from ...display.palette import NEUTRAL, STATE
 from ...display.svg import number
-from ...inference.drift import Stability, stability
+from ...inference.checks.drift import Stability, stability
 from ..parts.base import Subject
 from ..parts.chart import Chart, LiveAxis, Reading, draw
 from ..parts.plot import Plot

@@ -9,9 +9,9 @@ import traitlets
 
 from ...common.states import STATES
 from ...data.trajectory import Trajectory
-from ...display.decimation import joined
 from ...display.palette import NEUTRAL, SERIES, STATE
-from ...display.timeline import Timeline
+from ...display.plotting.decimation import joined
+from ...display.plotting.timeline import Timeline
 from ..parts.base import Subject, show_only
 from ..parts.chart import Chart, draw
 from ..parts.plot import Plot

@@ -50,7 +50,7 @@ export class Log {
   }
 }
 
-/** `signal` logs the state (1 is on), and `path` the substate. `scheme` is as display/playback.py gives it. */
+/** `signal` logs the state (1 is on), and `path` the substate. `scheme` is as display/plotting/playback.py gives it. */
 export class Walk {
   constructor(scheme, seed = 0) {
     Object.assign(this, { random: uniforms(seed), signal: new Log(), path: new Log(), time: 0, work: 0 });

@@ -11,9 +11,9 @@ import traitlets
 
 from ...common.errors import InputError
 from ...common.validation import checked_number, checked_time
-from ...display.charts import signal_svg
-from ...display.html import picture
-from ...display.playback import natural_window, playback
+from ...display.plotting.charts import signal_svg
+from ...display.plotting.playback import natural_window, playback
+from ...display.results.html import picture
 from ...kinetics.scheme import Scheme
 from ..parts.base import Panel, Subject
 from ..parts.pacing import held

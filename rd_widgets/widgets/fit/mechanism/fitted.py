@@ -3,10 +3,10 @@
 import ipywidgets as ipw
 
 from ....data.trajectory import Trajectory, format_time
-from ....display import summary, tables
-from ....display.dwell_bars import as_compared
 from ....display.graphs.diagrams import scheme_svg
-from ....display.html import folded, forms_compared, picture
+from ....display.plotting.dwell_bars import as_compared
+from ....display.results import summary, tables
+from ....display.results.html import folded, forms_compared, picture
 from ....inference.schemes.records import as_in_fit
 from ....inference.schemes.result import SchemeFitResult
 from ...parts.base import columns, row, set_class, show_only

@@ -5,9 +5,9 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from ....display import summary, tables
 from ....display.graphs.diagrams import scheme_svg
-from ....display.html import folded, picture
+from ....display.results import summary, tables
+from ....display.results.html import folded, picture
 from ....inference.search.result import SearchResult
 from ....inference.search.topologies import MAX_SEARCH_SUBSTATES, count_schemes
 from ...parts.base import remark, row, show_only

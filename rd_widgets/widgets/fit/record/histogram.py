@@ -7,7 +7,7 @@ import numpy as np
 from ....common.states import Array
 from ....data.trajectory import Trajectory, format_time
 from ....display.palette import NEUTRAL, STATE
-from ....inference.histograms import histograms_of
+from ....inference.checks.histograms import histograms_of
 from ...parts.chart import Chart, Reading
 from ...parts.plot import Plot
 from ...plots.pointer import POINTER_STYLES, Handles

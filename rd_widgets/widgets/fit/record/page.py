@@ -6,8 +6,8 @@ from typing import Any
 
 import ipywidgets as ipw
 
+from ....display.plotting.timeline import Span, molecule_count
 from ....display.svg import element, escape
-from ....display.timeline import Span, molecule_count
 from ...parts.base import remark, row, show_only
 from ...plots.stability import StabilityPlot
 from ...plots.trajectory import TrajectoryPlot

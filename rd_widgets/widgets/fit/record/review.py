@@ -9,7 +9,7 @@ import numpy as np
 import traitlets
 
 from ....data.trajectory import Trajectory
-from ....display.timeline import molecule_count, molecules_of
+from ....display.plotting.timeline import molecule_count, molecules_of
 from ...parts.static import script
 
 

@@ -5,12 +5,12 @@ import numpy as np
 
 from ....common.states import STATES
 from ....data.trajectory import Trajectory
-from ....display.curves import model_curves, ordinate
-from ....display.dwell_bars import DwellBars, dwell_bars
 from ....display.palette import NEUTRAL, SERIES, STATE
+from ....display.plotting.curves import model_curves, ordinate
+from ....display.plotting.dwell_bars import DwellBars, dwell_bars
+from ....display.plotting.ticks import round_above
 from ....display.svg import number
-from ....display.ticks import round_above
-from ....inference.histograms import histograms_of
+from ....inference.checks.histograms import histograms_of
 from ....kinetics.model import Model
 from ...parts.base import show_only
 from ...parts.chart import Chart, Reading, draw

@@ -7,10 +7,10 @@ import ipywidgets as ipw
 
 from ....common.errors import InputError
 from ....data.trajectory import Trajectory, format_time
-from ....display import summary, tables
-from ....display.dwell_bars import as_compared
-from ....display.html import beside, folded
-from ....display.result_table import ResultTable
+from ....display.plotting.dwell_bars import as_compared
+from ....display.results import summary, tables
+from ....display.results.html import beside, folded
+from ....display.results.result_table import ResultTable
 from ....display.svg import element, escape, number
 from ....inference.bootstrap import bootstrap
 from ....inference.rd.result import FitResult, quoted

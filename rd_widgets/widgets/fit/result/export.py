@@ -7,9 +7,9 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from ....display import tables
-from ....display.html import picture
-from ....display.report import report_html
+from ....display.results import tables
+from ....display.results.html import picture
+from ....display.results.report import report_html
 from ....storage.documents import dumps
 from ...parts.base import columns, remark, row, show_only
 from ...parts.download import CopyButton, DownloadButton
@@ -132,7 +132,9 @@ class ExportPage(Part):
 
 
 def _figure(outcome: Outcome, kind: str) -> bytes:
-    from ....display.figures import figure_bytes  # It needs matplotlib, which is optional and slow to import.
+    from ....display.results.figures import (
+        figure_bytes,  # It needs matplotlib, which is optional and slow to import.
+    )
 
     records: Any = [data.trajectory for data in outcome.fitted]
     return figure_bytes(outcome.result.plot(records if len(records) > 1 else records[0]), kind)

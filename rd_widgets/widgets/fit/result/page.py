@@ -4,8 +4,8 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from ....display import summary
-from ....display.dwell_bars import as_compared
+from ....display.plotting.dwell_bars import as_compared
+from ....display.results import summary
 from ....inference.rd.result import FitResult, quoted
 from ...parts.base import columns, remark, row, set_class, show_only
 from ...plots.rd_form_graph import RDFormGraph

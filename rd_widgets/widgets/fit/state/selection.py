@@ -7,7 +7,7 @@ import numpy as np
 
 from ....common.errors import InputError
 from ....data.trajectory import Trajectory
-from ....display.timeline import Span, molecules_of
+from ....display.plotting.timeline import Span, molecules_of
 from .code import call, literal
 
 _DIGITS = 14  # Enough for a cut at the edge of a segment to leave no sliver, and too few to show rounding.

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from ..common.states import Array
-from ..data.cut_off import as_corrected
-from ..data.trajectory import Trajectory
-from ..inference.histograms import Histograms
-from ..inference.rd.result import FitResult, quoted
-from ..kinetics.likelihood.observed import as_fitted
-from ..kinetics.model import Model
+from ...common.states import Array
+from ...data.cut_off import as_corrected
+from ...data.trajectory import Trajectory
+from ...inference.checks.histograms import Histograms
+from ...inference.rd.result import FitResult, quoted
+from ...kinetics.likelihood.observed import as_fitted
+from ...kinetics.model import Model
 
 _CURVE_POINTS = 300
 _BIN_DECADES = 0.1  # Heights are counts in a bin of this width, which is about that of the histograms' bins.

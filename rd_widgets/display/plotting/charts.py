@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.states import Array
-from .palette import INK, PAPER, STATE
-from .svg import document, element, label
+from ...common.states import Array
+from ..palette import INK, PAPER, STATE
+from ..svg import document, element, label
 from .ticks import decade_ticks, linear_ticks
 
 _TRACE_WIDTH = 820  # Pixels: the width of a report's page.

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.states import STATES, other
-from ..inference.rd.components import components_of
+from ...common.states import STATES, other
+from ...inference.rd.components import components_of
+from ..svg import number
 from .result_table import ResultTable, Score
 from .result_table import csv_text as csv_text
-from .svg import number
 
 if TYPE_CHECKING:
-    from ..inference.checks import FitChecks
-    from ..inference.estimates import Estimate
-    from ..inference.rd.result import FitResult
-    from ..inference.schemes.result import SchemeFitResult
-    from ..inference.search.result import SearchResult
-    from ..kinetics.rd_form import RDForm
-    from ..kinetics.scheme import Scheme
+    from ...inference.checks.check_fit import FitChecks
+    from ...inference.estimates import Estimate
+    from ...inference.rd.result import FitResult
+    from ...inference.schemes.result import SchemeFitResult
+    from ...inference.search.result import SearchResult
+    from ...kinetics.rd_form import RDForm
+    from ...kinetics.scheme import Scheme
 
 
 def result_csv(result: Any) -> str:
@@ -39,7 +39,7 @@ def result_csv(result: Any) -> str:
 
 def _both_forms_table(result: "FitResult") -> ResultTable:
     """The quoted form's estimates and time constants, then the apparent form's under names of their own."""
-    from ..inference.rd.result import quoted
+    from ...inference.rd.result import quoted
 
     form, estimates, kind = quoted(result)
     times = [each.time_constant for state in STATES for each in components_of(estimates, state)]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.states import Array
-from ..data.trajectory import Trajectory
+from ...common.states import Array
+from ...data.trajectory import Trajectory
 
 COLUMNS = 900  # About one for each pixel across a plot.
 _BLOCK = 128  # Samples whose extremes are stored together.

@@ -14,10 +14,10 @@ from ...kinetics.likelihood.sequence import SequenceLikelihood
 from ..dwells import StateDwells
 from ..estimates import Estimate
 from ..optimize import Ascent, covariance_near
-from .form.objectives import ThroughInstrument, WholeSequence
-from .form.parameters import Coordinates, FormPoint, FormShape, Likelihood
-from .form.starts import from_form, with_component, with_substate
-from .result import FitResult, uncorrected, quoted
+from ..rd.form.objectives import ThroughInstrument, WholeSequence
+from ..rd.form.parameters import Coordinates, FormPoint, FormShape, Likelihood
+from ..rd.form.starts import from_form, with_component, with_substate
+from ..rd.result import FitResult, quoted, uncorrected
 
 _GROWN_STARTS = 2  # Random ways of growing a form to a larger shape.
 _RACE = 30  # The steps of a climb before only the best goes on.

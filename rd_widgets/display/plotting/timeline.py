@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..common.states import Array
-from ..data.trajectory import Trajectory
+from ...common.errors import InputError
+from ...common.states import Array
+from ...data.trajectory import Trajectory
 from .decimation import COLUMNS, Outline, SignalEnvelope, TraceEnvelope, joined, samples_outline
 
 Span = tuple[float, float]

@@ -8,25 +8,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...common.doubts import Cause, Doubt
-from ...common.errors import InputError
-from ...common.progress import Monitor
-from ...common.states import PAIRS, STATES
-from ...data.cut_off import as_corrected
-from ...data.trajectory import Trajectory
-from ...data.units import format_time
-from ...kinetics.likelihood.chunks import Clock
-from ...kinetics.rd_form import RDForm
-from ..dwells import require_dwells
-from ..estimates import Estimate
+from ....common.doubts import Cause, Doubt
+from ....common.errors import InputError
+from ....common.progress import Monitor
+from ....common.states import PAIRS, STATES
+from ....data.cut_off import as_corrected
+from ....data.trajectory import Trajectory
+from ....data.units import format_time
+from ....kinetics.likelihood.chunks import Clock
+from ....kinetics.rd_form import RDForm
+from ...dwells import require_dwells
+from ...estimates import Estimate
+from ..form.parameters import FormPoint
+from ..form.reporting import report
+from ..form.shapes import first_shape
+from ..form.starts import from_form
+from ..settings import FitSettings
+from ..stage2_ranks import estimate_rank
 from .correction_search import BRIEFEST, CorrectedFitter, means_of
-from .form.parameters import FormPoint
-from .form.reporting import report
-from .form.shapes import first_shape
-from .form.starts import from_form
-from .settings import FitSettings
-from .stage2_ranks import estimate_rank
-from .stage3_form import FormFitter
+from .dwells import FormFitter
 
 _EXTRAPOLATED = np.log(10)  # In dead times per time constant. Under a tenth of such a component is seen.
 _WIDEST_MEAN = 4.0  # Means whose intervals span this factor say nothing that the apparent form does not.

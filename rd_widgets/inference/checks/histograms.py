@@ -9,13 +9,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..common.states import STATES, Array, other
-from ..data.trajectory import Trajectory
-from ..kinetics.likelihood.chunks import Clock
-from ..kinetics.likelihood.observed import instrument_of
-from ..kinetics.likelihood.predictions import Observed
-from ..kinetics.model import Model
-from .dwells import LengthBias, pair_starts
+from ...common.states import STATES, Array, other
+from ...data.trajectory import Trajectory
+from ...kinetics.likelihood.chunks import Clock
+from ...kinetics.likelihood.observed import instrument_of
+from ...kinetics.likelihood.predictions import Observed
+from ...kinetics.model import Model
+from ..dwells import LengthBias, pair_starts
 from .relisting import listed_frames, relisted, relisted_frames
 
 _PER_DECADE = 10

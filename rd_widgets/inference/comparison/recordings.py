@@ -11,22 +11,22 @@ from threading import Event
 import numpy as np
 from scipy.special import chdtrc
 
-from ..common.errors import InputError
-from ..common.progress import Monitor, Progress
-from ..common.states import STATES
-from ..common.validation import checked_number, checked_seed, checked_switch
-from ..data.cut_off import as_corrected
-from ..data.trajectory import Trajectory
-from ..data.units import format_time
-from ..kinetics.likelihood.chunks import Clock
-from ..kinetics.likelihood.observed import as_fitted, has_samples
-from .compare_result import RecordingComparison, differences_between
-from .dwells import require_dwells
-from .rd.correction_search import means_of
-from .rd.fit import fit
-from .rd.form.parameters import FormPoint
-from .rd.result import FitResult
-from .rd.shared_form import FittedRecord, common_limits, common_shape, grown, shared_maximum
+from ...common.errors import InputError
+from ...common.progress import Monitor, Progress
+from ...common.states import STATES
+from ...common.validation import checked_number, checked_seed, checked_switch
+from ...data.cut_off import as_corrected
+from ...data.trajectory import Trajectory
+from ...data.units import format_time
+from ...kinetics.likelihood.chunks import Clock
+from ...kinetics.likelihood.observed import as_fitted, has_samples
+from ..dwells import require_dwells
+from ..rd.fit import fit
+from ..rd.form.parameters import FormPoint
+from ..rd.result import FitResult
+from ..rd.stage3.correction_search import means_of
+from .result import RecordingComparison, differences_between
+from .shared_form import FittedRecord, common_limits, common_shape, grown, shared_maximum
 
 _NAMES = ("first", "second")
 _SURELY_SEEN = 2.0  # A feature that would gain this many times its price in BIC is all but sure to be found.

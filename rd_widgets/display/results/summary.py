@@ -4,18 +4,18 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from ..common.states import STATES, other
-from ..data.trajectory import format_time
-from ..inference.estimates import Estimate
-from ..inference.rd.components import Component, components_of, crowds, net_area
-from ..inference.rd.result import FitResult, FittedForm, quoted
-from ..inference.schemes.result import SchemeFitResult, shows_gap
+from ...common.states import STATES, other
+from ...data.trajectory import format_time
+from ...inference.estimates import Estimate
+from ...inference.rd.components import Component, components_of, crowds, net_area
+from ...inference.rd.result import FitResult, FittedForm, quoted
+from ...inference.schemes.result import SchemeFitResult, shows_gap
+from ..svg import number
 from .result_table import ResultTable
-from .svg import number
 from .tables import estimates_table
 
 if TYPE_CHECKING:
-    from ..inference.search.result import SearchResult
+    from ...inference.search.result import SearchResult
 
 Fact = tuple[str, str]
 """A title, and what is said under it."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from scipy.special import ndtr
 
-from ..common.states import STATES
-from ..data.units import format_time
-from .estimates import Z_95, Estimate
-from .rd.components import components_of, crowds
-from .rd.result import FitResult
+from ...common.states import STATES
+from ...data.units import format_time
+from ..estimates import Z_95, Estimate
+from ..rd.components import components_of, crowds
+from ..rd.result import FitResult
 
 _SMALLEST_P = 1e-12  # Smaller p values rest on the far tail of an approximation, and are not printed.
 
@@ -86,7 +86,7 @@ class RecordingComparison:
         return "shape" if self.shape_changes else "numbers"
 
     def __str__(self) -> str:
-        from ..display.text import printable
+        from ...display.results.text import printable
 
         test = (
             f"{_p(self.p_value)}; χ² = {self.statistic:.1f} with {self.degrees_of_freedom} degrees of freedom"

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr
 
-from ..data.noise.binning import HARMLESS_CORRELATION
-from ..data.trajectory import format_time
-from ..kinetics.likelihood.instrument import Instrument, expected_counts, tail_evidence
+from ...data.noise.binning import HARMLESS_CORRELATION
+from ...data.trajectory import format_time
+from ...kinetics.likelihood.instrument import Instrument, expected_counts, tail_evidence
 
 _LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
 _CHANCE = 0.001

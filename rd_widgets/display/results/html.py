@@ -7,21 +7,21 @@ images that carry their own background, and the tables repeat what the pictures 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from ..common.states import STATES
-from ..data.trajectory import format_time
-from ..inference.rd.result import FitResult, quoted
+from ...common.states import STATES
+from ...data.trajectory import format_time
+from ...inference.rd.result import FitResult, quoted
+from ..graphs.diagrams import form_svg, scheme_svg
+from ..plotting.charts import signal_svg
+from ..svg import data_url, element, escape
 from . import summary, tables
-from .charts import signal_svg
-from .graphs.diagrams import form_svg, scheme_svg
 from .result_table import ResultTable
-from .svg import data_url, element, escape
 
 if TYPE_CHECKING:
-    from ..data.trajectory import Trajectory
-    from ..inference.schemes.result import SchemeFitResult
-    from ..inference.search.result import SearchResult
-    from ..kinetics.rd_form import RDForm
-    from ..kinetics.scheme import Scheme
+    from ...data.trajectory import Trajectory
+    from ...inference.schemes.result import SchemeFitResult
+    from ...inference.search.result import SearchResult
+    from ...kinetics.rd_form import RDForm
+    from ...kinetics.scheme import Scheme
 
 _DWELLS_DRAWN = 60
 _ROWS_SHOWN = 30

@@ -4,23 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import __version__
-from ..common.states import PAIRS, STATES
-from ..data.trajectory import Trajectory, format_time
-from ..inference.drift import stability
-from ..inference.histograms import Histograms, histograms_of
-from ..inference.rd.result import FitResult
-from ..inference.schemes.records import as_in_fit
-from ..inference.schemes.result import SchemeFitResult
-from ..kinetics.model import Model
+from ... import __version__
+from ...common.states import PAIRS, STATES
+from ...data.trajectory import Trajectory, format_time
+from ...inference.checks.drift import stability
+from ...inference.checks.histograms import Histograms, histograms_of
+from ...inference.rd.result import FitResult
+from ...inference.schemes.records import as_in_fit
+from ...inference.schemes.result import SchemeFitResult
+from ...kinetics.model import Model
+from ..palette import DIVERGING, INK, NEUTRAL, SERIES, STATE
+from ..plotting.charts import Axis, Series, chart_svg, map_svg, trace_svg
+from ..plotting.curves import observed_map
+from ..plotting.decimation import SignalEnvelope, TraceEnvelope
+from ..plotting.dwell_bars import as_compared, dwell_bars
+from ..svg import element, escape
 from . import summary, tables
-from .charts import Axis, Series, chart_svg, map_svg, trace_svg
-from .curves import observed_map
-from .decimation import SignalEnvelope, TraceEnvelope
-from .dwell_bars import as_compared, dwell_bars
 from .html import beside, fit_summary, folded, forms_compared, paragraph, picture, scheme_fit_html
-from .palette import DIVERGING, INK, NEUTRAL, SERIES, STATE
-from .svg import element, escape
 
 Span = tuple[float, float]
 

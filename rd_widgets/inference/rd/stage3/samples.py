@@ -11,19 +11,19 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...common.limits import MAX_SAMPLED_PHASES
-from ...common.progress import Monitor
-from ...common.states import Array, Pair
-from ...kinetics.likelihood.instrument import Instrument
-from ...kinetics.likelihood.observed import GeneratorLikelihood, profiled
-from ...kinetics.likelihood.samples import SampleLikelihood
-from ..noise_checks import unexplained
-from ..optimize import Ascent, Objective, covariance_near
-from .form.objectives import ThroughInstrument, generator_of
-from .form.parameters import Coordinates, FormPoint, FormShape
-from .form.shapes import describe, is_called_for, neighbours, smallest_shape
-from .form.starts import from_neighbour
-from .stage3_form import FormFitter, Trial
+from ....common.limits import MAX_SAMPLED_PHASES
+from ....common.progress import Monitor
+from ....common.states import Array, Pair
+from ....kinetics.likelihood.instrument import Instrument
+from ....kinetics.likelihood.observed import GeneratorLikelihood, profiled
+from ....kinetics.likelihood.samples import SampleLikelihood
+from ...checks.noise import unexplained
+from ...optimize import Ascent, Objective, covariance_near
+from ..form.objectives import ThroughInstrument, generator_of
+from ..form.parameters import Coordinates, FormPoint, FormShape
+from ..form.shapes import describe, is_called_for, neighbours, smallest_shape
+from ..form.starts import from_neighbour
+from .dwells import FormFitter, Trial
 
 _FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
 _FIRST_ROUND, _ROUND, _MOST_ROUNDS = 6, 10, 12  # Steps of a climb between comparisons with its rivals.

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from ..common.states import STATES, Array
-from ..data.noise.binning import BinnedSamples
-from ..data.noise.emission import AcceptorShare
-from ..data.trajectory import Trajectory
-from ..kinetics.likelihood.instrument import Instrument
-from ..kinetics.model import Model
+from ...common.states import STATES, Array
+from ...data.noise.binning import BinnedSamples
+from ...data.noise.emission import AcceptorShare
+from ...data.trajectory import Trajectory
+from ...kinetics.likelihood.instrument import Instrument
+from ...kinetics.model import Model
 
 _COPIES = 4  # Of the record. The simulation then adds a quarter to the variance of a comparison.
 _MOST_SAMPLES, _MOST_CYCLES = 2**21, 2**19  # These bound the time at a fraction of a second.

@@ -9,18 +9,18 @@ from itertools import product
 
 import numpy as np
 
-from ...common.progress import Monitor
-from ...common.states import STATES, Pair
-from ...data.trajectory import Trajectory
-from ...kinetics.likelihood.sequence import SequenceLikelihood
-from ..dwells import StateDwells
-from ..optimize import Ascent, covariance_near
-from .form.binned import BinnedTriples
-from .form.objectives import WholeSequence
-from .form.parameters import Coordinates, FormPoint, FormShape, Likelihood
-from .form.shapes import describe, is_called_for, neighbours
-from .form.starts import from_neighbour, from_spectra
-from .stage1_spectrum import SpectrumFits
+from ....common.progress import Monitor
+from ....common.states import STATES, Pair
+from ....data.trajectory import Trajectory
+from ....kinetics.likelihood.sequence import SequenceLikelihood
+from ...dwells import StateDwells
+from ...optimize import Ascent, covariance_near
+from ..form.binned import BinnedTriples
+from ..form.objectives import WholeSequence
+from ..form.parameters import Coordinates, FormPoint, FormShape, Likelihood
+from ..form.shapes import describe, is_called_for, neighbours
+from ..form.starts import from_neighbour, from_spectra
+from ..stage1_spectrum import SpectrumFits
 
 # Bins lose detail, and triples see only part of a long memory. So a gain on them stands for up to this many
 # times as much on the whole sequence, give or take a few units, and a loss for as little as this share.

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from ..common.errors import InputError
-from ..common.states import STATES, Array
-from ..data.trajectory import Trajectory
-from ..inference.histograms import histograms_of
-from ..inference.rd.result import FitResult
-from ..kinetics.model import Model, checked_trajectory
-from .dwell_bars import DwellBars, as_compared, dwell_bars
-from .palette import INK, STATE
-from .svg import number
-from .ticks import decade_ticks, round_above
+from ...common.errors import InputError
+from ...common.states import STATES, Array
+from ...data.trajectory import Trajectory
+from ...inference.checks.histograms import histograms_of
+from ...inference.rd.result import FitResult
+from ...kinetics.model import Model, checked_trajectory
+from ..palette import INK, STATE
+from ..plotting.dwell_bars import DwellBars, as_compared, dwell_bars
+from ..plotting.ticks import decade_ticks, round_above
+from ..svg import number
 
 try:
     from matplotlib import rc_context

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..common.states import STATES, Array, other
-from ..kinetics.scheme import Scheme
+from ...common.states import STATES, Array, other
+from ...kinetics.scheme import Scheme
 from .curves import model_curves, ordinate
 
 _CYCLES = 8  # A strip shows at least this many on-off cycles,

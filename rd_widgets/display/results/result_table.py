@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .svg import element, escape, number
+from ..svg import element, escape, number
 
 
 class Score(float):

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from typing import TYPE_CHECKING
 
-from ..inference.rd.result import FitResult, quoted
+from ...inference.rd.result import FitResult, quoted
 from . import summary, tables
 from .result_table import ResultTable
 
 if TYPE_CHECKING:
-    from ..inference.estimates import Estimate
-    from ..inference.schemes.result import SchemeFitResult
-    from ..inference.search.result import SearchResult
+    from ...inference.estimates import Estimate
+    from ...inference.schemes.result import SchemeFitResult
+    from ...inference.search.result import SearchResult
 
 SCREEN_LINES, _SCREEN_COLUMNS = 45, 100
 _LEAST_REMARK_LINES = 8  # The largest form leaves room for this many warnings and notes.

@@ -10,25 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from ...common.progress import Monitor
-from ...common.states import STATES, Array, Pair
-from ...data.trajectory import Trajectory
-from ...kinetics.likelihood.observed import ListedDwells, has_samples, instrument_of
-from ...kinetics.rd_form import RDForm
-from ..dwells import require_dwells
-from ..noise_checks import noise_notes
+from ....common.progress import Monitor
+from ....common.states import STATES, Array, Pair
+from ....data.trajectory import Trajectory
+from ....kinetics.likelihood.observed import ListedDwells, has_samples, instrument_of
+from ....kinetics.rd_form import RDForm
+from ...checks.noise import noise_notes
+from ...dwells import require_dwells
+from ..form.objectives import Pairs, ThroughInstrument
+from ..form.parameters import FormPoint, Likelihood
+from ..form.reporting import ReportedForm, report
+from ..form.shapes import first_shape
+from ..form.starts import from_form
+from ..result import Candidate, FitResult
+from ..settings import FitSettings
+from ..stage1_spectrum import SpectrumEstimate
+from ..stage2_ranks import RankEstimate
 from .correction import corrected
-from .form.objectives import Pairs, ThroughInstrument
-from .form.parameters import FormPoint, Likelihood
-from .form.reporting import ReportedForm, report
-from .form.shapes import first_shape
-from .form.starts import from_form
-from .result import Candidate, FitResult
-from .settings import FitSettings
-from .stage1_spectrum import SpectrumEstimate
-from .stage2_ranks import RankEstimate
-from .stage3_form import FormFitter, Trial
-from .stage3_samples import SampleFitter
+from .dwells import FormFitter, Trial
+from .samples import SampleFitter
 
 _HIDDEN_SHARE = 0.01  # From here on, dwells that fall between frames are worth correcting for.
 _WORSE_IN_FRAMES = 5.0  # A form in continuous time that fits this much worse cannot have made the frames.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from ..common.states import STATES, Array
-from ..data.trajectory import Trajectory
+from ...common.states import STATES, Array
+from ...data.trajectory import Trajectory
 
 _GROUPS, _BATCHES = 6, 8  # The record is cut into groups, and each group into batches.
 _SMALLEST_BATCH = 8

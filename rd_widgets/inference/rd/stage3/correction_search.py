@@ -13,15 +13,15 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.special import chdtri
 
-from ...common.progress import Monitor
-from ...common.states import Array
-from ...kinetics.likelihood.observed import ListedDwells
-from ..optimize import Ascent, covariance_near
-from .form.objectives import ThroughInstrument
-from .form.parameters import Coordinates, FormPoint, FormShape
-from .form.shapes import describe, neighbours
-from .form.starts import from_neighbour
-from .stage3_form import FormFitter, Trial
+from ....common.progress import Monitor
+from ....common.states import Array
+from ....kinetics.likelihood.observed import ListedDwells
+from ...optimize import Ascent, covariance_near
+from ..form.objectives import ThroughInstrument
+from ..form.parameters import Coordinates, FormPoint, FormShape
+from ..form.shapes import describe, neighbours
+from ..form.starts import from_neighbour
+from .dwells import FormFitter, Trial
 
 BRIEFEST = 8.0  # In dead times per time constant. One dwell in 3,000 of so brief a component is seen.
 _FAST_START = 2.5  # In the same unit. The two solutions for two states meet near 1.

@@ -2,7 +2,7 @@
 
 import math
 
-from .svg import number
+from ..svg import number
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

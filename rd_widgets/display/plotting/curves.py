@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.states import Array, Pair
-from ..inference.histograms import Histograms, pooled, pooled_table
-from ..kinetics.model import Model, dependency_of
+from ...common.states import Array, Pair
+from ...inference.checks.histograms import Histograms, pooled, pooled_table
+from ...kinetics.model import Model, dependency_of
 
 _LN_10 = np.log(10)
 _CANCELLING = 1e3  # Areas whose sizes sum to more than this would lose digits in a sum.

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import chdtrc
 
-from ..common.doubts import Cause, Doubt, ranked
-from ..common.states import PAIRS, STATES, Array, Pair
-from ..data.noise.binning import BinnedSamples
-from ..data.trajectory import Trajectory, format_time
-from ..kinetics.likelihood.observed import instrument_of
-from ..kinetics.model import Model, checked_model, checked_trajectory
+from ...common.doubts import Cause, Doubt, ranked
+from ...common.states import PAIRS, STATES, Array, Pair
+from ...data.noise.binning import BinnedSamples
+from ...data.trajectory import Trajectory, format_time
+from ...kinetics.likelihood.observed import instrument_of
+from ...kinetics.model import Model, checked_model, checked_trajectory
+from ..dwells import LengthBias
 from .drift import drift_p_value
-from .dwells import LengthBias
 from .histograms import Histograms, gathered, pooled, pooled_table
-from .noise_checks import noise_p_values
+from .noise import noise_p_values
 
 _LEVEL = 0.001  # Up to eleven tests are made, so that a sound fit is warned about in about 1% of records.
 _FEW_DWELLS = 100
@@ -68,7 +68,7 @@ class FitChecks:
         }
 
     def __str__(self) -> str:
-        from ..display.text import printable
+        from ...display.results.text import printable
 
         lines = [
             f"{name}: {'not tested' if np.isnan(p) else f'p = {p:.2g}'}" for name, p in self.tests().items()

@@ -1,0 +1,1 @@
+"""The numbers behind the plots, and still charts of them."""

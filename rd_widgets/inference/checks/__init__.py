@@ -1,0 +1,1 @@
+"""Whether a model describes its record: histograms, drift and the residuals of the noise."""

@@ -1,0 +1,1 @@
+"""Whether two recordings are of the same process (Section III.4)."""
