@@ -22,7 +22,8 @@ _FEW_DWELLS = 100
 _LEAST_EXPECTED = 10
 _TOO_FAST_FOR_LISTS = 1.5  # A time constant of this many dead times loses half of its dwells.
 _TOO_FAST_FOR_SAMPLES = 0.25  # One of this many frames is seen only by the part of a frame that it fills.
-_SHORTEST_MEMORY = 0.5  # In averaged frames. Below it, simulations give a bias of 10% and more.
+# In averaged frames: below it, simulations give a bias of 10% and more. Much noise makes a fit overstate it.
+_SHORTEST_MEMORY, _MUCH_NOISE = (0.5, 0.9), 0.3
 _APPROXIMATE = "The model is only an approximation."
 
 
@@ -165,11 +166,9 @@ def _noise_warnings(model: Model, p_values: dict[str, float]) -> Iterator[Doubt]
 
 def _memory_warnings(model: Model, samples: BinnedSamples) -> Iterator[Doubt]:
     """Where the whole signal forgets itself as fast as the noise does, little tells the two apart."""
-    slowest = [1 / model.spectrum(state).rates.real.min() for state in STATES]
-    if (
-        samples.aperture.filtered
-        and 1 / sum(1 / time for time in slowest) < _SHORTEST_MEMORY * samples.frame_time
-    ):
+    memory = 1 / sum(model.spectrum(state).rates.real.min() for state in STATES)
+    shortest = _SHORTEST_MEMORY[bool(np.median(samples.levels.relative_noise) > _MUCH_NOISE)]
+    if samples.aperture.filtered and memory < shortest * samples.frame_time:
         yield Doubt(
             "The molecule switches about as fast as the filter, or the noise, forgets.",
             Cause.TOO_LITTLE_DATA,
