@@ -107,7 +107,7 @@ def test_without_matplotlib_only_the_figure_is_refused():
 import sys
 sys.modules["matplotlib"] = None
 import rd_widgets as rd
-from rd_widgets.display.report import report_html
+from rd_widgets.display.results.report import report_html
 record = rd.examples.scheme("two_state").simulate(200)
 result = rd.fit(record)
 assert "<img" in result._repr_html_() and "histograms, with the model" in report_html(result, record)

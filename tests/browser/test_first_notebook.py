@@ -16,4 +16,9 @@ def test_running_all_the_cells_ends_at_the_explorer_and_the_fit_widget_follows_i
         notebook.page.wait_for_function(EXPLORER_IS_IN_VIEW, polling=200)
         notebook.page.locator(".rd-explorer select").first.select_option(label="Closed-closed-open")
         notebook.wait_until("fitter.scheme.on == ('O',)")
-        assert notebook.errors == [] and notebook.log() == []
+        log = notebook.log()
+        if (
+            log and "jupyter.widget.control" in log[0]
+        ):  # JupyterLab greets a kernel that has no ipywidgets yet.
+            del log[:2]
+        assert notebook.errors == [] and log == []

@@ -175,7 +175,7 @@ def test_a_saved_fit_reopens_and_finds_its_data(show, tmp_path, monkeypatch):
     upload(notebook, "Upload", "patch.dwt", (tmp_path / "patch.dwt").read_bytes())
     shows(notebook, "3,000 dwells")
     go_to(notebook, "Fit")
-    notebook.page.get_by_text("without its dwells").wait_for(state="hidden")
+    notebook.page.get_by_text("without its dwells").first.wait_for(state="hidden")
     notebook.page.evaluate("jupyterapp.shell.collapseLeft()")
     wait_for(lambda: not flaws(notebook), "a page with no flaws")
     shows(notebook, "residual")
