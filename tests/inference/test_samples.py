@@ -170,3 +170,12 @@ def test_plots_expect_as_many_brief_dwells_as_a_filter_lets_through(kind):
 def test_dwells_as_brief_as_the_filter_are_not_to_be_quoted(ratio):
     result = rd.fit(recorded("filtered", two_state(3, 4), 60_000, ratio, seed=0))
     assert "about as fast as the filter" in result.warnings[0]
+
+
+def test_small_lingering_noise_costs_no_resolution():
+    random = np.random.default_rng(0)
+    noise = lfilter([np.sqrt(1 - 0.85**2)], [1, -0.85], random.normal(size=30_000))
+    trajectory = rd.idealize(shares(FLICKER, 30_000, 1e-3, random) + 0.05 * noise, 1e-3)
+    result = rd.fit(trajectory)
+    assert instrument_of(trajectory).likelihood.samples.frame_time <= 0.003
+    assert component_counts(result) == [1, 2] and holds(result, "on mean", 0.01) and not result.warnings

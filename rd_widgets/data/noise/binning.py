@@ -11,7 +11,7 @@ import numpy as np
 
 from ...common.states import Array
 from .aperture import Aperture
-from .correlation import NoiseCorrelation
+from .correlation import NoiseCorrelation, rise_length
 from .emission import AcceptorShare, Emission, GaussianNoise, PhotonCounts
 from .levels import MoleculeLevels, dithered, fit_molecule_levels, grain_of
 
@@ -29,6 +29,7 @@ _GROUP_WIDTH = 0.1  # Molecules whose noise differs by less than this share are 
 _MOST_GROUPS = 24
 _MOST_PHOTONS = 120  # Where two colours often add up to more than this, their ratio is Gaussian enough.
 _NEARLY_ALL = 0.995  # The few frames with more photons than the limit are left blank.
+_SMALL_NOISE = 0.08  # Of the step. Bins that hide such noise still leave three between the levels.
 _NOISE_OF_MEAN = 0.8  # What a mean over one correlation length leaves of the noise, for any usual filter.
 _PART = 2**20  # Samples that are read at once.
 
@@ -68,13 +69,18 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     counted = levels.counts or few
     length = 0.0 if counted else NoiseCorrelation(traces, molecules, levels).length()
     averaged, skipped, aperture = 1, 0, Aperture.of_camera()
+    # Noise that the bins will hide may linger as it likes. Frames then need only be longer than a filtered step.
+    small = length and (levels.noise / np.abs(levels.steps[:, None])).max() < _SMALL_NOISE
+    rise = max(rise_length(traces, molecules, levels), 1.0) if small else np.inf
+    if lingers := rise < length / 2:
+        length = rise
     if 2 * length > max(map(len, traces)):  # No trace holds a frame. The check of the residuals will tell.
         length = 0.0
     if length:  # A mean spans one correlation length, and another is skipped before the next.
         averaged, skipped = round(length), max(round(length - 0.5), 1)
         aperture = Aperture.of_average(averaged, skipped, length)
         traces = [_means(trace, averaged, skipped, checkpoint) for trace in traces]
-        levels = replace(levels, noise=levels.noise * _NOISE_OF_MEAN)
+        levels = replace(levels, noise=levels.noise * (1 if lingers else _NOISE_OF_MEAN))
     checkpoint()
     correlation, error = NoiseCorrelation(traces, molecules, levels).at(1)
     emission: Emission
@@ -86,7 +92,9 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         pairs = zip(sums, recording.colours or (), strict=True)
         bins = [np.where(n <= _MOST_PHOTONS, n * (n + 1) // 2 + a.astype(int), BLANK) for n, (_, a) in pairs]
     else:
-        emission, groups = _grouped(levels, wandering=correlation > HARMLESS_CORRELATION + 2 * error)
+        emission, groups = _grouped(
+            levels, wandering=lingers or correlation > HARMLESS_CORRELATION + 2 * error
+        )
         if sums is not None and not length:  # A ratio of whole numbers has a grain of its own in each frame.
             random = np.random.default_rng(0)
             traces = [

@@ -23,10 +23,8 @@ def noise_notes(instrument: Instrument) -> tuple[str, ...]:
         f"The samples were taken as {kind}" + (f", and each molecule has its own {own}." if own else ".")
     ]
     if samples.aperture.filtered:
-        notes.append(
-            f"The noise is correlated over {samples.correlation_length:.2g} samples, so they were averaged into "
-            f"frames of {format_time(samples.frame_time)}."
-        )
+        frame = format_time(samples.frame_time)
+        notes.append(f"The noise is correlated, so the samples were averaged into frames of {frame}.")
     elif instrument.openness < _SHORT_EXPOSURE:
         notes.append(
             f"Each sample sees the molecule for about {round(instrument.openness, 1):.0%} of its frame."
