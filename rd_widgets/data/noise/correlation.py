@@ -91,8 +91,8 @@ def rise_length(traces: Sequence[Array], molecules: Array, levels: MoleculeLevel
     for trace, molecule in zip(traces, molecules.tolist(), strict=True):
         for part in _spread_parts(trace, share):
             height = (part - levels.means[molecule].mean()) / levels.steps[molecule]
-            between += np.count_nonzero(np.abs(height) < 0.25)
-            crossings += np.count_nonzero(np.diff(height > 0))
+            between += int(np.count_nonzero(np.abs(height) < 0.25))
+            crossings += int(np.count_nonzero(np.diff(height > 0)))
     return float(_LENGTH_PER_RISE * between / crossings) if crossings else np.inf
 
 
