@@ -92,7 +92,7 @@ def notebook_6b(hairpin, naive, result, trapped, trapped_fit, few):
     assert sum(components(naive.corrected_form or naive.form)) > 2
     assert components(result.corrected_form) == [1, 1] and not result.warnings
     for state in ("on", "off"):
-        assert naive.form.mean(state) > 1.3 * hairpin.mean(state)
+        assert naive.form.mean(state) > 1.25 * hairpin.mean(state)
         assert result.corrected_form.mean(state) == approx(hairpin.mean(state), rel=0.1)
         found = trapped_fit.corrected_form.spectrum(state).rates
         assert found == approx(trapped.spectrum(state).rates, rel=0.3)

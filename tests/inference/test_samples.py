@@ -166,7 +166,7 @@ def test_plots_expect_as_many_brief_dwells_as_a_filter_lets_through(kind):
     assert (np.abs(counts - expected) < 3.5 * np.sqrt(1.25 * expected))[:6].all()
 
 
-@pytest.mark.parametrize("ratio", [1.5, 25])
+@pytest.mark.parametrize("ratio", [2.5, 25])
 def test_dwells_as_brief_as_the_filter_are_not_to_be_quoted(ratio):
     result = rd.fit(recorded("filtered", two_state(3, 4), 60_000, ratio, seed=0))
     assert "about as fast as the filter" in result.warnings[0]

@@ -4,6 +4,7 @@ import { followStrip, html, whenPresent, widget } from "./dom.js";
 import { takeGestures } from "./gestures.js";
 
 const PADDING = 8; // Pixels around the drawing.
+const SETTLED = 400; // Milliseconds after the last change of size or theme.
 const EMPTY_ZOOM = 0.75; // Leaves room for a few substates.
 
 /** Fits the drawing to its box. While the user draws, it holds still unless something would be cut off. */
@@ -66,9 +67,22 @@ export default widget((view) => {
   const { model, el, signal, watch } = view;
   whenPresent(el, signal, (box) => box.querySelector(".custom-widget")?._cyreg?.cy, (cy) => {
     const frame = new Frame(cy, el, model);
-    const sizes = new ResizeObserver(() => { cy.resize(); frame.release(); });
+    const refit = () => {
+      if (cy.destroyed()) return;
+      cy.resize();
+      frame.release();
+    };
+    // A change of theme hides the page for a moment, and cytoscape's own delayed resize may fall within it.
+    let later = 0;
+    const repaint = () => {
+      clearTimeout(later);
+      later = setTimeout(() => cy.destroyed() || cy.resize().forceRender(), SETTLED);
+    };
+    const sizes = new ResizeObserver(() => { refit(); repaint(); }), themes = new MutationObserver(repaint);
     sizes.observe(el);
-    signal.addEventListener("abort", () => sizes.disconnect());
+    sizes.observe(cy.container());
+    themes.observe(document.body, { attributeFilter: ["style", "data-jp-theme-name"] });
+    signal.addEventListener("abort", () => { sizes.disconnect(); themes.disconnect(); clearTimeout(later); });
     cy.on("add remove position", () => frame.check());
     cy.on("data", () => { // A longer label moves the drawing only if it would be cut off.
       if (!frame.waiting) requestAnimationFrame(() => frame.inView() || frame.check());
