@@ -15,7 +15,7 @@ FRAMES = 60_000
 DWELLS = (3, 10, 50)
 RATIOS = (1.5, 3, 8, 25)
 FRAME_TIME = 1e-3
-CORRELATED = ("correlated", "filtered")
+CORRELATED = ("correlated", "filtered", "Bessel", "bead")
 
 
 def one_run(kind, dwell, ratio, seed):

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
+from scipy.signal import bessel, lfilter, sosfilt
 
 import rd_widgets as rd
 
@@ -18,6 +18,8 @@ KINDS = (
     "hum",
     "correlated",
     "filtered",
+    "Bessel",
+    "bead",
 )
 SQUARE = rd.Scheme.from_text(
     "on: O1 O2\noff: C1 C2\nO1 <-> C1 0.2 0.15\nO2 <-> C2 0.02 0.015\nC1 <-> C2 0.01 0.005"
@@ -92,6 +94,15 @@ def recorded(kind, scheme, frames, ratio, seed, frame_time=1.0):
     elif kind == "filtered":  # Signal and noise alike, by a Gaussian filter one sample wide.
         noise = gaussian_filter1d(white, 1.0)
         traces = gaussian_filter1d(np.array(signal), 1.0) + noise / noise.std() / ratio
+    elif kind in ("Bessel", "bead"):  # In continuous time, and then sampled with a little noise of its own.
+        fine = np.array(
+            [shares(scheme, 10 * frames, frame_time / 10, random), random.normal(size=10 * frames)]
+        )
+        if kind == "Bessel":  # Four poles, with a corner at 0.13 times the sampling rate.
+            fine = sosfilt(bessel(4, 0.026, norm="mag", output="sos"), fine)
+        else:  # It relaxes in two samples, after a switch as after a kick.
+            fine = lfilter([1 - np.exp(-0.05)], [1, -np.exp(-0.05)], fine)
+        traces = fine[0, ::10] + fine[1, ::10] / fine[1].std() / ratio + 0.02 * white
     elif kind == "hum":  # For a frame time of 1 ms or less.
         traces = signal + white + 0.4 * np.sin(2 * np.pi * 50 * frame_time * np.arange(frames) + 1)
     return rd.idealize(list(traces), frame_time)

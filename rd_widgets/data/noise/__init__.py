@@ -10,4 +10,6 @@
     The chance of each value of a frame, given the share of it that was spent on.
 ``binning``
     A recording as independent frames in a few bins, with the emission and aperture that suit it.
+``filtering``
+    A recording that switches too fast to be averaged, and the filter and noise that are fitted to it instead.
 """

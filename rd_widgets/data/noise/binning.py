@@ -79,7 +79,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     if length:  # A mean spans one correlation length, and another is skipped before the next.
         averaged, skipped = round(length), max(round(length - 0.5), 1)
         aperture = Aperture.of_average(averaged, skipped, length)
-        traces = [_means(trace, averaged, skipped, checkpoint) for trace in traces]
+        traces = [frame_means(recording, k, averaged, skipped, checkpoint) for k in range(len(traces))]
         levels = replace(levels, noise=levels.noise * (1 if lingers else _NOISE_OF_MEAN))
     checkpoint()
     correlation, error = NoiseCorrelation(traces, molecules, levels).at(1)
@@ -142,8 +142,11 @@ def _photon_sums(recording: "Recording") -> list[Array] | None:
     return [donor.astype(int) + acceptor.astype(int) for donor, acceptor in recording.colours]
 
 
-def _means(trace: Array, averaged: int, skipped: int, checkpoint: Callable[[], None]) -> Array:
-    frame = averaged + skipped
+def frame_means(
+    recording: "Recording", number: int, averaged: int, skipped: int, checkpoint: Callable[[], None]
+) -> Array:
+    """For one trace: the mean of the first ``averaged`` samples of each frame, which has ``skipped`` more."""
+    trace, frame = _Trace(recording, number), averaged + skipped
     size, end, parts = (_PART // frame + 1) * frame, len(trace) // frame * frame, [np.zeros(0)]
     for start in range(0, end, size):
         checkpoint()

@@ -8,8 +8,10 @@ from scipy.special import chdtrc
 
 from ...common.doubts import Cause, Doubt, ranked
 from ...common.states import PAIRS, STATES, Array, Pair
-from ...data.noise.binning import BinnedSamples
+from ...data.noise.filtering import FilteredSamples
 from ...data.trajectory import Trajectory, format_time
+from ...kinetics.likelihood.calibration import is_washed_out
+from ...kinetics.likelihood.instrument import Instrument
 from ...kinetics.likelihood.observed import instrument_of
 from ...kinetics.model import Model, checked_model, checked_trajectory
 from ..dwells import LengthBias
@@ -22,8 +24,7 @@ _FEW_DWELLS = 100
 _LEAST_EXPECTED = 10
 _TOO_FAST_FOR_LISTS = 1.5  # A time constant of this many dead times loses half of its dwells.
 _TOO_FAST_FOR_SAMPLES = 0.25  # One of this many frames is seen only by the part of a frame that it fills.
-# In averaged frames: below it, simulations give a bias of 10% and more. Much noise makes a fit overstate it.
-_SHORTEST_MEMORY, _MUCH_NOISE = (0.5, 0.9), 0.3
+_MOST_NOISE = 0.85  # Of the step, once a filter is undone. With more, the two levels can hardly be made out.
 _APPROXIMATE = "The model is only an approximation."
 
 
@@ -116,7 +117,7 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
         instrument = instrument_of(trajectory).fitted_to(*model._phases)
         noise = noise_p_values(instrument)
         warnings += _noise_warnings(model, noise)
-        warnings += _memory_warnings(model, instrument.likelihood.samples)
+        warnings += _memory_warnings(model, instrument)
         resolution = instrument.likelihood.samples.frame_time
     if failed := [state for state in STATES if drift[state] < _LEVEL]:
         finding = (
@@ -164,16 +165,18 @@ def _noise_warnings(model: Model, p_values: dict[str, float]) -> Iterator[Doubt]
         yield Doubt(finding, Cause.NOISE, advice)
 
 
-def _memory_warnings(model: Model, samples: BinnedSamples) -> Iterator[Doubt]:
-    """Where the whole signal forgets itself as fast as the noise does, little tells the two apart."""
-    memory = 1 / sum(model.spectrum(state).rates.real.min() for state in STATES)
-    shortest = _SHORTEST_MEMORY[bool(np.median(samples.levels.relative_noise) > _MUCH_NOISE)]
-    if samples.aperture.filtered and memory < shortest * samples.frame_time:
-        yield Doubt(
-            "The molecule switches about as fast as the filter, or the noise, forgets.",
-            Cause.TOO_LITTLE_DATA,
-            "The rates may be off by far more than their intervals say. Record with a wider bandwidth.",
-        )
+def _memory_warnings(model: Model, instrument: Instrument) -> Iterator[Doubt]:
+    """Where the whole signal forgets itself as fast as the noise does, little may tell the two apart."""
+    samples, finding = instrument.likelihood.samples, ""
+    if isinstance(samples, FilteredSamples):
+        variance, memory = samples.emission.noise(instrument.noise)
+        if variance / (1 - memory**2) > _MOST_NOISE**2:
+            finding = "Too little signal: with the filter undone, the noise is about as large as the step."
+    elif is_washed_out(samples, sum(model.spectrum(state).rates.real.min() for state in STATES)):
+        finding = "The molecule switches about as fast as the filter, or the noise, forgets."
+    if finding:
+        advice = "The rates may be off by more than their intervals say. Record with less noise or a wider bandwidth."
+        yield Doubt(finding, Cause.TOO_LITTLE_DATA, advice)
 
 
 def _speed_warnings(

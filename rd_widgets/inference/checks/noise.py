@@ -1,16 +1,19 @@
 """What a fit of samples assumed about the noise, and whether the residuals bear that out."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr
 
 from ...data.noise.binning import HARMLESS_CORRELATION
+from ...data.noise.filtering import FilteredSamples
 from ...data.trajectory import format_time
-from ...kinetics.likelihood.instrument import Instrument, expected_counts, tail_evidence
+from ...kinetics.likelihood.instrument import Instrument
 
-_LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
 _CHANCE = 0.001
 _TAIL_ZONES = 4
 _SHORT_EXPOSURE = 0.9
+_NEARLY_ALL = 0.9
 
 
 def noise_notes(instrument: Instrument) -> tuple[str, ...]:
@@ -22,7 +25,9 @@ def noise_notes(instrument: Instrument) -> tuple[str, ...]:
     notes = [
         f"The samples were taken as {kind}" + (f", and each molecule has its own {own}." if own else ".")
     ]
-    if samples.aperture.filtered:
+    if isinstance(samples, FilteredSamples):
+        notes += _filter_notes(samples, instrument.likelihood.frame_count)
+    elif samples.aperture.filtered:
         frame = format_time(samples.frame_time)
         notes.append(f"The noise is correlated, so the samples were averaged into frames of {frame}.")
     elif instrument.openness < _SHORT_EXPOSURE:
@@ -32,15 +37,21 @@ def noise_notes(instrument: Instrument) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def _filter_notes(samples: FilteredSamples, frames_used: int) -> Iterator[str]:
+    yield "The molecule switches as fast as the filter or the noise forgets, so both were fitted with it."
+    if frames_used < _NEARLY_ALL * sum(map(len, samples.means)):
+        yield f"That is slow, so only the first {format_time(frames_used * samples.frame_time)} were fitted."
+
+
 def noise_p_values(instrument: Instrument) -> dict[str, float]:
     """Tests of the residuals' spread, tails and correlation, under the instrument's own process."""
     samples = instrument.likelihood.samples
-    statistic, freedom = _spread(instrument)
-    correlation, error = samples.correlation
+    statistic, freedom = instrument.spread
+    correlation, error = (0.0, np.inf) if isinstance(samples, FilteredSamples) else samples.correlation
     visible = not samples.emission.hidden and np.isfinite(error)
     return {
         "spread": float(chdtrc(freedom, statistic)) if freedom > 0 else np.nan,
-        "tails": float(chdtrc(_TAIL_ZONES, 2 * tail_evidence(instrument))),
+        "tails": float(chdtrc(_TAIL_ZONES, 2 * instrument.tail_evidence)),
         "correlation": float(ndtr((HARMLESS_CORRELATION - correlation) / error)) if visible else np.nan,
     }
 
@@ -50,13 +61,5 @@ def unexplained(instrument: Instrument) -> float:
 
     A flaw of that size can lend as much to a spare component, so a new one has to gain that much more.
     """
-    statistic, freedom = _spread(instrument)
+    statistic, freedom = instrument.spread
     return max(statistic - chdtri(freedom, _CHANCE), 0.0) / 2 if freedom > 0 else 0.0
-
-
-def _spread(instrument: Instrument) -> tuple[float, int]:
-    """Pearson's χ² of the frames in each bin, and its degrees of freedom."""
-    seen, expected = expected_counts(instrument)
-    usual, groups = expected >= _LEAST_EXPECTED, instrument.likelihood.samples.emission.groups
-    statistic = ((seen - expected)[usual] ** 2 / expected[usual]).sum()
-    return float(statistic), int(usual.sum()) - len(np.unique(groups[usual]))

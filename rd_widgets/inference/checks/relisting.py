@@ -9,11 +9,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.random import Generator
+from scipy.fft import next_fast_len
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ...common.states import STATES, Array
 from ...data.noise.binning import BinnedSamples
 from ...data.noise.emission import AcceptorShare
+from ...data.noise.filtering import FilteredSamples
 from ...data.trajectory import Trajectory
 from ...kinetics.likelihood.instrument import Instrument
 from ...kinetics.model import Model
@@ -29,6 +31,11 @@ def relisted(model: Model, trajectory: Trajectory, instrument: Instrument) -> Tr
     recording, samples, random = trajectory.recording, instrument.likelihood.samples, np.random.default_rng(0)
     pieces = list(_pieces([len(own) for own in recording.traces], model, recording.sample_interval, random))
     count, aperture = pieces[-1][1].stop, samples.aperture
+    if isinstance(samples, FilteredSamples):
+        frames = _filtered_frames(model, instrument, count // samples.averaged + 2, samples.own_noise, random)
+        values = np.fft.irfft(np.fft.rfft(frames), len(frames) * samples.averaged) * samples.averaged
+        traces = [samples.trace_scales[k, 0] + samples.trace_scales[k, 1] * values[at] for k, at in pieces]
+        return recording.excerpts((k, 0, 1) for k, _ in pieces).with_samples(traces)
     exposure = np.array([1.0 if aperture.filtered else instrument.openness])
     shares, noise = (
         _shares(model, count, recording.sample_interval, exposure, random),
@@ -48,12 +55,13 @@ def relisted(model: Model, trajectory: Trajectory, instrument: Instrument) -> Tr
     return recording.excerpts((k, 0, 1) for k, _ in pieces).with_samples(traces)
 
 
-def listed_frames(samples: BinnedSamples, means: Sequence[Array]) -> Trajectory:
+def listed_frames(samples: BinnedSamples | FilteredSamples, means: Sequence[Array]) -> Trajectory:
     """The dwells in frames that were averaged from filtered samples, by a threshold at half the step.
 
     Unlike the dwells in the samples, these do not depend on the exact shape of the filter, so they can be tested.
     """
-    width = int((_CLEAR_STEP * np.median(samples.levels.relative_noise)) ** 2) // 2 * 2 + 1
+    noise = 0 if isinstance(samples, FilteredSamples) else np.median(samples.levels.relative_noise)
+    width = int((_CLEAR_STEP * noise) ** 2) // 2 * 2 + 1
     on = np.concatenate([uniform_filter1d(own, width) > 0.5 for own in means if len(own)])
     offsets = np.cumsum([0, *(len(own) for own in means if len(own))])
     edges, cut = np.union1d(np.flatnonzero(np.diff(on)) + 1, offsets), np.ones(len(offsets) - 1, dtype=bool)
@@ -72,12 +80,26 @@ def relisted_frames(model: Model, instrument: Instrument) -> Trajectory:
     samples, random = instrument.likelihood.samples, np.random.default_rng(0)
     pieces = list(_pieces([len(own) for own in samples.means], model, samples.frame_time, random))
     count, parts = pieces[-1][1].stop, samples.aperture.parts(instrument.openness)[:-1]
+    if isinstance(samples, FilteredSamples):
+        frames = _filtered_frames(model, instrument, count, 1.0, random)
+        return listed_frames(samples, [frames[at] for _, at in pieces])
     shares, noise = _shares(model, count, samples.frame_time, parts, random), random.normal(size=count)
     draw = samples.emission.draw
     means = [
         draw(instrument.noise, samples.trace_groups[k], shares[at], noise[at], random) for k, at in pieces
     ]
     return listed_frames(samples, means)
+
+
+def _filtered_frames(
+    model: Model, instrument: Instrument, count: int, share_of_noise: float, random: Generator
+) -> Array:
+    """At least ``count`` frames behind the fitted filter."""
+    samples = instrument.likelihood.samples
+    assert isinstance(samples, FilteredSamples)
+    exposure = np.array([instrument.openness])
+    shares = _shares(model, next_fast_len(count, real=True), samples.frame_time, exposure, random)
+    return samples.emission.draw(instrument.noise, shares, random, share_of_noise)
 
 
 def _edge_width(trajectory: Trajectory, samples: BinnedSamples) -> float:

@@ -1,29 +1,26 @@
-"""The instrument's parameters in the likelihood of the samples: which are needed, and their best values.
+"""The instrument's parameters in the likelihood of the samples. Their values are fitted afresh for every model."""
 
-What is needed is decided once for a recording, under a two-state process, so that the likelihoods of all
-models of it can be compared. The values are fitted afresh for every model.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import xlogy
 
 from ...common.errors import InputError
 from ...common.limits import MAX_SAMPLED_PHASES
 from ...common.states import Array
-from ...data.noise.binning import BinnedSamples
 from ..phase_type.markov import stationary
-from .samples import Evaluation, SampleLikelihood
+from .filtered import FilteredLikelihood
+from .samples import Evaluation, Residuals, SampleLikelihood
 
-_DECIDING_FRAMES = 2**17  # Enough to see outliers and a short exposure wherever they matter.
-_TAIL_ZONES = (-np.inf, -3.75, -2.25, 2.25, 3.75, np.inf)  # In units of the noise beyond a level.
-_TAIL_EVIDENCE = 10.0  # In log-likelihood. Gaussian noise stays below it in all but about 1 record in 10,000.
-_EXPOSURE_EVIDENCE = 3.0  # The same for an exposure that is shorter than the frame, which few cameras have.
-_OPEN, _GLANCE, _ANGLE_SCALE = np.pi / 2, 0.3, 2.0  # Angles of the aperture, and the width of their prior.
+FrameLikelihood = SampleLikelihood | FilteredLikelihood
+
+HALF_OPEN = np.pi / 4
+"""The angle of the aperture on which its prior is centred."""
+
+_ANGLE_SCALE = 2.0  # The width of that prior.
+_TAIL_ZONES = (-3.75, -2.25, 2.25, 3.75)  # In units of the noise beyond a level.
+_LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
 _SETTLED = 1e-3  # The log-likelihood that may be left to gain from the instrument's parameters.
 _MOST_STEPS = 8
 _DIFFERENCE, _FLATTEST = 0.01, 1e-4  # In units of the rough errors.
@@ -38,7 +35,7 @@ class Instrument:
     those that the data do not fix. ``generator`` and ``on_count`` are the process for which ``x`` is best.
     """
 
-    likelihood: SampleLikelihood
+    likelihood: FrameLikelihood
     x: Array
     free_aperture: bool
     generator: Array
@@ -66,9 +63,8 @@ class Instrument:
                 f"A model of {len(generator)} substates or phases is past the limit of {MAX_SAMPLED_PHASES} for a fit "
                 "of samples. use_samples=False fits the listed dwells."
             )
-        size = len(self.noise)
-        scales = np.append(self.likelihood.samples.emission.scales[:size], _ANGLE_SCALE)[: len(x)]
-        offsets = (x - np.append(np.zeros(size), _OPEN / 2)[: len(x)]) / scales
+        size, scales = len(self.noise), self._prior_widths
+        offsets = (x - np.append(np.zeros(size), HALF_OPEN)[: len(x)]) / scales
         with np.errstate(all="ignore"):
             try:
                 found = self.likelihood(generator, on_count, x[:size], *x[size:])
@@ -95,15 +91,34 @@ class Instrument:
     @cached_property
     def errors(self) -> Array:
         """Rough standard errors of ``x``: those that it would have if the path were known."""
-        emission, by_share = self.likelihood.samples.emission, self.evaluation.counts
-        frames = np.array([np.bincount(emission.groups, column) for column in by_share.T]).T[emission.groups]
-        table, scales = emission.table(self.noise)[0], emission.scales[: len(self.noise)]
-        slopes = [
-            (emission.table(self.noise + step)[0] - table) / step.sum() for step in np.diag(1e-5 * scales)
-        ]
-        information = [(frames * slope**2 / (np.abs(table) + 1e-6)).sum() for slope in slopes] + 1 / scales**2
-        mixed_frames = np.abs(by_share[:, 1:-1]).sum()
-        return np.append(information, 4 + mixed_frames / 10)[: len(self.x)] ** -0.5
+        information = self.likelihood.information(self.noise, self.evaluation.counts)
+        return (information[: len(self.x)] + self._prior_widths**-2.0) ** -0.5
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """At the instrument's own process and parameters."""
+        return self.likelihood.residuals(self.noise, self.evaluation.counts)
+
+    @cached_property
+    def tail_evidence(self) -> float:
+        """For too many frames on the outer side of the levels, where no kinetics can put them."""
+        zones = np.searchsorted(_TAIL_ZONES, self.residuals.outward)
+        seen, expected = (np.bincount(zones, own, 5)[[0, 1, 3, 4]] for own in self.residuals[:2])
+        expected = np.add(expected, 0.2)  # So that one stray frame is no evidence.
+        return float((xlogy(seen, seen / expected) - seen + expected)[seen > expected].sum())
+
+    @cached_property
+    def spread(self) -> tuple[float, int]:
+        """Pearson's χ² of the frames in each bin, and its degrees of freedom."""
+        seen, expected, groups, _ = self.residuals
+        usual = expected >= _LEAST_EXPECTED
+        statistic = ((seen - expected)[usual] ** 2 / expected[usual]).sum()
+        return float(statistic), int(usual.sum()) - len(np.unique(groups[usual]))
+
+    @cached_property
+    def _prior_widths(self) -> Array:
+        scales = self.likelihood.samples.emission.scales
+        return np.append(scales[: len(self.noise)], _ANGLE_SCALE)[: len(self.x)]
 
     @cached_property
     def _response(self) -> tuple[Array, Array]:
@@ -145,80 +160,9 @@ class Instrument:
         return x, value, d_generator
 
 
-def calibrated(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instrument:
-    """Fit a two-state process, and add outliers and a free aperture if the samples ask for them."""
-    emission, filtered = samples.emission, samples.aperture.filtered
-    part = SampleLikelihood(samples, _DECIDING_FRAMES)
-    x = np.append(np.zeros(len(emission.scales) - emission.outlier_count), [_OPEN / 2] * filtered)
-    rates = -np.log1p(-samples.levels.leaving) / samples.frame_time
-    first = Instrument(part, x, filtered, _two_state(np.log(rates)), 1)
-    best, value = _climbed(first, checkpoint)
-    if emission.outlier_count and tail_evidence(best) > _TAIL_EVIDENCE:
-        tried = []
-        for width in (
-            0.0,
-            np.log(1 + 2 / np.median(samples.levels.relative_noise)),
-        ):  # Heavy tails, and spikes.
-            outliers = np.array([0.0, width, 0.0, 0.0])[: emission.outlier_count]
-            tried.append(_climbed(replace(best, x=np.insert(best.x, len(best.noise), outliers)), checkpoint))
-        best, value = max(tried, key=lambda found: found[1])
-    if not filtered:
-        glance = replace(
-            first, x=np.concatenate([first.x, best.x[len(first.x) :], [_GLANCE]]), free_aperture=True
-        )
-        glance, its_value = _climbed(glance, checkpoint)
-        if its_value - value > _EXPOSURE_EVIDENCE:
-            best = glance
-    if len(samples.bins) > _DECIDING_FRAMES:
-        best = _climbed(replace(best, likelihood=SampleLikelihood(samples)), checkpoint)[0]
-    return best
-
-
 def _log_means(generator: Array, on_count: int) -> Array:
     """Of the on and the off dwells: each is its state's share of the time over the flux between the states."""
     with np.errstate(all="ignore"):
         steady = stationary(generator)
         flux = steady[:on_count] @ generator[:on_count, on_count:].sum(axis=1)
         return np.log([steady[:on_count].sum() / flux, steady[on_count:].sum() / flux])
-
-
-def _two_state(log_rates: Array) -> Array:
-    """The generator with these rates of leaving off and on. On is the first phase."""
-    opening, closing = np.exp(np.minimum(log_rates, 200))
-    return np.array([[-closing, closing], [opening, -opening]])
-
-
-def _climbed(start: Instrument, checkpoint: Callable[[], None]) -> tuple[Instrument, float]:
-    """The best two-state process and instrument together, and their lnL."""
-    rates = -np.diag(start.generator)[::-1]
-    cycles = start.likelihood.frame_count * start.likelihood.samples.frame_time / (1 / rates).sum()
-    origin = np.append(np.log(rates), start.x)
-    units = np.append(np.full(2, (cycles + 4) ** -0.5), start.errors)
-
-    def negative(scaled: Array) -> tuple[float, Array]:
-        checkpoint()
-        x = origin + units * scaled
-        generator = _two_state(x[:2])
-        value, d_generator, d_x = start.joint(generator, 1, x[2:])
-        return min(-value, 1e300), -units * np.append((d_generator * generator).sum(axis=1)[::-1], d_x)
-
-    found = minimize(
-        negative, np.zeros(len(origin)), jac=True, method="BFGS", options={"gtol": 0.02, "maxiter": 80}
-    )
-    x = origin + units * found.x
-    return replace(start, x=x[2:], generator=_two_state(x[:2])), -float(found.fun)
-
-
-def expected_counts(instrument: Instrument) -> tuple[Array, Array]:
-    """The frames seen in each bin, and those that the noise would put there on the paths that were inferred."""
-    emission, by_share = instrument.likelihood.samples.emission, instrument.evaluation.counts
-    frames = np.array([np.bincount(emission.groups, column) for column in by_share.T]).T[emission.groups]
-    return by_share.sum(axis=1), (frames * emission.table(instrument.noise)[0]).sum(axis=1)
-
-
-def tail_evidence(instrument: Instrument) -> float:
-    """For too many frames on the outer side of the levels, where no kinetics can put them."""
-    zones = np.searchsorted(_TAIL_ZONES[1:-1], instrument.likelihood.samples.emission.outward)
-    seen, expected = (np.bincount(zones, own, 5)[[0, 1, 3, 4]] for own in expected_counts(instrument))
-    expected = np.add(expected, 0.2)  # So that one stray frame is no evidence.
-    return float((xlogy(seen, seen / expected) - seen + expected)[seen > expected].sum())

@@ -15,13 +15,13 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.states import Array
 from ...common.validation import checked_switch
-from ...data.noise.binning import binned_samples
 from ...data.trajectory import Trajectory
+from .calibration import calibrated
 from .chunks import Clock
 from .dwell_densities import DwellDensity
 from .frames import SampledProcess
 from .ideal import IdealProcess
-from .instrument import Instrument, calibrated
+from .instrument import Instrument
 from .missed_events import ApparentProcess
 from .sequence import SequenceLikelihood
 
@@ -64,7 +64,7 @@ def instrument_of(trajectory: Trajectory, checkpoint: Callable[[], None] | None 
     """The instrument behind a trajectory's samples. It is kept for as long as they are."""
     recording, checkpoint = trajectory.recording, checkpoint or (lambda: None)
     if recording not in _INSTRUMENTS:
-        _INSTRUMENTS[recording] = calibrated(binned_samples(recording, checkpoint), checkpoint)
+        _INSTRUMENTS[recording] = calibrated(recording, checkpoint)
     return _INSTRUMENTS[recording]
 
 

@@ -33,6 +33,18 @@ class Evaluation(NamedTuple):
     counts: Array
 
 
+class Residuals(NamedTuple):
+    """For each bin: the frames in it, and those that the noise would put there on the paths that were inferred.
+
+    ``groups`` and ``outward`` are as in ``Emission``.
+    """
+
+    seen: Array
+    expected: Array
+    groups: Array
+    outward: Array
+
+
 class SampleLikelihood:
     """Of a process and the parameters of the instrument. With ``most_frames``, of that much of the record."""
 
@@ -44,6 +56,10 @@ class SampleLikelihood:
             bins = np.concatenate([np.append(BREAK, bins[k : k + most_frames // 16]) for k in starts])
         self.frame_count = int(np.count_nonzero(bins >= 0))
         self._products = [RepeatedProduct(np.append(BREAK, part) % size, size) for part in _stretches(bins)]
+
+    def part(self, most_frames: int) -> "SampleLikelihood":
+        """The same for so much of the record."""
+        return SampleLikelihood(self.samples, most_frames)
 
     def __call__(self, generator: Array, on_count: int, noise: Array, angle: float = _FULL) -> Evaluation:
         """The first ``on_count`` phases are on. The aperture's openness is the squared sine of ``angle``."""
@@ -73,6 +89,25 @@ class SampleLikelihood:
             d_angle=float(d_parts @ (aperture.wide - aperture.sharp) * np.sin(2 * angle)),
             counts=d_table * table,
         )
+
+    def information(self, noise: Array, counts: Array) -> Array:
+        """What the frames would say of each parameter of the noise, and of the angle, if the path were known."""
+        emission, frames = self.samples.emission, self._in_group(counts)
+        table, steps = emission.table(noise)[0], np.diag(1e-5 * emission.scales[: len(noise)])
+        slopes = [(emission.table(noise + step)[0] - table) / step.sum() for step in steps]
+        information = [(frames * slope**2 / (np.abs(table) + 1e-6)).sum() for slope in slopes]
+        return np.append(information, 4 + np.abs(counts[:, 1:-1]).sum() / 10)
+
+    def residuals(self, noise: Array, counts: Array) -> Residuals:
+        """From the ``counts`` of an evaluation with these parameters."""
+        emission = self.samples.emission
+        expected = (self._in_group(counts) * emission.table(noise)[0]).sum(axis=1)
+        return Residuals(counts.sum(axis=1), expected, emission.groups, emission.outward)
+
+    def _in_group(self, counts: Array) -> Array:
+        """For each bin, the frames of its whole group with each share."""
+        groups = self.samples.emission.groups
+        return np.array([np.bincount(groups, column) for column in counts.T]).T[groups]
 
 
 def _stretches(bins: Array) -> Iterator[Array]:

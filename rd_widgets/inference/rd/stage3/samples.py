@@ -14,9 +14,8 @@ from scipy.linalg import block_diag
 from ....common.limits import MAX_SAMPLED_PHASES
 from ....common.progress import Monitor
 from ....common.states import Array, Pair
-from ....kinetics.likelihood.instrument import Instrument
+from ....kinetics.likelihood.instrument import FrameLikelihood, Instrument
 from ....kinetics.likelihood.observed import GeneratorLikelihood, profiled
-from ....kinetics.likelihood.samples import SampleLikelihood
 from ...checks.noise import unexplained
 from ...optimize import Ascent, Objective, covariance_near
 from ..form.objectives import ThroughInstrument, generator_of
@@ -129,16 +128,12 @@ class SampleFitter:
         return trial
 
     @cached_property
-    def _part(self) -> SampleLikelihood | None:
+    def _part(self) -> FrameLikelihood | None:
         whole = self._instrument.likelihood
-        return (
-            SampleLikelihood(whole.samples, whole.frame_count // _PART)
-            if whole.frame_count > _LONG_RECORD
-            else None
-        )
+        return whole.part(whole.frame_count // _PART) if whole.frame_count > _LONG_RECORD else None
 
     def _promising(
-        self, starts: list[FormPoint], here: SampleTrial, part: SampleLikelihood, cost: float
+        self, starts: list[FormPoint], here: SampleTrial, part: FrameLikelihood, cost: float
     ) -> FormPoint | None:
         """The best form from these starts on part of the record, unless it gains too little there.
 

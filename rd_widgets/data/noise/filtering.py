@@ -1,0 +1,138 @@
+"""A trace whose molecule switches as fast as its filter, or its noise, forgets.
+
+Averaging would wash out such a signal, so the filter is undone instead. What is left of each frame is the share of
+it that was spent on, plus Gaussian noise that remembers one frame (autoregressive, of the first order).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.random import Generator
+
+from ...common.states import Array
+from .aperture import Aperture
+from .binning import BinnedSamples, frame_means
+from .levels import MoleculeLevels
+
+if TYPE_CHECKING:
+    from ..idealization.recording import Recording
+
+_TERMS = np.arange(1, 6)  # Cosines in the log of the gain. Five follow a Gaussian, a Bessel filter or a bead.
+_LONGEST_MEMORY = 3.5  # Frames are long enough that the noise forgets itself within so many,
+_FAINTEST = 1e-3  # and that this share of the greatest power is left at their highest frequency.
+_SPECTRUM_SAMPLES = 2**17
+_FLOOR = 0.08  # Of the step. Less noise than this would show the grid of shares in the likelihood.
+_LEAST_NOISE = (
+    0.2  # Of the step. It hides the flaws of a real filter and its noise, and costs little precision.
+)
+_REACH = 5.0  # In units of the noise. Spikes are clipped here, since undoing a filter would make them ring.
+
+
+class FilteredNoise:
+    """The filter and the noise, as eleven parameters.
+
+    They are the offset of the frames; the log of the size of the fresh noise in each; the inverse tanh of its
+    memory; how causal the filter is, from -1/2 (symmetric) to 1/2 (least delay); a further delay; the log of the
+    gain for a steady signal; and the weights of the cosines in the log of the gain at other frequencies.
+    """
+
+    kind, hidden, outlier_count = "Gaussian noise", False, 0
+    scales = np.array([1.0, 2.0, 1.0, 0.5, 0.5, 0.5, *(2 / _TERMS)])
+
+    @staticmethod
+    def guesses(noise: float) -> list[Array]:
+        """No filter, a symmetric one and a causal one, for samples with about this much noise."""
+        size, cosines = np.log(max(noise, _FLOOR)), -2 * (-0.3) ** (_TERMS - 1) / _TERMS
+        return [
+            np.array([0, size - 0.2, 0.7, 0, 0, 0, *(0 * cosines)]),
+            np.array([0, size + 0.5, 0, -0.5, 0, 0, *cosines]),
+            np.array([0, size + 0.5, 0, 0.4, 0, 0, *(0.6 * cosines)]),
+        ]
+
+    @staticmethod
+    def noise(x: Array) -> tuple[float, float]:
+        """The variance of the fresh noise in a frame, and the share of the last frame's noise that stays."""
+        return _FLOOR**2 + np.exp(2 * x[1]), np.tanh(x[2])
+
+    @staticmethod
+    def log_gain(x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The weights of ``waves`` in the log of the gain that undoes the filter, and the way back to ``x``."""
+        causality, delay, steady, cosines = x[3] + 0.5, x[4], x[5], x[6:]
+        sines = delay * (_TERMS == 1) - causality * cosines
+
+        def pull_back(gradient: Array) -> Array:
+            d_cosines, d_sines = np.split(gradient[1:], 2)
+            d_cosines = d_cosines - gradient[0] - causality * d_sines
+            return np.array([0, 0, 0, -d_sines @ cosines, d_sines[0], gradient[0], *d_cosines])
+
+        return np.concatenate([[steady - cosines.sum()], cosines, sines]), pull_back
+
+    @staticmethod
+    def waves(count: int) -> Array:
+        """1, the cosines and i times the sines, at the frequencies of a real transform of ``count`` frames."""
+        angles = np.outer(_TERMS, 2 * np.pi * np.fft.rfftfreq(count))
+        return np.vstack([np.ones(angles.shape[1]), np.cos(angles), 1j * np.sin(angles)])
+
+    def draw(self, x: Array, shares: Array, random: Generator, share_of_noise: float = 1.0) -> Array:
+        """Frames for these shares, behind the filter, with that share of the noise's variance."""
+        count, (variance, memory) = len(shares), self.noise(x)
+        waves = self.waves(count)
+        fresh = np.fft.rfft(random.normal(0, np.sqrt(variance * share_of_noise), count))
+        undone = np.fft.rfft(shares - 0.5 - x[0]) + fresh / (1 - memory * (waves[1] - waves[1 + len(_TERMS)]))
+        return 0.5 + np.fft.irfft(undone * np.exp(-self.log_gain(x)[0] @ waves), count)
+
+
+@dataclass(frozen=True, eq=False)
+class FilteredSamples:
+    """``means`` holds the frames of each trace, with off near 0 and on near 1. Each is ``averaged`` samples.
+
+    ``trace_scales`` gives the zero and the unit of each trace. Of the variance of the noise, ``own_noise`` is
+    the share that was recorded, and the rest was added.
+    """
+
+    means: list[Array]
+    frame_time: float
+    averaged: int
+    levels: MoleculeLevels
+    trace_scales: Array
+    own_noise: float = 1.0
+    emission: FilteredNoise = field(default_factory=FilteredNoise)
+    aperture: Aperture = field(default_factory=Aperture.of_camera)
+
+    def with_enough_noise(self, x: Array) -> tuple["FilteredSamples", Array]:
+        """These frames and their parameters ``x``, with more of their own kind of noise if they have little."""
+        variance, random = self.emission.noise(x)[0], np.random.default_rng(0)
+        if variance >= _LEAST_NOISE**2:
+            return self, x
+        own = np.exp(2 * x[1]) / _LEAST_NOISE**2
+        x = np.concatenate([x[:1], [np.log(_LEAST_NOISE**2 - _FLOOR**2) / 2], x[2:]])
+        sizes = [len(trace) for trace in self.means]
+        added = self.emission.draw(x, np.full(sum(sizes), 0.5 + x[0]), random, 1 - own) - 0.5
+        means = np.split(np.concatenate(self.means) + added, np.cumsum(sizes)[:-1])
+        return replace(self, means=means, own_noise=own), x
+
+
+def samples_in_frame(recording: "Recording", correlation_length: float) -> int:
+    """How many samples to average first. An oversampled trace has nothing left to restore at high frequencies."""
+    longest = int(np.argmax([len(trace) for trace in recording.traces]))
+    trace = recording.signal(longest, 0, min(len(recording.traces[longest]), _SPECTRUM_SAMPLES))
+    size = min(2 * int(8 * correlation_length), len(trace) // 2 * 2)
+    windows = (trace - trace.mean())[: len(trace) // size * size].reshape(-1, size) * np.hanning(size)
+    power = (np.abs(np.fft.rfft(windows)) ** 2).mean(axis=0)
+    bandwidth = (np.flatnonzero(power >= _FAINTEST * power.max())[-1] + 1) / len(power)
+    return max(round(correlation_length / _LONGEST_MEMORY + 0.2), round(1 / bandwidth), 1)
+
+
+def filtered_samples(
+    recording: "Recording", binned: BinnedSamples, averaged: int, checkpoint: Callable[[], None]
+) -> FilteredSamples:
+    """The frames of a recording whose levels and correlation length ``binned`` has found."""
+    reach = 0.5 + _REACH * 1.25 * binned.levels.relative_noise.max()
+    means = [
+        np.clip((frame_means(recording, k, averaged, 0, checkpoint) - zero) / unit, -reach, 1 + reach)
+        for k, (zero, unit) in enumerate(binned.trace_scales)
+    ]
+    frame_time = averaged * recording.sample_interval
+    return FilteredSamples(means, frame_time, averaged, binned.levels, binned.trace_scales)
