@@ -9,13 +9,12 @@ import sys
 import numpy as np
 
 import rd_widgets as rd
-from tests.instruments import KINDS, SQUARE, recorded, two_state
+from tests.instruments import CORRELATED, KINDS, SQUARE, recorded, two_state
 
 FRAMES = 60_000
 DWELLS = (3, 10, 50)
 RATIOS = (1.5, 3, 8, 25)
 FRAME_TIME = 1e-3
-CORRELATED = ("correlated", "filtered", "Bessel", "bead")
 
 
 def one_run(kind, dwell, ratio, seed):

@@ -6,6 +6,7 @@ from scipy.signal import bessel, lfilter, sosfilt
 
 import rd_widgets as rd
 
+CORRELATED = ("correlated", "filtered", "Bessel", "bead")
 KINDS = (
     "white",
     "glances",
@@ -16,10 +17,7 @@ KINDS = (
     "two colours",
     "FRET on a camera",
     "hum",
-    "correlated",
-    "filtered",
-    "Bessel",
-    "bead",
+    *CORRELATED,
 )
 SQUARE = rd.Scheme.from_text(
     "on: O1 O2\noff: C1 C2\nO1 <-> C1 0.2 0.15\nO2 <-> C2 0.02 0.015\nC1 <-> C2 0.01 0.005"

@@ -5,12 +5,13 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 import rd_widgets as rd
 from rd_widgets.inference.checks.histograms import Histograms
 from rd_widgets.kinetics.likelihood.observed import instrument_of
-from tests.instruments import KINDS, recorded, shares, two_state
+from tests.instruments import CORRELATED, KINDS, recorded, shares, two_state
 
 TRUTH = two_state(0.008, 0.012)
 FLICKER = rd.Scheme.from_text("on: O\noff: C1 C2\nO <-> C1 100 400\nC1 <-> C2 100 15")
@@ -21,8 +22,7 @@ NOTED = {
     "outliers": "outliers",
     "counts": "photon counts",
     "two colours": "photon counts in two colours",
-    "correlated": "averaged",
-    "filtered": "averaged",
+    **dict.fromkeys(CORRELATED, "averaged"),
 }
 
 
@@ -47,7 +47,8 @@ def result(noisy):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_two_states_stay_two_states(kind):
-    result = rd.fit(recorded(kind, TRUTH, 30_000, 4, seed=1, frame_time=1e-3))
+    slower = 3 if kind in CORRELATED else 1  # So that averaging serves.
+    result = rd.fit(recorded(kind, TRUTH, 30_000 * slower, 4, seed=1, frame_time=1e-3 / slower))
     assert component_counts(result) == [1, 1] and result.observed == "samples" and not result.warnings
     assert holds(result, "on mean", 0.008) and holds(result, "off mean", 0.012)
     assert NOTED.get(kind, "Gaussian noise") in " ".join(result.notes)
@@ -160,16 +161,37 @@ def test_a_model_past_the_limit_is_refused(noisy):
 
 @pytest.mark.parametrize("kind", ["filtered", "correlated"])
 def test_plots_expect_as_many_brief_dwells_as_a_filter_lets_through(kind):
-    trajectory = recorded(kind, two_state(10, 10), 60_000, 12, seed=0)
+    trajectory = recorded(kind, two_state(20, 20), 120_000, 12, seed=0)
     histograms = Histograms(trajectory)
-    counts, expected = histograms.bins["on"].counts, histograms.expected(two_state(10, 10), "on")
+    counts, expected = histograms.bins["on"].counts, histograms.expected(two_state(20, 20), "on")
     assert (np.abs(counts - expected) < 3.5 * np.sqrt(1.25 * expected))[:6].all()
 
 
-@pytest.mark.parametrize("ratio", [2.5, 25])
-def test_dwells_as_brief_as_the_filter_are_not_to_be_quoted(ratio):
-    result = rd.fit(recorded("filtered", two_state(3, 4), 60_000, ratio, seed=0))
-    assert "about as fast as the filter" in result.warnings[0]
+@pytest.mark.parametrize(("kind", "ratio"), [("correlated", 3), ("filtered", 25), ("bead", 6)])
+def test_dwells_as_brief_as_the_filter_are_found(kind, ratio):
+    trajectory = recorded(kind, two_state(3, 4), 16_000, ratio, seed=0)
+    result = rd.fit(trajectory)
+    assert component_counts(result) == [1, 1] and not result.warnings
+    assert holds(result, "on mean", 3) and holds(result, "off mean", 4)
+    assert "both were fitted with it" in " ".join(result.notes)
+    histograms = Histograms(trajectory)
+    counts, expected = histograms.bins["on"].counts, histograms.expected(result.form, "on")
+    assert (np.abs(counts - expected) < 4 * np.sqrt(1.25 * expected))[2:8].all()  # From three samples on.
+
+
+def test_a_filter_that_leaves_too_little_signal_says_so():
+    trajectory = recorded("filtered", two_state(3, 3), 30_000, 1.5, seed=3)
+    assert "Too little signal" in rd.check_fit(two_state(3, 3), trajectory).warnings[0]
+
+
+@pytest.mark.parametrize("flaw", ["noisier when on", "spikes"])
+def test_a_filter_is_not_undone_for_noise_that_does_not_fit(flaw):
+    random = np.random.default_rng(0)
+    signal, noise = shares(two_state(3, 4), 16_000, 1.0, random), random.normal(0, 0.25, 16_000)
+    noise *= 1 + 24 * (random.random(16_000) < 0.003) if flaw == "spikes" else 1 + signal
+    result = rd.fit(rd.idealize(gaussian_filter1d(signal + noise, 1.0), 1.0))
+    assert result.form.mean("on") == pytest.approx(3, rel=0.3) and "averaged" in " ".join(result.notes)
+    assert "about as fast as the filter" in " ".join(result.warnings)
 
 
 def test_small_lingering_noise_costs_no_resolution():

@@ -33,7 +33,7 @@ def relisted(model: Model, trajectory: Trajectory, instrument: Instrument) -> Tr
     count, aperture = pieces[-1][1].stop, samples.aperture
     if isinstance(samples, FilteredSamples):
         frames = _filtered_frames(model, instrument, count // samples.averaged + 2, samples.own_noise, random)
-        values = np.fft.irfft(np.fft.rfft(frames), len(frames) * samples.averaged) * samples.averaged
+        values = _before_averaging(frames, samples.averaged)
         traces = [samples.trace_scales[k, 0] + samples.trace_scales[k, 1] * values[at] for k, at in pieces]
         return recording.excerpts((k, 0, 1) for k, _ in pieces).with_samples(traces)
     exposure = np.array([1.0 if aperture.filtered else instrument.openness])
@@ -100,6 +100,13 @@ def _filtered_frames(
     exposure = np.array([instrument.openness])
     shares = _shares(model, next_fast_len(count, real=True), samples.frame_time, exposure, random)
     return samples.emission.draw(instrument.noise, shares, random, share_of_noise)
+
+
+def _before_averaging(frames: Array, averaged: int) -> Array:
+    """The smoothest samples that have these means."""
+    frequencies = np.fft.rfftfreq(len(frames))
+    gain = averaged * np.sinc(frequencies / averaged) / np.sinc(frequencies)
+    return np.fft.irfft(np.fft.rfft(frames) * gain, len(frames) * averaged)
 
 
 def _edge_width(trajectory: Trajectory, samples: BinnedSamples) -> float:

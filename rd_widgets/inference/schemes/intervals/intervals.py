@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from ....common.progress import Monitor
 from ....common.states import Array
@@ -15,9 +16,7 @@ from .profile import HIGHER, profile_end
 
 LOSS_95 = Z_95**2 / 2
 
-# To choose between maxima is a freedom of its own, so a rival counts within the 95% loss for two degrees.
-RIVAL_LOSS = 3.0
-
+_LOOSE = 0.5  # A direction in which ln(rates) have a standard error above this is free to follow the noise.
 _QUADRATIC = 0.15  # If every standard error of ln(rate) is below this, profiles add nothing.
 _LARGEST_ERROR = 0.75  # Past this in ln(rate), a factor of 19 from end to end, an error bar misleads.
 _MOST_RESTARTS = 3  # From the higher maxima that profiles come upon.
@@ -71,14 +70,10 @@ def settled(
     contested = np.zeros(len(values), dtype=bool)
     for rival in tops[1:]:
         there = parameters.quantities(rival.x)
-        if (
-            rival.value > top.value - RIVAL_LOSS
-            and (outside := movable & ((there < low) | (there > high))).any()
-        ):
-            contested |= outside & (
-                np.abs(there - values) > 2 * reach[(there > values) * 1, range(len(values))]
-            )
-            margin = _margin(climbers, rival, top.value, count)
+        outside = movable & ((there < low) | (there > high))
+        if outside.any() and (margin := _margin(climbers, rival, top, spread.covariance, count)) is not None:
+            own_reach = reach[(there > values) * 1, range(len(values))]
+            contested |= outside & (np.abs(there - values) > 2 * own_reach)
             low, high = np.minimum(low, there - margin), np.maximum(high, there + margin)
     low[spread.on_ridge], high[spread.on_ridge] = -np.inf, np.inf
 
@@ -123,11 +118,17 @@ def _profile(
     return passed
 
 
-def _margin(climbers: Climbers, rival: Iterate, highest: float, count: int) -> Array:
-    """How far each quantity reaches round a rival, by its quadratic; without end where that is too flat to trust."""
+def _margin(climbers: Climbers, rival: Iterate, top: Iterate, covariance: Array, count: int) -> Array | None:
+    """How far each quantity reaches round a rival, by its quadratic. None if the rival is too low to count.
+
+    Another maximum puts a loosely held substate to another use, and there it can gain by chance in every loose
+    direction. So the 95% loss is that of so many degrees of freedom, and one more for the choice itself.
+    """
     parameters = climbers.maximizer.parameters
     information = measured(climbers.maximizer.likelihood, rival).information
-    covariance = uncertainty(parameters, rival.x, information, count).covariance
-    deviations = np.sqrt(((parameters.basis @ covariance) * parameters.basis).sum(axis=1))
-    room = min(np.sqrt(2 * (RIVAL_LOSS - highest + rival.value)), Z_95)
-    return np.where(deviations < 2 * _LARGEST_ERROR, deviations * room, np.inf)
+    own = uncertainty(parameters, rival.x, information, count).covariance
+    loose = max(1, *(np.count_nonzero(np.linalg.eigvalsh(each) > _LOOSE**2) for each in (own, covariance)))
+    if (left := chdtri(loose + 1, 0.05) / 2 - (top.value - rival.value)) < 0:
+        return None
+    deviations = np.sqrt(((parameters.basis @ own) * parameters.basis).sum(axis=1))
+    return np.where(deviations < 2 * _LARGEST_ERROR, deviations * min(np.sqrt(2 * left), Z_95), np.inf)

@@ -1,0 +1,75 @@
+"""The likelihood of a filtered trace, against a plain loop over normal densities, a determinant and differences."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.linalg import circulant
+
+from rd_widgets.data.noise.aperture import SHARES, Aperture
+from rd_widgets.data.noise.filtering import FilteredNoise, FilteredSamples
+from rd_widgets.kinetics.likelihood.filtered import FilteredLikelihood
+from rd_widgets.kinetics.likelihood.samples import frame_matrices
+from tests.instruments import SQUARE, shares, two_state
+
+X = np.array([0.05, -1.2, 0.5, 0.2, 0.3, 0.1, -0.8, 0.2, -0.1, 0.05, 0.02])
+NOISE = FilteredNoise()
+
+
+def frames_of(scheme, count, x=X):
+    random = np.random.default_rng(0)
+    frames = NOISE.draw(x, shares(scheme, count, 1.0, random), random)
+    return FilteredSamples([frames], 1.0, 1, None, np.array([[0.0, 1.0]]))
+
+
+@pytest.mark.parametrize("count", [200, 225])
+def test_it_is_the_density_of_the_frames(count):
+    samples, run_up = frames_of(SQUARE, count), 24
+    variance, memory = NOISE.noise(X)
+    undoing = circulant(np.fft.irfft(np.exp(NOISE.log_gain(X)[0] @ NOISE.waves(count)), count))
+    u = undoing @ (samples.means[0] - 0.5) + 0.5 + X[0]
+    z, grid = u - memory * np.roll(u, 1), np.linspace(0, 1, 9)
+    fine = frame_matrices(SQUARE.generator, 2, Aperture.of_camera().parts(1.0))[0]
+    by_share = np.tensordot([np.interp(SHARES, grid, row) for row in np.eye(9)], fine, 1)
+
+    state = np.outer(np.exp(memory * z[0] * grid / variance), np.ones(4))
+    total = np.linalg.slogdet(undoing)[1] * (count - run_up) / count
+    for t in range(count):
+        densities = stats.norm.pdf(z[t], grid[:, None] - memory * grid, np.sqrt(variance))
+        state = np.einsum("ki,lk,lij->lj", state, densities, by_share)
+        total += np.log(state.sum()) * (t >= run_up)
+        state /= state.sum()
+        # Each stretch takes over this factor from the one before, and hands it on to the next.
+        handed = np.log(np.exp(-memory * z[(t + 1) % count] * grid / variance) @ state.sum(axis=1))
+        total += handed * ((t == count - 1) - (t == run_up - 1))
+    assert FilteredLikelihood(samples)(SQUARE.generator, 2, X, np.pi / 2).value == pytest.approx(
+        total, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("count", [1125, 2000])
+def test_its_gradients_are_those_of_differences(count):
+    likelihood, generator = FilteredLikelihood(frames_of(SQUARE, count)), SQUARE.generator
+    found, step = likelihood(generator, 2, X, 1.0), 1e-6
+
+    def slope(d_generator=0, d_x=0, d_angle=0):
+        up, down = (
+            likelihood(generator + h * d_generator, 2, X + h * d_x, 1.0 + h * d_angle).value
+            for h in (step, -step)
+        )
+        return (up - down) / (2 * step)
+
+    assert found.d_noise == pytest.approx([slope(d_x=unit) for unit in np.eye(len(X))], abs=1e-4)
+    assert found.d_angle == pytest.approx(slope(d_angle=1), abs=1e-4)
+    change = np.random.default_rng(0).normal(size=generator.shape) * generator
+    assert np.vdot(found.d_generator, change) == pytest.approx(slope(d_generator=change), abs=1e-4)
+    assert found.counts.sum() == pytest.approx(likelihood.frame_count)
+
+
+def test_added_noise_is_of_the_kind_that_was_there():
+    quiet = np.concatenate([X[:1], [np.log(0.1)], X[2:]])
+    truth = two_state(4, 6)
+    samples, x = frames_of(truth, 40_000, quiet).with_enough_noise(quiet)
+    assert NOISE.noise(x)[0] == pytest.approx(0.2**2)
+    found = FilteredLikelihood(samples)(truth.generator, 1, x, np.pi / 2)
+    assert np.abs(found.d_noise[2:5]).max() < 4 * np.sqrt(40_000)
+    assert samples.with_enough_noise(X)[1] is X
