@@ -24,7 +24,9 @@ _FEW_DWELLS = 100
 _LEAST_EXPECTED = 10
 _TOO_FAST_FOR_LISTS = 1.5  # A time constant of this many dead times loses half of its dwells.
 _TOO_FAST_FOR_SAMPLES = 0.25  # One of this many frames is seen only by the part of a frame that it fills.
-_MOST_NOISE = 0.85  # Of the step, once a filter is undone. With more, the two levels can hardly be made out.
+# Of the step, with a filter undone and over the time for which the signal remembers itself. With more noise than
+# this, the two levels can hardly be made out.
+_MOST_NOISE = 0.65
 _APPROXIMATE = "The model is only an approximation."
 
 
@@ -168,11 +170,12 @@ def _noise_warnings(model: Model, p_values: dict[str, float]) -> Iterator[Doubt]
 def _memory_warnings(model: Model, instrument: Instrument) -> Iterator[Doubt]:
     """Where the whole signal forgets itself as fast as the noise does, little may tell the two apart."""
     samples, finding = instrument.likelihood.samples, ""
+    relaxation = sum(model.spectrum(state).rates.real.min() for state in STATES)
     if isinstance(samples, FilteredSamples):
         variance, memory = samples.emission.noise(instrument.noise)
-        if variance / (1 - memory**2) > _MOST_NOISE**2:
+        if variance / (1 - memory**2) * relaxation * samples.frame_time > _MOST_NOISE**2:
             finding = "Too little signal: with the filter undone, the noise is about as large as the step."
-    elif is_washed_out(samples, sum(model.spectrum(state).rates.real.min() for state in STATES)):
+    elif is_washed_out(samples, relaxation):
         finding = "The molecule switches about as fast as the filter, or the noise, forgets."
     if finding:
         advice = "The rates may be off by more than their intervals say. Record with less noise or a wider bandwidth."

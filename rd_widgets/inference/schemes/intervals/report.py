@@ -91,6 +91,13 @@ def doubts_of(
         yield Doubt(
             "The fit did not converge.", Cause.NOT_CONVERGED, "Try other starting rates, or fix some rates."
         )
+    elif maxima.flicker is not None:
+        yield Doubt(
+            f"At the highest maximum, {' and '.join(maxima.flicker)} flicker within the dead time, so their rates are "
+            "an extrapolation.",
+            Cause.NOT_CORRECTED,
+            "The usual, slower solution fits less well. It is among the rivals, and a limit on those rates selects it.",
+        )
     elif maxima.reached == 1 and maxima.starts > _FEW_STARTS:
         finding = f"Only one of {maxima.starts} starts reached this maximum, so there may be a higher one."
         yield Doubt(finding, Cause.NOT_CONVERGED, "Fit again from the fitted rates, or fix some rates.")

@@ -1,13 +1,13 @@
 """From one start to a maximum of a scheme's likelihood: explored on a subsample, and finished on all the data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....common.progress import Monitor
-from ....common.states import Array
+from ....common.states import Array, Pair
 from ....data.trajectory import Trajectory
 from ....kinetics.likelihood.observed import has_samples
 from ..likelihood import SchemeLikelihood, thinned
@@ -21,6 +21,7 @@ _GROWTH = 30  # The most by which one stage's data outnumber the last's.
 _FEWEST = 64  # Dwells added to each record's share, so that a short record is not thinned away.
 _TETHER = 2.5  # While exploring, ln(rate) is held to the start as by a normal prior of this width.
 _CURVATURE = 1 / 300  # Per dwell. From a distant start this guess takes fewer steps than the Hessian there.
+_FLICKER = 2.0  # The slower rate of a flickering link at its start, times the dead time.
 _REACH = 1e4  # Rates meet a wall this far beyond the time scales of the data.
 
 # Log-likelihood still to be gained, at which a climb stops: while exploring, between stages, on all the
@@ -105,6 +106,20 @@ class Maximizer:
         if self._gap and counts[1] > 1:  # One substate must last through the gaps between groups.
             times[1][-1] = 5 * self._gap
         return parameters.random_start(rng, *times)
+
+    def flicker_starts(self, x: Array) -> Iterator[tuple[Pair, Array]]:
+        """``x`` with each two-way link between on and off in turn sped up until the dead time hides most of it."""
+        parameters, dead_time = self.parameters, max(record.dead_time for record in self._records)
+        log_rates = parameters.quantities(x)[: len(parameters.edges)]
+        for index, edge in enumerate(parameters.edges if dead_time else ()):
+            if (
+                parameters.sources[index] < parameters.on_count <= parameters.targets[index]
+                and edge[::-1] in parameters.edges
+            ):
+                both = np.array([other in (edge, edge[::-1]) for other in parameters.edges])
+                faster = np.log(_FLICKER / dead_time) - log_rates[both].min()
+                if faster > 1 and parameters.basis[: len(both)][both].any(axis=1).all():
+                    yield edge, x + faster * both @ parameters.basis[: len(both)]
 
     def explore(self, start: Array, known: Sequence[Iterate] = ()) -> Iterate:
         """The local maximum from ``start`` at the first stage. Its value is -inf if the start is impossible.

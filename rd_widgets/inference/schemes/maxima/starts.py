@@ -1,7 +1,7 @@
 """The search for the highest maximum: rounds of starts, until they agree or there have been enough."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from threading import Event
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from ....common.errors import InputError
 from ....common.progress import Monitor
-from ....common.states import Array
+from ....common.states import Array, Pair
 from ....common.validation import checked_count
 from ....data.trajectory import Trajectory
 from ...parallel import Workers
@@ -33,6 +33,7 @@ _SCATTER = 1.5  # Of ln(rate), in starts made by moving the scheme's own rates o
 _MOST_FINISHED = 4  # Maxima of a subsample, apart from the scheme's own, that are taken to all the data.
 _SAME_HEIGHT = 1.0  # Tethered climbs to one maximum end within this much log-likelihood,
 _SAME_PLACE = 3.0  # and within this many standard errors of each other.
+_CLEARLY_HIGHER = 3.0  # By so much a fast solution must beat the slow one: the 95% gain of two free rates.
 _TIE = 0.05  # The maximum nearest to the scheme's own rates wins among those as close as this.
 
 
@@ -70,58 +71,149 @@ def _elsewhere(
 
 @dataclass
 class _Basin:
-    """A maximum of the subsample, and how many starts led to it."""
+    """A maximum of the subsample, how many starts led to it, and where it led on all the data."""
 
     point: Iterate
     reached: int = 1
+    finished: Top | None = None
 
 
 @dataclass(frozen=True)
 class Maxima:
-    """The distinct maxima on all the data, highest first; the starts tried; and how many did as well as the best."""
+    """The distinct maxima on all the data, highest first; the starts tried; and how many did as well as the best.
+
+    ``flicker`` is the link, if any, that had to be sped up past the dead time to reach the highest.
+    """
 
     tops: list[Iterate]
     starts: int
     reached: int
+    flicker: Pair | None = None
 
 
 def highest_maxima(climbers: Climbers, starts: int | None, seed: int, monitor: Monitor) -> Maxima:
     """Explore ``starts`` starts, or as many as the likelihood proves to need, and finish the best on all the data."""
-    maximizer, rng = climbers.maximizer, np.random.default_rng(seed)
-    parameters = maximizer.parameters
-    monitor.report(0, "Fitting from the scheme's rates")
-    own = maximizer.inside(parameters.start + rng.normal(0, OFF_SADDLE, parameters.count))
-    basins, tried = [_Basin(maximizer.explore(own))], 1
-    while tried < (wanted := starts or _starts_needed(maximizer, basins)):
-        monitor.report(
-            0.7 * tried / (starts or _STARTS_IF_LONE), f"Fitting from start {tried + 1} of {wanted}"
-        )
-        known = [basin.point for basin in basins if np.isfinite(basin.point.value)]
-        count = min(wanted - tried, max(_ROUND, (starts or 0) // _ROUND))
-        moved = [(_start(maximizer, known, number, rng), known) for number in range(tried, tried + count)]
-        for point in climbers.map(Maximizer.explore, moved):
-            _enter(parameters, basins, point)
-        tried += count
+    search = _Search(climbers, starts, seed, monitor)
+    if starts is not None:
+        search.explore(starts)
+        return search.finish()
+    if search.own_start_is_good():
+        search.explore(min(climbers.maximizer.parameters.count // _PARAMETERS_PER_START, _STARTS_IF_RUGGED))
+        if search.own_start_is_unrivalled(found := search.finish()):
+            return found
+    search.explore(_STARTS_IF_RUGGED)
+    while search.times_reached() < _TIMES_REACHED and search.tried < _STARTS_IF_LONE:
+        search.explore(search.tried + _ROUND)
+    return search.with_flicker(search.finish())
 
-    monitor.report(0.7, "Fitting the rates to all the data")
-    ranked = sorted(basins, key=lambda basin: -basin.point.value)
-    # Listed dwells say little of how high the samples' maximum is.
-    lowest = -np.inf if maximizer.uses_samples else ranked[0].point.value - RIVAL_DEPTH
-    most = len(ranked) if maximizer.first_stage is maximizer.likelihood else _MOST_FINISHED
-    points = [
-        basin.point
-        for place, basin in enumerate(ranked)
-        if (place < most or basin is basins[0]) and basin.point.value >= lowest
-    ]
-    finished: list[Top] = [maximizer.finish(points[0])]
-    items = [(point, finished[0].point.value - RIVAL_DEPTH) for point in points[1:]]
-    # Listed dwells, or a subsample that leaves rates loose, can lead away from a good start.
-    thinned = maximizer.first_stage is not maximizer.likelihood
-    misled = maximizer.uses_samples or (thinned and starts != 1 and not _is_sharp(finished[0].point))
-    if misled and (parameters.size > 2 or not finished[0].converged):  # Two substates have one maximum.
-        items.append((Iterate.at(maximizer.first_stage, own, np.eye(len(own))), -np.inf))
-    finished += climbers.map(Maximizer.finish, items)
-    return Maxima(distinct(parameters, [top.point for top in finished]), tried, _times_reached(basins))
+
+class _Search:
+    """The maxima found so far. The first is that from the scheme's own rates."""
+
+    def __init__(self, climbers: Climbers, starts: int | None, seed: int, monitor: Monitor) -> None:
+        self._climbers, self._starts, self._monitor = climbers, starts, monitor
+        self._maximizer, self._parameters = climbers.maximizer, climbers.maximizer.parameters
+        self._rng = np.random.default_rng(seed)
+        monitor.report(0, "Fitting from the scheme's rates")
+        nudge = self._rng.normal(0, OFF_SADDLE, self._parameters.count)
+        self._own = self._maximizer.inside(self._parameters.start + nudge)
+        self._basins, self.tried = [_Basin(self._maximizer.explore(self._own))], 1
+        self._direct: Top | None = None  # From the scheme's own rates, with no subsample on the way.
+
+    def explore(self, wanted: int) -> None:
+        """Until so many starts have been tried in all."""
+        while self.tried < wanted:
+            share = 0.7 * self.tried / (self._starts or _STARTS_IF_LONE)
+            self._monitor.report(share, f"Fitting from start {self.tried + 1} of {wanted}")
+            known = [basin.point for basin in self._basins if np.isfinite(basin.point.value)]
+            count = min(wanted - self.tried, max(_ROUND, (self._starts or 0) // _ROUND))
+            moved = [(self._start(known, self.tried + k), known) for k in range(count)]
+            for point in self._climbers.map(Maximizer.explore, moved):
+                self._enter(point)
+            self.tried += count
+
+    def finish(self) -> Maxima:
+        """Take the best maxima of the subsample, and the scheme's own, to all the data."""
+        maximizer = self._maximizer
+        ranked = sorted(self._basins, key=lambda basin: -basin.point.value)
+        best, thinned = ranked[0], maximizer.first_stage is not maximizer.likelihood
+        self._monitor.report(0.7 * self.tried / (self._starts or _STARTS_IF_LONE), "Fitting all the data")
+        best.finished = best.finished or maximizer.finish(best.point)
+        # Listed dwells say little of how high the samples' maximum is.
+        lowest = -np.inf if maximizer.uses_samples else best.point.value - RIVAL_DEPTH
+        chosen = [
+            basin
+            for place, basin in enumerate(ranked)
+            if (place < _MOST_FINISHED or not thinned or basin is self._basins[0])
+            and basin.point.value >= lowest
+            and basin.finished is None
+        ]
+        items = [(basin.point, best.finished.point.value - RIVAL_DEPTH) for basin in chosen]
+        # Listed dwells, or a subsample that leaves rates loose, can lead away from a good start.
+        misled = maximizer.uses_samples or (
+            thinned and self._starts != 1 and not _is_sharp(best.finished.point)
+        )
+        has_rivals = (
+            self._parameters.size > 2 or not best.finished.converged
+        )  # Two substates have one maximum.
+        if misled and has_rivals and self._direct is None:
+            items.append((Iterate.at(maximizer.first_stage, self._own, np.eye(len(self._own))), -np.inf))
+        finished = list(self._climbers.map(Maximizer.finish, items))
+        for basin in chosen:
+            basin.finished = finished.pop(0)
+        self._direct = finished[0] if finished else self._direct
+        tops = [*(basin.finished for basin in ranked), self._direct]
+        return Maxima(
+            distinct(self._parameters, [top.point for top in tops if top]), self.tried, self.times_reached()
+        )
+
+    def with_flicker(self, found: Maxima) -> Maxima:
+        """Missed events allow a second solution, in which an on-off link flickers within the dead time.
+
+        Random starts seldom reach it. The slow solution is the usual choice, so it stands unless clearly beaten.
+        """
+        maximizer, slow = self._maximizer, max(self._basins, key=lambda basin: basin.point.value).point
+        starts = dict(maximizer.flicker_starts(found.tops[0].x))
+        explored = self._climbers.map(Maximizer.explore, [(x, [slow]) for x in starts.values()])
+        for link, point in zip(starts, list(explored), strict=True):
+            if point.value > slow.value + _SAME_HEIGHT:
+                fast = maximizer.finish(point, found.tops[0].value).point
+                if fast.value > found.tops[0].value + _CLEARLY_HIGHER:
+                    found = Maxima(distinct(self._parameters, [fast, *found.tops]), found.starts, 1, link)
+        return replace(found, starts=found.starts + len(starts))
+
+    def own_start_is_good(self) -> bool:
+        """Whether the scheme's own rates lead to a sharp maximum nearby."""
+        parameters, own = self._parameters, self._basins[0].point
+        near = ((own.x - parameters.start) ** 2).sum() <= _FAR**2 * parameters.count
+        growth = self._maximizer.dwell_count / self._maximizer.first_stage.dwell_count
+        return bool(np.isfinite(own.value) and near and _is_sharp(own, growth))
+
+    def own_start_is_unrivalled(self, found: Maxima) -> bool:
+        """Whether that maximum is the highest on all the data, and no other comes close to it."""
+        own = self._basins[0].finished
+        return own is not None and len(found.tops) == 1 and _same(self._parameters, own.point, found.tops[0])
+
+    def times_reached(self) -> int:
+        """How many starts did as well as the best."""
+        highest = max(basin.point.value for basin in self._basins)
+        return sum(basin.reached for basin in self._basins if basin.point.value > highest - _SAME_HEIGHT)
+
+    def _start(self, known: list[Iterate], number: int) -> Array:
+        """In turn: the scheme's own rates moved, a random start, its own moved again, and the best so far moved."""
+        if (turn := number % 4) == 2 or not known:
+            return self._maximizer.random_start(self._rng)
+        centre = self._parameters.start if turn else max(known, key=lambda point: point.value).x
+        return centre + self._rng.normal(0, _SCATTER, self._parameters.count)
+
+    def _enter(self, point: Iterate) -> None:
+        if not np.isfinite(point.value):
+            return
+        for basin in self._basins:
+            if _same(self._parameters, point, basin.point):
+                basin.reached += 1
+                return
+        self._basins.append(_Basin(point))
 
 
 def distinct(parameters: Parameters, points: list[Iterate]) -> list[Iterate]:
@@ -140,44 +232,9 @@ def distinct(parameters: Parameters, points: list[Iterate]) -> list[Iterate]:
     return tops
 
 
-def _starts_needed(maximizer: Maximizer, basins: list[_Basin]) -> int:
-    """Few if the scheme's own rates lead to a sharp maximum nearby that no other start comes close to."""
-    parameters, own = maximizer.parameters, basins[0].point
-    unrivalled = all(basin.point.value < own.value - RIVAL_DEPTH for basin in basins[1:])
-    near = ((own.x - parameters.start) ** 2).sum() <= _FAR**2 * parameters.count
-    growth = maximizer.dwell_count / maximizer.first_stage.dwell_count
-    if np.isfinite(own.value) and unrivalled and near and _is_sharp(own, growth):
-        return min(max(parameters.count // _PARAMETERS_PER_START, 1), _STARTS_IF_RUGGED)
-    return _STARTS_IF_RUGGED if _times_reached(basins) >= _TIMES_REACHED else _STARTS_IF_LONE
-
-
 def _is_sharp(point: Iterate, growth: float = 1.0) -> bool:
     """Whether every standard error is small, with ``growth`` times the data."""
     return bool((np.linalg.inv(point.positive_information() * growth).diagonal() < _LOOSE**2).all())
-
-
-def _times_reached(basins: list[_Basin]) -> int:
-    highest = max(basin.point.value for basin in basins)
-    return sum(basin.reached for basin in basins if basin.point.value > highest - _SAME_HEIGHT)
-
-
-def _start(maximizer: Maximizer, known: list[Iterate], number: int, rng: np.random.Generator) -> Array:
-    """In turn: the scheme's own rates moved, a random start, its own moved again, and the best so far moved."""
-    parameters, turn = maximizer.parameters, number % 4
-    if turn == 2 or not known:
-        return maximizer.random_start(rng)
-    centre = parameters.start if turn else max(known, key=lambda point: point.value).x
-    return centre + rng.normal(0, _SCATTER, parameters.count)
-
-
-def _enter(parameters: Parameters, basins: list[_Basin], point: Iterate) -> None:
-    if not np.isfinite(point.value):
-        return
-    for basin in basins:
-        if _same(parameters, point, basin.point):
-            basin.reached += 1
-            return
-    basins.append(_Basin(point))
 
 
 def _same(parameters: Parameters, point: Iterate, top: Iterate) -> bool:
