@@ -31,6 +31,8 @@ _MOST_PHOTONS = 120  # Where two colours often add up to more than this, their r
 _NEARLY_ALL = 0.995  # The few frames with more photons than the limit are left blank.
 _SMALL_NOISE = 0.08  # Of the step. Bins that hide such noise still leave three between the levels.
 _NOISE_OF_MEAN = 0.8  # What a mean over one correlation length leaves of the noise, for any usual filter.
+# With noise above this share of the step, the little correlation that is left would shorten the means by 6%.
+_HEAVY_NOISE, _LONGER_GAP = 0.45, 1.7
 _PART = 2**20  # Samples that are read at once.
 
 
@@ -77,7 +79,8 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     if 2 * length > max(map(len, traces)):  # No trace holds a frame. The check of the residuals will tell.
         length = 0.0
     if length:  # A mean spans one correlation length, and another is skipped before the next.
-        averaged, skipped = round(length), max(round(length - 0.5), 1)
+        gap = length * (_LONGER_GAP if np.median(levels.relative_noise) > _HEAVY_NOISE else 1)
+        averaged, skipped = round(length), max(round(gap - 0.5), 1)
         aperture = Aperture.of_average(averaged, skipped, length)
         traces = [frame_means(recording, k, averaged, skipped, checkpoint) for k in range(len(traces))]
         levels = replace(levels, noise=levels.noise * (1 if lingers else _NOISE_OF_MEAN))
