@@ -9,6 +9,7 @@ import time
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 from tests.instruments import recorded, two_state
 from tests.random_schemes import random_sized_scheme
 
@@ -42,7 +43,7 @@ CASES = {  # The records of each run, and the number of runs.
 def main(times=1):
     for name, (records, count) in CASES.items():
         began, runs = time.process_time(), times * count
-        results = [rd.compare_recordings(*records(seed)) for seed in range(runs)]
+        results = [rd.compare_recordings(*records(FIRST_SEED + k)) for k in range(runs)]
         p_values = np.array([result.p_value for result in results])
         print(
             f"{name}: p < 0.05 in {(p_values < 0.05).sum()} of {runs} runs, p < 0.01 in {(p_values < 0.01).sum()}, "

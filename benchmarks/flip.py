@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 
 RECORDS = Path(__file__).resolve().parents[2] / "shared" / "data" / "scn"
 DEAD_TIME = 30e-6
@@ -71,7 +72,7 @@ def main():
         return print("The glycine records are not beside this checkout.")
     data, guess = records(), scheme(False)
     published, gains = published_log_likelihood(data), []
-    for seed in range(10):
+    for seed in range(FIRST_SEED, FIRST_SEED + 10):
         random, began = np.random.default_rng(seed), time.process_time()
         moved = guess.with_rates(
             {edge: rate * np.exp(random.choice([-1, 1])) for edge, rate in guess.rates.items()}

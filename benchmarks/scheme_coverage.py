@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 from tests.random_schemes import random_sized_scheme
 from tests.recordings import short_dwell
 
@@ -54,17 +55,14 @@ def shares(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=12, help="for each kind of scheme and length of record")
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--runs", type=int, default=24, help="for each kind of scheme and length of record")
     given = parser.parse_args()
     print(f"{'scheme':<12}{'cycles':>8}{'reached':>9}{'with an error bar':>20}{'every interval':>18}")
     every = []
     for name, cycles in itertools.product(("Fig. 1", "ch82", "random"), CYCLES):
         runs = [
             one_run(scheme, cycles, [cycles, index], missed, **options)
-            for index, (scheme, missed, options) in enumerate(
-                cases(name, given.runs, given.first), given.first
-            )
+            for index, (scheme, missed, options) in enumerate(cases(name, given.runs, FIRST_SEED), FIRST_SEED)
         ]
         print(f"{name:<12}{cycles:>8,}{shares(runs)}", flush=True)
         every += runs

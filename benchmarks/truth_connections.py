@@ -11,6 +11,7 @@ import sys
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 from rd_widgets.inference.rd.stage2_ranks import estimate_rank
 from tests.random_schemes import one_to_one_scheme
 
@@ -27,7 +28,7 @@ def is_visible(scheme, cycles):
 
 
 def visible_schemes(links, count, cycles):
-    schemes = (one_to_one_scheme(seed, links) for seed in itertools.count())
+    schemes = (one_to_one_scheme(seed, links) for seed in itertools.count(FIRST_SEED))
     return list(itertools.islice((scheme for scheme in schemes if is_visible(scheme, cycles)), count))
 
 
@@ -58,19 +59,20 @@ def one_run(scheme, cycles, seed):
 
 
 def line(name, runs):
-    close, rows = sum(run[:, 0].max() <= TOLERANCE for run in runs), np.concatenate(runs)
-    covered = f"{rows[:, 1].mean():.1%} ({len(rows)})"
-    print(f"{name:<24}{f'{close} of {len(runs)}':>14}{covered:>16}{np.median(rows[:, 2]):>14.3f}", flush=True)
+    """A run is pinned if all its intervals are narrow enough to promise the tolerance."""
+    pinned, rows = [run for run in runs if run[:, 2].max() <= 2 * TOLERANCE], np.concatenate(runs)
+    close = [f"{sum(run[:, 0].max() <= TOLERANCE for run in own)} of {len(own)}" for own in (runs, pinned)]
+    print(f"{name:<24}{close[0]:>14}{close[1]:>16}{f'{rows[:, 1].mean():.1%} ({len(rows)})':>16}", flush=True)
 
 
 def main(seen_within=1000):
-    groups = {name: [rd.examples.scheme(name)] * 10 for name in ("flomenbom_silbey", "ch82")}
-    groups |= {f"random, rank {n}": visible_schemes(n, count, seen_within) for n, count in ((2, 16), (3, 4))}
+    groups = {name: [rd.examples.scheme(name)] * 20 for name in ("flomenbom_silbey", "ch82")}
+    groups |= {f"random, rank {n}": visible_schemes(n, count, seen_within) for n, count in ((2, 32), (3, 8))}
     print(f"Fits of {CYCLES:,} cycles. The random schemes show their ranks within {seen_within:,} cycles.")
-    print(f"{'scheme':<24}{f'within {TOLERANCE}':>14}{'covered':>16}{'median width':>14}")
+    print(f"{'scheme':<24}{f'within {TOLERANCE}':>14}{'of the pinned':>16}{'covered':>16}")
     every = []
     for name, schemes in groups.items():
-        runs = [one_run(scheme, CYCLES, seed) for seed, scheme in enumerate(schemes)]
+        runs = [one_run(scheme, CYCLES, seed) for seed, scheme in enumerate(schemes, FIRST_SEED)]
         line(name, runs)
         every += runs
     line("all", every)

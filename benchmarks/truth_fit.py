@@ -9,6 +9,7 @@ import sys
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 from benchmarks.truth_connections import true_probabilities
 from tests.random_schemes import random_sized_scheme
 
@@ -17,9 +18,9 @@ STATES = ("on", "off")
 ROUNDING = 1e-12
 
 
-def real_schemes(count):
+def real_schemes(count, first=0):
     """Random schemes of up to 3 + 3 substates whose rates of decay are real, as a fitted form's are."""
-    schemes = (random_sized_scheme(seed, 3) for seed in itertools.count())
+    schemes = (random_sized_scheme(seed, 3) for seed in itertools.count(first))
     real = (scheme for scheme in schemes if all(np.isrealobj(scheme.spectrum(x).rates) for x in STATES))
     return list(itertools.islice(real, count))
 
@@ -57,12 +58,12 @@ def one_run(scheme, cycles, seed, **options):
 
 def main(share=1.0):
     groups = {name: [rd.examples.scheme(name)] * round(40 * share) for name in ("flomenbom_silbey", "ch82")}
-    groups["random"] = real_schemes(round(60 * share))
+    groups["random"] = real_schemes(round(60 * share), FIRST_SEED)
     print("Fits given the true sizes and components. Coverage is followed by the number of intervals.")
     print(f"{'scheme':<18}{'cycles':>8}{'reached':>9}{'every interval':>18}{'closed intervals':>18}")
     every = []
     for cycles, (name, schemes) in itertools.product(CYCLES, groups.items()):
-        runs = [one_run(scheme, cycles, [cycles, index]) for index, scheme in enumerate(schemes)]
+        runs = [one_run(scheme, cycles, [cycles, index]) for index, scheme in enumerate(schemes, FIRST_SEED)]
         print(f"{name:<18}{cycles:>8,}{shares(runs)}", flush=True)
         every += runs
     for kind in ("rate", "weight", "mean", "open probability", "->"):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 from tests.random_schemes import random_sized_scheme
 from tests.recordings import in_frames, short_dwell
 
@@ -40,7 +41,7 @@ def ranks_found(scheme, cycles, seed, condition="ideal", level=LEVEL):
 
 def main():
     named = {name: rd.examples.scheme(name) for name in ("flomenbom_silbey", "ch82")}
-    random = [random_sized_scheme(seed, 3) for seed in range(100)]
+    random = [random_sized_scheme(FIRST_SEED + k, 3) for k in range(100)]
     groups = {name: [scheme] * 100 for name, scheme in named.items()} | {"random": random}
     print(f"Ranks overestimated at the level {LEVEL:.0%}, over Fig. 1, CH82 and {len(random)} random schemes")
     print(f"{'cycles':<30}" + "".join(f"{cycles:>16,}" for cycles in CYCLES))
@@ -49,7 +50,9 @@ def main():
         shares = []
         for cycles in CYCLES:
             runs = {
-                name: [ranks_found(s, cycles, [cycles, i], condition) for i, s in enumerate(schemes)]
+                name: [
+                    ranks_found(s, cycles, [cycles, i], condition) for i, s in enumerate(schemes, FIRST_SEED)
+                ]
                 for name, schemes in groups.items()
             }
             rows = np.concatenate([run for own in runs.values() for run in own])

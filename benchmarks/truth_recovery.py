@@ -3,6 +3,7 @@
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 from benchmarks.truth_ranks import ranks_found
 from tests.random_schemes import random_sized_scheme
 
@@ -28,17 +29,17 @@ def loss_on_fresh_data(seed, cycles=10_000):
 
 
 def main():
-    runs = np.array([ranks_found(FIGURE_1, 300, seed) for seed in range(500)])
+    runs = np.array([ranks_found(FIGURE_1, 300, FIRST_SEED + k) for k in range(500)])
     print(
         f"Fig. 1, 300 cycles, all four ranks right: {(runs[:, :, 1] == runs[:, :, 0]).all(axis=1).mean():.1%} of 500"
     )
-    share = np.mean([figure_1_is_recovered(1000, seed) for seed in range(200)])
+    share = np.mean([figure_1_is_recovered(1000, FIRST_SEED + k) for k in range(200)])
     print(f"Fig. 1, 1,000 cycles, sizes right and rates within 30%: {share:.1%} of 200")
-    form = rd.fit(FIGURE_1.simulate(10**6)).form
+    form = rd.fit(FIGURE_1.simulate(10**6, seed=FIRST_SEED)).form
     pairs = [(form.spectrum(state), FIGURE_1.spectrum(state)) for state in STATES]
     worst = max(np.abs(np.append(a.rates / b.rates, a.weights / b.weights) - 1).max() for a, b in pairs)
     print(f"Fig. 1, 1,000,000 cycles, largest error of a rate or weight: {worst:.2%}")
-    losses = np.array([loss_on_fresh_data(seed) for seed in range(200)])
+    losses = np.array([loss_on_fresh_data(FIRST_SEED + k) for k in range(200)])
     print(
         f"200 random schemes, 10,000 cycles, loss on fresh data: under 40 in {np.mean(losses < 40):.1%}, "
         f"median {np.median(losses):.1f}, largest {losses.max():.1f}"

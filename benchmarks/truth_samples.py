@@ -1,6 +1,6 @@
 """Whether ``fit`` sees a molecule through each kind of noise: no made-up components, no bias, true intervals.
 
-``python -m benchmarks.truth_samples [runs [first seed [kind ...]]]``
+``python -m benchmarks.truth_samples [runs [kind ...]]``
 """
 
 import itertools
@@ -9,6 +9,7 @@ import sys
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 from tests.instruments import CORRELATED, KINDS, SQUARE, recorded, two_state
 
 FRAMES = 60_000
@@ -61,8 +62,8 @@ def square_is_found(seed):
     return all(form.size(state) == len(form.spectrum(state).rates) == 2 for state in ("on", "off"))
 
 
-def main(runs=3, first_seed=10, *kinds):
-    seeds, found = range(int(first_seed), int(first_seed) + int(runs)), {}
+def main(runs=3, *kinds):
+    seeds, found = range(FIRST_SEED, FIRST_SEED + int(runs)), {}
     print(
         f"{'':<22}{'runs':>6}{'refused':>9}{'1 + 1':>9}{'bias of means':>16}{'rms':>9}{'covered':>9}{'warned':>8}"
     )
@@ -71,8 +72,9 @@ def main(runs=3, first_seed=10, *kinds):
             found[kind, dwell, ratio, seed] = one_run(kind, dwell, ratio, seed + 1000 * KINDS.index(kind))
         print(row(kind, [run for key, run in found.items() if key[0] == kind]), flush=True)
     for title, correlated in (("Independent noise", False), ("Correlated noise", True)):
+        if not (own := {key: run for key, run in found.items() if (key[0] in CORRELATED) == correlated}):
+            continue
         print(title)
-        own = {key: run for key, run in found.items() if (key[0] in CORRELATED) == correlated}
         for dwell, ratio in itertools.product(DWELLS, RATIOS):
             print(
                 row(
