@@ -9,12 +9,13 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 import rd_widgets as rd
-from benchmarks import flip
-from rd_widgets.inference.schemes.maxima import trust_region
+from benchmarks import flip, scheme_coverage, speed
+from rd_widgets.inference.schemes.maxima import starts, trust_region
 from rd_widgets.inference.schemes.maxima.region import Region
 from rd_widgets.inference.schemes.maxima.relabelling import relabelled
 from rd_widgets.inference.schemes.maxima.trust_region import Iterate
 from rd_widgets.inference.schemes.parameters import Parameters
+from tests.random_schemes import random_sized_scheme
 
 CCO, TWO = rd.examples.scheme("cco"), rd.examples.scheme("two_state")
 DATA = CCO.simulate(1500, seed=2)
@@ -35,11 +36,38 @@ def test_the_default_search_leaves_a_lower_maximum():
     assert wide.log_likelihood > truth.log_likelihood(record)
 
 
-def test_the_flip_fit_reaches_the_published_likelihood(shared):
+def test_the_flip_fit_reaches_the_highest_maximum_and_names_the_published_one(shared):
     records = flip.records()
-    result = rd.fit_scheme(flip.scheme(False), records, **flip.OPTIONS, starts=5, profile=False, check=False)
-    assert result.parameter_count == 14
-    assert result.log_likelihood > flip.published_log_likelihood(records) - 1
+    result = rd.fit_scheme(flip.scheme(False), records, **flip.OPTIONS, profile=False, check=False)
+    published = flip.published_log_likelihood(records)
+    assert result.parameter_count == 14 and result.log_likelihood > published + 5
+    assert "O1 and AF flicker within the dead time" in result.warnings[0]
+    slower, value = result.rivals[0]
+    assert 0 < value - published < 1 and slower.rates["O1", "AF"] == pytest.approx(3688, rel=0.05)
+
+
+@pytest.mark.parametrize(("rate", "flickers"), [(2.5, True), (0.3, False)])
+def test_the_fast_solution_of_missed_events_wins_only_where_it_is_true(rate, flickers, monkeypatch):
+    monkeypatch.setattr(starts, "_STARTS_IF_RUGGED", 1)  # No random start may stumble on it.
+    monkeypatch.setattr(starts, "_STARTS_IF_LONE", 1)
+    truth = rd.Scheme(["O"], ["C"], {("O", "C"): rate, ("C", "O"): 1.2 * rate})
+    record = truth.simulate(100_000 if flickers else 300).with_dead_time(1.0)
+    result = rd.fit_scheme(truth.with_rates(dict.fromkeys(truth.rates, 0.01)), record, check=False)
+    assert result.scheme.rates == pytest.approx(dict(truth.rates), rel=0.25)
+    assert any("flicker" in warning for warning in result.warnings) == flickers
+
+
+def test_intervals_span_a_lower_rival_where_many_rates_are_loose():
+    # The truth lies at a maximum 3.2 units below the highest, which uses the substate C2 to fit the noise.
+    _, covered = scheme_coverage.one_run(random_sized_scheme(7, 3), 10_000, [10_000, 7])
+    assert len(covered) > 5 and all(held for _, held in covered)
+
+
+def test_a_rival_on_the_subsample_alone_costs_no_further_starts():
+    truth = rd.examples.scheme("ch82")
+    options = {"fixed": [("AR*", "A2R*")], "reversible": True, "profile": False, "check": False}
+    result = rd.fit_scheme(truth.with_rates(speed.rates_of(speed.START)), speed.record(0.0), **options)
+    assert "from 4 starts" in result.notes[-1] and not result.rivals
 
 
 def test_an_equally_good_maximum_is_reported_and_the_intervals_span_it():
