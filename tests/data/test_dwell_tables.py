@@ -341,3 +341,25 @@ def test_a_list_of_closings_gives_the_on_dwells_between():
 def test_a_damaged_first_row_is_not_taken_for_a_title(cell):
     with pytest.raises(rd.InputError, match="Line 1: "):
         read(cell + text(BITS, SECONDS)[1:])
+
+
+def test_titles_with_only_a_damaged_last_line_below_are_refused():
+    with pytest.raises(rd.InputError, match="no rows"):
+        read("1,2,3\n1,2,3\n1,2,3\nstate,duration\n1,x")
+
+
+@pytest.mark.parametrize("setting", ["dead_time", "critical_time", "frame_time"])
+@pytest.mark.parametrize(
+    ("titles", "keywords"),
+    [
+        ("state,duration (ms),{}", {}),
+        ("state,duration,{}", {"unit": "ms"}),
+        ("Dwell times in ms\nstate,duration,{}", {}),
+        ("state,duration,{}", {"unit": "frames", "sample_interval": 1e-3}),
+        ("state,duration (frames),{}", {"sample_interval": 1e-3}),
+        ("state,duration (ms),{} (frames)", {"sample_interval": 1e-3}),
+    ],
+)
+def test_a_column_of_settings_has_its_own_unit_or_that_of_the_durations(setting, titles, keywords):
+    trajectory = read(text(STATES, 2 + ROWS % 7, 1, titles=titles.format(setting)), **keywords)
+    assert getattr(trajectory, setting) == pytest.approx(1e-3)

@@ -36,7 +36,7 @@ def dwells_of(table: Table, layout: DwellLayout, request: Request) -> DwellRows:
     )
     if len(layout.lengths) == 2:
         return _side_by_side(table, layout.lengths, rows, request)
-    _add_marks(rows, table, layout)
+    _add_marks(rows, table, layout, request)
     if state := layout.state:
         if state.is_text:
             rows.coding, (rows.states, rows.words) = "words", words_of(table, state, request)
@@ -89,17 +89,23 @@ def _ends(table: Table, layout: DwellLayout) -> Ends:
     return Ends.LIKELY_CENSORED if table.breaks(layout.segments).any() else Ends.UNKNOWN
 
 
-def _add_marks(rows: DwellRows, table: Table, layout: DwellLayout) -> None:
+def _add_marks(rows: DwellRows, table: Table, layout: DwellLayout, request: Request) -> None:
     """The columns that ``write_trajectory`` adds, and a column that marks censored dwells."""
     for column in table.with_role("setting"):
         words = "cut|gaps?|start|end|before|after|dead|critical|frame|time"
-        name = "_".join(re.findall(words, column.title.lower()))
+        name = "_".join(re.findall(words, column.title.lower())[:2])
         if name in EDGES:
             rows.edges[name], rows.ends = _marked(column), Ends.MARKED
         elif name == "gaps":
             rows.gaps_in_scheme = bool(_marked(column)[0])
         elif (column.preview[:1] > 0).any():
-            unit = Request().seconds(column.unit or next((c.unit for c in layout.lengths), None))
+            # A time with no unit is in that of the dwells. The "frame" of "frame time" is no unit.
+            aside = Request(sample_interval=request.sample_interval)  # Its notes are not wanted.
+            if column.unit and (name, column.unit) != ("frame_time", "frames"):
+                unit = table.seconds(aside, column)
+            else:
+                aside.unit = request.unit
+                unit = table.seconds(aside, *layout.lengths, layout.start, layout.end)
             setattr(rows, name, float(column.preview[0]) * unit)
     for column in table.with_role("censored"):
         marks, first = _marked(column), np.append(True, rows.breaks[1:])

@@ -127,8 +127,9 @@ def heading_of(lines: list[str], dialect: Dialect) -> Heading:
         return Heading(first + numbered, shape.width, [], preamble="\n".join(lines[:first]))
 
     titles = shape.titles(lines[title])
-    if len(titles) == shape.width - 1 and dialect.split(lines[min(first, len(lines) - 1)])[:1] == ["1"]:
-        titles = ["", *titles] if '"1"' in lines[first] else titles  # R gives its row names no title.
+    row = lines[first] if first < len(lines) else ""
+    if len(titles) == shape.width - 1 and '"1"' in row and dialect.split(row)[:1] == ["1"]:
+        titles = ["", *titles]  # R gives its row names no title.
     for k in range(title + 1, first):
         cells = shape.titles(lines[k])
         has_units = any(map(is_unit, cells))
