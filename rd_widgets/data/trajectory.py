@@ -249,6 +249,10 @@ class Trajectory:
         >>> round(Trajectory.from_dwells(dwells).suggested_dead_time(), 2)
         0.25
         """
+        return self._cut_off
+
+    @cached_property
+    def _cut_off(self) -> float:
         return cut_off(self)
 
     def split(self, critical_time: float, gaps_in_scheme: bool = True) -> "Trajectory":
