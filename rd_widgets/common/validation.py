@@ -45,3 +45,12 @@ def checked_switch(value: Any, keyword: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{keyword}= takes True or False, not {value!r}.")
     return bool(value)
+
+
+def checked_choice(value: Any, keyword: str, choices: tuple[str, ...]) -> str | None:
+    """One of ``choices``, in lower case, or None."""
+    if value is None:
+        return None
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise InputError(f"{keyword}= takes {' or '.join(map(repr, choices))}, not {value!r}.")
+    return value.lower()

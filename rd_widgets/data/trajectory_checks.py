@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import InputError
-from ..common.limits import MAX_DWELLS
+from ..common.limits import MAX_DWELLS, check_dwell_count
 from ..common.states import Array
 from ..common.validation import checked_switch, checked_time
 
@@ -29,8 +29,7 @@ def checked_durations(values: Any) -> Array:
         durations = np.asarray(values if count <= MAX_DWELLS else (), dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"Durations must be a list of numbers: {error}.") from None
-    if count > MAX_DWELLS:
-        raise InputError(f"{count:,} dwells are past the limit of {MAX_DWELLS:,}.")
+    check_dwell_count(count)
     if durations.ndim != 1:
         raise InputError(
             f"Durations must be a flat list of numbers, not an array of shape {durations.shape}."

@@ -10,8 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...common import limits
-from ...common.errors import InputError
+from ...common.limits import check_dwell_count
 from ...common.progress import Monitor
 from ...common.states import Array
 from .signal import Chunk, Signal
@@ -191,8 +190,7 @@ def _runs(signal: Signal, decisions: _Decisions, *, backwards: bool) -> Runs:
             first = highs[0]
         changes = np.flatnonzero(highs[1:] != highs[:-1])
         found.append(places[changes] + 1 if backwards else places[changes + 1])
-        if (count := count + len(changes)) > limits.MAX_DWELLS:
-            raise InputError(f"{count:,} dwells are past the limit of {limits.MAX_DWELLS:,}.")
+        check_dwell_count(count := count + len(changes))
         offset += len(decided)
     switches = np.concatenate(found)
     edges = np.sort(np.append(switches, signal.offsets), kind="stable")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...common import limits
 from ...common.errors import InputError
+from ...common.limits import check_sample_count
 from ...common.progress import Monitor
 from ...common.states import Array
 from ..io.orientation import runs_along_rows
@@ -32,11 +32,6 @@ class Samples:
     warnings: tuple[str, ...] = ()
     colours: list[tuple[Array, Array]] | None = None
     names: list[str] | None = None
-
-
-def check_sample_count(count: int) -> None:
-    if count > limits.MAX_SAMPLES:
-        raise InputError(f"{count:,} samples are past the limit of {limits.MAX_SAMPLES:,}.")
 
 
 def checked_traces(samples: Any) -> list[Array]:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.validation import checked_number, checked_switch
-from ..io.request import checked_choice
+from ...common.validation import checked_choice, checked_number, checked_switch
 
 
 @dataclass

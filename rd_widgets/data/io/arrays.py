@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import AmbiguousInput, InputError
+from ...common.limits import check_sample_count
 from ...common.states import Array
-from ..idealization.samples import Samples, check_sample_count
+from ..idealization.samples import Samples
 from .orientation import CORNER, MOST_COLUMNS, runs_along_rows
 from .request import Request
 from .tables.samples import sample_layout, samples_of

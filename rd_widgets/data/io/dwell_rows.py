@@ -6,7 +6,6 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...common import limits
 from ...common.errors import InputError
 from ...common.states import Array
 from ..trajectory import Trajectory
@@ -61,11 +60,6 @@ class DwellRows:
             unusable=None if self.unusable is None else self.unusable[keep],
             edges={name: flags[keep] for name, flags in self.edges.items()},
         )
-
-
-def check_row_count(count: int) -> None:
-    if count > limits.MAX_DWELLS:
-        raise InputError(f"{count:,} dwells are past the limit of {limits.MAX_DWELLS:,}.")
 
 
 def assembled(rows: DwellRows, request: Request) -> Trajectory:

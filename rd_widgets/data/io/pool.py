@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import AmbiguousInput, InputError
+from ...common.limits import check_dwell_count, check_sample_count
 from ...common.states import Array
 from ...common.validation import checked_time
-from ..idealization.samples import Samples, check_sample_count
+from ..idealization.samples import Samples
 from ..trajectory import Trajectory
 from ..units import format_time
 from .classes import MOST_CLASSES, OFF, ON, is_idealised, states_of_numbers, states_of_words
-from .dwell_rows import DwellRows, Ends, assembled, check_row_count, on_grid
+from .dwell_rows import DwellRows, Ends, assembled, on_grid
 from .ends import settle_ends
 from .request import Request
 from .tables.dwell_columns import DwellLayout
@@ -41,7 +42,7 @@ def pooled(pool: list[Member], request: Request) -> tuple[list[Trajectory], list
     _list_idealised([member for member in pool if isinstance(member.content, Samples)], request)
     lists = [member for member in pool if isinstance(member.content, DwellRows)]
     sampled = [member for member in pool if isinstance(member.content, Samples)]
-    check_row_count(sum(len(member.content.durations) for member in lists))
+    check_dwell_count(sum(len(member.content.durations) for member in lists))
     check_sample_count(sum(len(trace) for member in sampled for trace in member.content.traces))
     if request.ends == "complete" and sampled:
         raise InputError(

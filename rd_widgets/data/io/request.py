@@ -11,7 +11,7 @@ import numpy as np
 
 from ...common.errors import AmbiguousInput, InputError
 from ...common.progress import Monitor
-from ...common.validation import checked_time
+from ...common.validation import checked_choice, checked_time
 from ..units import seconds_per
 
 UNITS = ("s", "ms", "us", "ns", "min")
@@ -130,14 +130,6 @@ class Request:
 
     def all_warnings(self) -> tuple[str, ...]:
         return _abridged(self.warnings)
-
-
-def checked_choice(value: Any, keyword: str, choices: tuple[str, ...]) -> str | None:
-    if value is None:
-        return None
-    if not isinstance(value, str) or value.lower() not in choices:
-        raise InputError(f"{keyword}= takes {' or '.join(map(repr, choices))}, not {value!r}.")
-    return value.lower()
 
 
 def shown(text: str) -> str:

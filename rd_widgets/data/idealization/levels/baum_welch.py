@@ -7,6 +7,7 @@ import numpy as np
 from ....common.progress import Monitor
 from ....common.states import Array
 from ...noise.levels import forward_backward
+from .model import LevelPair
 
 _LEAST_NOISE = 0.01  # Of the step. Noiseless traces must not give infinite densities.
 _SETTLED = 0.5  # The gain in log-likelihood, of all samples together, at which the rounds stop.
@@ -16,7 +17,7 @@ _OUTLIERS = 1e-4, 0.05  # The least and the greatest share of outliers.
 
 
 @dataclass(frozen=True, eq=False)
-class RoughLevels:
+class RoughLevels(LevelPair):
     """Each pair is for the low and the high level. ``leaving`` is the chance in one sample."""
 
     means: Array
@@ -24,16 +25,6 @@ class RoughLevels:
     leaving: Array
     outliers: float = 1e-3
     log_likelihood: float = -np.inf
-
-    @property
-    def step(self) -> float:
-        """High less low."""
-        return float(self.means[1] - self.means[0])
-
-    @property
-    def separation(self) -> float:
-        """The step in units of the noise."""
-        return self.step / float(np.sqrt(np.mean(self.noise**2)))
 
     def densities(self, samples: Array) -> Array:
         """Of each sample at each level, shape (2, samples)."""

@@ -27,8 +27,25 @@ _MAD = 1.483  # The standard deviation of a Gaussian, in median absolute deviati
 _LAST_PATHS: WeakKeyDictionary[Signal, tuple["Levels", Array, Array]] = WeakKeyDictionary()
 
 
+class LevelPair:
+    """The ``means`` of a low and a high level, and the ``noise`` about each."""
+
+    means: Array
+    noise: Array
+
+    @property
+    def step(self) -> float:
+        """High less low."""
+        return float(self.means[1] - self.means[0])
+
+    @property
+    def separation(self) -> float:
+        """The step in units of the noise."""
+        return self.step / float(np.sqrt(np.mean(self.noise**2)))
+
+
 @dataclass(frozen=True, eq=False)
-class Levels:
+class Levels(LevelPair):
     """``own`` has the levels and noise of each molecule, with every pair in the order low, high.
 
     ``span`` is the number of samples that hold as much as one independent sample, 1 for white noise, and
@@ -55,16 +72,6 @@ class Levels:
         """The standard deviation of each level among molecules, unmoved by a few odd ones."""
         deviations = abs(self.own.means[self.present] - self.means)
         return _MAD * np.median(deviations, axis=0) if len(self.present) > 3 else np.zeros(2)
-
-    @property
-    def step(self) -> float:
-        """High less low."""
-        return float(self.means[1] - self.means[0])
-
-    @property
-    def separation(self) -> float:
-        """The step in units of the noise."""
-        return self.step / float(np.sqrt(np.mean(self.noise**2)))
 
     @cached_property
     def bands(self) -> Array:
@@ -148,6 +155,5 @@ class Levels:
             return np.zeros_like(least), most
         low, high = self._widened.noise.T**2
         turns = self.own.means[:, 0] + self.own.steps * low / np.where(low == high, np.nan, low - high)
-        return np.where(low < high, np.fmax(turns, least), least), np.where(
-            low > high, np.fmin(turns, most), most
-        )
+        floor = np.where(low < high, np.fmax(turns, least), least)
+        return floor, np.where(low > high, np.fmin(turns, most), most)

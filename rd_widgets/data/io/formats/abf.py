@@ -6,8 +6,9 @@ import warnings
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.limits import check_sample_count
 from ....common.states import Array
-from ...idealization.samples import Samples, check_sample_count
+from ...idealization.samples import Samples
 from ..request import Request
 from ..sources import File
 from .libraries import chosen_channel, failures_of, required

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....common.errors import InputError
-from ...idealization.samples import Samples, check_sample_count
+from ....common.limits import check_sample_count
+from ...idealization.samples import Samples
 from ..request import Request
 from ..sources import File
 from .libraries import chosen_channel, failures_of, required

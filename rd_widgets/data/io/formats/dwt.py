@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.limits import check_dwell_count
 from ....common.states import Array
-from ..dwell_rows import EDGES, DwellRows, Ends, check_row_count
+from ..dwell_rows import EDGES, DwellRows, Ends
 from ..request import Request, shown
 from ..sources import File
 from ..text.decoding import text_blocks
@@ -82,7 +83,7 @@ def _parsed(file: File, request: Request) -> tuple[list[_Segment], Array]:
                 elif segments and text.strip():
                     parts.append(_rows(text, line))
                     segments[-1].size += len(parts[-1])
-                    check_row_count(count := count + len(parts[-1]))
+                    check_dwell_count(count := count + len(parts[-1]))
                 elif re.search(r"^[ \t]*\d[\d.]*[ \t]+\d[\d.]*[ \t]*$", text, re.MULTILINE):
                     raise InputError(f"Line {line} should be a segment's header, but it is {shown(text)}.")
                 line += 1 if is_header else text.count("\n")

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.limits import check_dwell_count
 from ....common.states import Array
-from ..dwell_rows import DwellRows, Ends, check_row_count
+from ..dwell_rows import DwellRows, Ends
 from ..request import Request
 from ..sources import File
 
@@ -26,7 +27,7 @@ def read_scn(file: File, request: Request) -> DwellRows:
     version, position, count = struct.unpack_from("<iii", head)
     if position <= 12 or count < 1:
         raise InputError(f"The SCN header is damaged: it gives {count:,} intervals at byte {position:,}.")
-    check_row_count(count)
+    check_dwell_count(count)
     if (needed := position - 1 + 7 * count) > file.size:
         raise InputError(
             f"The SCN file is truncated: {count:,} intervals need {needed:,} bytes, but it has {file.size:,}."

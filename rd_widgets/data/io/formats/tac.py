@@ -6,7 +6,8 @@ from contextlib import closing
 import numpy as np
 
 from ....common.errors import InputError
-from ..dwell_rows import DwellRows, Ends, check_row_count
+from ....common.limits import check_dwell_count
+from ..dwell_rows import DwellRows, Ends
 from ..request import Request
 from ..sources import File
 from ..tables.event_times import between_transitions
@@ -25,7 +26,7 @@ def is_tac(opening: str) -> bool:
 def read_tac(file: File, request: Request) -> DwellRows:
     request.note("Read as a TAC event file.")
     table = read_table(_events(file, request), request)
-    check_row_count(len(table))
+    check_dwell_count(len(table))
     columns = {column.index: column for column in table.columns}
     if not {_SEGMENT, _TIME, _LEVEL} <= columns.keys():
         raise InputError(f"Line {table.lines[0]:,} should hold a segment, a time, two currents and a level.")

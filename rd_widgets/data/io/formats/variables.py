@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from ....common.errors import AmbiguousInput, InputError
-from ...idealization.samples import check_sample_count
+from ....common.limits import check_sample_count
 from ..arrays import table_of
 from ..request import Request
 from ..sources import File

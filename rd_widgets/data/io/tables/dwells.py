@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ....common.errors import AmbiguousInput, InputError
+from ....common.limits import check_dwell_count
 from ....common.states import Array
 from ..classes import MOST_CLASSES, OFF, ON, STATE_WORDS
-from ..dwell_rows import EDGES, DwellRows, Ends, check_row_count
+from ..dwell_rows import EDGES, DwellRows, Ends
 from ..formats.scn import scan_rows
 from ..request import Request
 from . import column_tests
@@ -21,7 +22,7 @@ _OWN_TITLES = {"segment", "state", "duration_s"}  # Those of write_trajectory.
 
 
 def dwells_of(table: Table, layout: DwellLayout, request: Request) -> DwellRows:
-    check_row_count(len(table))
+    check_dwell_count(len(table))
     layout = table.own(layout)
     request.note(f"Read as {layout}.")
     filled = np.any([c.filled for c in (*layout.lengths, layout.state, layout.start) if c], axis=0)
