@@ -50,6 +50,11 @@ class DwellRows:
     critical_time: float | None = None
     gaps_in_scheme: bool = True
 
+    @property
+    def opens_segment(self) -> Array:
+        """Which rows are the first of a segment."""
+        return np.append(True, self.breaks[1:])
+
     def taken(self, keep: Array) -> "DwellRows":
         """The rows that ``keep`` marks. The break before a row that goes passes to the next."""
         return replace(
@@ -72,7 +77,7 @@ def assembled(rows: DwellRows, request: Request) -> Trajectory:
     assert rows.unusable is not None
     if rows.ends is Ends.CENSORED:
         for name, gap, at_edge in (
-            ("cut_start", "gap_before", np.append(True, rows.breaks[1:])),
+            ("cut_start", "gap_before", rows.opens_segment),
             ("cut_end", "gap_after", np.append(rows.breaks[1:], True)),
         ):
             rows.edges[name] = at_edge & ~rows.edges.get(gap, np.False_)
@@ -88,9 +93,8 @@ def assembled(rows: DwellRows, request: Request) -> Trajectory:
     last = np.flatnonzero(keep & np.append(rows.breaks[1:] | ~keep[1:], True))
     edges = {name: flags[first if name in STARTS else last] for name, flags in rows.edges.items()}
     # A dark class hides where its neighbours began or ended.
-    edges["cut_start"] = edges.get("cut_start", False) | (
-        np.append(False, foreign)[first] & ~rows.breaks[first]
-    )
+    after_foreign = np.append(False, foreign)[first] & ~rows.breaks[first]
+    edges["cut_start"] = edges.get("cut_start", False) | after_foreign
     edges["cut_end"] = edges.get("cut_end", False) | np.append(foreign & ~rows.breaks, False)[last + 1]
 
     durations = rows.durations[keep]

@@ -62,6 +62,6 @@ def _judged(pool: list[DwellRows], request: Request) -> Ends:
 
 def _segments(rows: DwellRows) -> tuple[Array, Array]:
     """The length of each segment, and whether it both begins and ends on."""
-    firsts = np.flatnonzero(np.append(True, rows.breaks[1:]))
+    firsts = np.flatnonzero(rows.opens_segment)
     lasts = np.append(firsts[1:], 0) - 1
     return np.add.reduceat(rows.durations, firsts), (rows.states[firsts] == ON) & (rows.states[lasts] == ON)

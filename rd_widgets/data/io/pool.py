@@ -97,9 +97,8 @@ def _check_one_kind(pool: list[Member], request: Request) -> None:
     kinds = defaultdict(list)
     for member in pool:
         found = member.content
-        kinds[
-            "dwells" if isinstance(found, DwellRows) else "two colours" if found.colours else "one signal"
-        ].append(member)
+        kind = "dwells" if isinstance(found, DwellRows) else "two colours" if found.colours else "one signal"
+        kinds[kind].append(member)
     if len(kinds) == 1:
         return
     *rare, usual = sorted(kinds, key=lambda kind: len(kinds[kind]))
@@ -107,7 +106,7 @@ def _check_one_kind(pool: list[Member], request: Request) -> None:
     names = ", ".join(member.name for member in odd[:3]) + f" and {len(odd) - 3:,} more" * (len(odd) > 3)
     said = f"{names}: read as {rare[0]}, unlike {kinds[usual][0].name}, which holds {usual}."
     if "two colours" in kinds and any(
-        member.content.label.lower().find("fret") < 0 for member in kinds.get("one signal", ())
+        "fret" not in member.content.label.lower() for member in kinds.get("one signal", ())
     ):
         raise InputError(f"{said} They cannot share their levels. Read them apart.")
     request.warn(f"{said} Check that they belong together.")
@@ -176,7 +175,8 @@ def _find_frames(lists: list[DwellRows], request: Request) -> None:
     lists = [rows for rows in lists if rows.frame_time is None and not request.sample_interval]
     lengths = [rows.durations if rows.unusable is None else rows.durations[~rows.unusable] for rows in lists]
     lengths = [part if part.all() else part[part > 0] for part in lengths]
-    if (count := sum(map(len, lengths := [part for part in lengths if len(part)]))) < 50:
+    lengths = [part for part in lengths if len(part)]
+    if (count := sum(map(len, lengths))) < 50:
         return
     shortest = float(f"{min(part.min() for part in lengths):.6g}")
     single = sum(np.count_nonzero(part < 1.5 * shortest) for part in lengths)
@@ -196,9 +196,8 @@ def _by_interval(sampled: list[Member], request: Request) -> list[Samples]:
             interval = checked_time(member.content.interval, "The sample interval")
         for group in groups:
             first = group[0].content
-            if abs(first.interval / interval - 1) < SAME_INTERVAL and bool(first.colours) == bool(
-                member.content.colours
-            ):
+            same_kind = bool(first.colours) == bool(member.content.colours)
+            if same_kind and abs(first.interval / interval - 1) < SAME_INTERVAL:
                 group.append(member)
                 break
         else:

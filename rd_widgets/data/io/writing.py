@@ -64,10 +64,11 @@ def _csv(trajectory: Trajectory) -> Iterator[str]:
     edges = [name for name in EDGES if getattr(trajectory, name).any()]
     times = [name for name in ("dead_time", "critical_time", "frame_time") if getattr(trajectory, name)]
     titles = ["segment", "state", "duration_s", *edges, *(f"{name}_s" for name in times)]
-    yield ",".join(titles) + ",gaps_in_scheme" * (not trajectory.gaps_in_scheme) + "\n"
-    settings = "".join(f",{getattr(trajectory, name)!r}" for name in times) + ",0" * (
-        not trajectory.gaps_in_scheme
-    )
+    settings = "".join(f",{getattr(trajectory, name)!r}" for name in times)
+    if not trajectory.gaps_in_scheme:
+        titles.append("gaps_in_scheme")
+        settings += ",0"
+    yield ",".join(titles) + "\n"
     for k in range(trajectory.segment_count):
         tail = "".join(f",{getattr(trajectory, name)[k]:d}" for name in edges) + settings
         for states, durations in _rows(trajectory, k):

@@ -10,7 +10,7 @@ from ..tables.table import Column, Table
 
 _PLACES = {"segment": 0, "state": 2, "start": 4, "end": 5}  # In the table as Clampfit writes it.
 _TITLES = {"segment": "Trace", "state": "Level", "start": "Start", "end": "End", "duration": "Dwell"}
-_LETTERS = 3
+_LETTERS = 3  # The place of the column of state letters.
 
 
 def as_clampfit(table: Table, request: Request) -> Table:
@@ -22,10 +22,9 @@ def as_clampfit(table: Table, request: Request) -> Table:
     for role, column in found.items():
         timed = role in ("start", "end", "duration")
         title = column.title if column.role == role else _TITLES[role]
-        bare = timed and not (column.role == role and column.unit in UNITS)
-        found[role] = replace(
-            column, title=f"{title} ({column.unit if column.unit in UNITS else unit})" if bare else title
-        )
+        if timed and not (column.role == role and column.unit in UNITS):
+            title += f" ({column.unit if column.unit in UNITS else unit})"
+        found[role] = replace(column, title=title)
     if "state" in found and request.on is None and (several := np.count_nonzero(found["state"].values > 1)):
         request.warn(
             f"{several:,} events have a level above 1: several channels were open. They count as on."

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
@@ -49,7 +48,12 @@ def read_dwt(file: File, request: Request) -> DwellRows:
     samplings = {segment.settings.get("sampling") or 0.0 for segment in segments}
     settings, header = segments[0].settings, segments[0].header
     frame_time = (float(f"{min(samplings) / 1e3:.15g}") or None) if len(samplings) == 1 else None
-    if _OWN.search(header) or any(name in segment.header for segment in segments for name in EDGES):
+    edges = {
+        name: np.repeat([name in segment.header for segment in segments if segment.size], sizes)
+        for name in EDGES
+        if any(name in segment.header for segment in segments)
+    }
+    if _OWN.search(header) or edges:
         ends = Ends.MARKED
     else:  # QuB and SPARTAN state the sampling of the traces that they idealised. Lists of events have none.
         ends = Ends.LIKELY_CENSORED if any(samplings) else Ends.LIKELY_COMPLETE
@@ -60,11 +64,7 @@ def read_dwt(file: File, request: Request) -> DwellRows:
         ends=ends,
         breaks=breaks,
         unusable=fillers,
-        edges={
-            name: np.repeat([name in segment.header for segment in segments if segment.size], sizes)
-            for name in EDGES
-            if any(name in segment.header for segment in segments)
-        },
+        edges=edges,
         frame_time=0.0 if "continuous" in header else frame_time,
         gaps_in_scheme="gaps_outside_scheme" not in header,
         dead_time=float(f"{settings.get('deadtime', 0.0) / 1e3:.15g}"),
@@ -77,8 +77,8 @@ def _parsed(file: File, request: Request) -> tuple[list[_Segment], Array]:
     parts, count, block = [np.empty((0, 2))], 0, ""
     with closing(text_blocks(file, request)) as blocks:
         for line, block in blocks:
-            for is_header, text in _pieces(block):
-                if is_header:
+            for k, text in enumerate(_HEADER.split(block) if ":" in block else [block]):
+                if is_header := k % 2:
                     segments.append(_segment(line, text.lower()))
                 elif segments and text.strip():
                     parts.append(_rows(text, line))
@@ -99,11 +99,6 @@ def _parsed(file: File, request: Request) -> tuple[list[_Segment], Array]:
         elif stated < segment.size:
             request.note(f"All rows are read, though {counts}.")
     return segments, np.concatenate(parts).T
-
-
-def _pieces(block: str) -> Iterator[tuple[bool, str]]:
-    for k, text in enumerate(_HEADER.split(block) if ":" in block else [block]):
-        yield k % 2 == 1, text
 
 
 def _segment(line: int, header: str) -> _Segment:

@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
 from contextlib import closing, suppress
 
 from ....common import limits
@@ -123,21 +122,15 @@ def _check_length(file: File, opening: str, request: Request) -> None:
                 per_row = max(1, len(start.columns) - 1)
     head = file.head(1 << 16)
     mark = b"\n" if b"\n" in head else b"\r"
-    share = min(
-        1.0, len(re.findall(r"(?m)^.*?\d", opening)) / (head.count(mark) or 1)
-    )  # Of rows among lines.
+    rows_per_line = min(1.0, len(re.findall(r"(?m)^.*?\d", opening)) / (head.count(mark) or 1))
     count = 0
-    for part in _parts(file):
-        request.monitor.check()
-        if (count := count + part.count(mark)) * share * per_row > 1.001 * most:
-            raise InputError(f"It is past the limit of {most:,} {what}.")
+    with file.open() as stream:
+        while part := stream.read(1 << 22):
+            request.monitor.check()
+            if (count := count + part.count(mark)) * rows_per_line * per_row > 1.001 * most:
+                raise InputError(f"It is past the limit of {most:,} {what}.")
 
 
 def _first_block(file: File, request: Request) -> Blocks:
     with closing(text_blocks(file, request)) as blocks:
         yield next(blocks)
-
-
-def _parts(file: File) -> Iterator[bytes]:
-    with file.open() as stream:
-        yield from iter(lambda: stream.read(1 << 22), b"")

@@ -8,7 +8,7 @@ from ....common.errors import InputError
 from ..classes import STATE_WORDS
 from ..orientation import correlation
 from ..request import Request
-from . import column_tests
+from .column_tests import class_count, is_counter, is_label, is_positive, is_rising, is_whole, state_likeness
 from .table import Column, Table
 
 _SCAN_FLAGS = np.add.outer([0, 32, 64, 96], np.arange(16))
@@ -36,11 +36,8 @@ def segment_columns(table: Table, request: Request, others: list[Column]) -> lis
     """``others`` are the columns that may be taken for labels without a title that says so."""
     if request.segment_column is not None:
         return table.find(request.segment_column, "segment_column")[:1]
-    titled = [c for c in table.with_role("segment") if c.is_text or column_tests.is_whole(c)]
-    return (
-        titled
-        or [column for column in table.with_role("index") + others if column_tests.is_label(column)][:1]
-    )
+    titled = [c for c in table.with_role("segment") if c.is_text or is_whole(c)]
+    return titled or [column for column in table.with_role("index") + others if is_label(column)][:1]
 
 
 def dwell_layout(table: Table, request: Request) -> DwellLayout:
@@ -49,13 +46,12 @@ def dwell_layout(table: Table, request: Request) -> DwellLayout:
     state = None if request.state_column is None else table.find(request.state_column, "state_column")[0]
     free = [c for c in table.with_role(None, "time") if c not in (*lengths, state)]
     if len(table.columns) > 2 or (len(table.columns) == 2 and len(table) > 8):
-        free = [column for column in free if not column_tests.is_counter(column)]
-    flag = next(iter(table.with_role("flag")), None)
+        free = [column for column in free if not is_counter(column)]
+    flag, start, end = (next(iter(table.with_role(role)), None) for role in ("flag", "start", "end"))
     if not any(column.title for column in free) and len(free) >= 3 and _is_scan_dump(*free[-3:]):
         free, lengths, state, flag = free[:-3], lengths or [free[-3]], state or free[-2], free[-1]
 
-    start, end = (next(iter(table.with_role(role)), None) for role in ("start", "end"))
-    rising = [column for column in free if column_tests.is_rising(column)]
+    rising = [column for column in free if is_rising(column)]
     if start is None and rising and len(table.columns) > 1:
         start, end = rising[0], end or next(iter(rising[1:]), None)
     free = [column for column in free if column not in (start, end)]
@@ -76,26 +72,25 @@ def dwell_layout(table: Table, request: Request) -> DwellLayout:
 
 
 def _is_scan_dump(duration: Column, amplitude: Column, flag: Column) -> bool:
+    """Whether these are the three columns of an SCN file that was written out as text."""
     return (
-        not column_tests.is_whole(duration)
-        and column_tests.is_positive(duration)
-        and not column_tests.is_rising(duration)
-        and column_tests.state_likeness(amplitude) >= 1
+        not is_whole(duration)
+        and is_positive(duration)
+        and not is_rising(duration)
+        and state_likeness(amplitude) >= 1
         and 0 in amplitude.preview
         and 0 in flag.preview
         and bool(np.isin(flag.preview, _SCAN_FLAGS).all())
-        and (column_tests.class_count(flag) == 1 or not column_tests.is_label(flag) or 1 not in flag.preview)
+        and (class_count(flag) == 1 or not is_label(flag) or 1 not in flag.preview)
     )
 
 
 def _state(table: Table, free: list[Column], request: Request) -> Column | None:
     found = table.with_role("state") or table.with_role("amplitude", "fret", "signal")
     if len(found) > 1:
-        found = [column for column in found if column_tests.state_likeness(column)] or found
+        found = [column for column in found if state_likeness(column)] or found
     if not found and len(table.columns) - len(table.with_role("segment", "index")) > 1:
-        scores = [
-            column_tests.state_likeness(c) + 5 * (c.is_text and c.words[0] in STATE_WORDS) for c in free
-        ]
+        scores = [state_likeness(c) + 5 * (c.is_text and c.words[0] in STATE_WORDS) for c in free]
         if len(table) < 3:
             scores = [score + (c.values[0] in (0, 1)) for score, c in zip(scores, free, strict=True)]
         best = max(scores, default=0)
@@ -112,6 +107,7 @@ def _state(table: Table, free: list[Column], request: Request) -> Column | None:
 def _lengths(
     table: Table, paired: list[Column], free: list[Column], state: Column | None, start: Column | None
 ) -> list[Column]:
+    """The columns of durations. ``paired`` are titled on or off, and ``free`` have no part yet."""
     titled = table.with_role("duration")
     if len(paired) == 2 and state is None and paired[0].role != paired[1].role:
         return paired
@@ -119,23 +115,19 @@ def _lengths(
         titled = [column for column in titled if column.unit != "frames"] or titled
     if len(titled) > 1 and _proportional(titled):
         return titled[:1]
-    if len(titled) > 1 or (len(paired) > 1 and not titled):
-        raise table.which("Several columns could hold the durations.", "column", titled or paired)
-    if titled or paired:
-        return titled or paired
+    if named := titled or paired:
+        if len(named) > 1:
+            raise table.which("Several columns could hold the durations.", "column", named)
+        return named
     numeric = [column for column in free if not column.is_text]
-    found = [column for column in numeric if column_tests.is_positive(column)] or numeric
+    found = [column for column in numeric if is_positive(column)] or numeric
     if start is not None:
         steps = np.diff(start.values[:200])
         agreeing = [
             c for c in found if 2 * np.isclose(c.values[: len(steps)], steps, 0.05).sum() > len(steps)
         ]
         return agreeing[:1]
-    found = (
-        [c for c in found if c.role == "time"]
-        or [c for c in found if column_tests.class_count(c) > 1]
-        or found
-    )
+    found = [c for c in found if c.role == "time"] or [c for c in found if class_count(c) > 1] or found
     if not found:
         raise InputError("No column holds durations. Name one with column=, or pass kind='samples'.")
     return found

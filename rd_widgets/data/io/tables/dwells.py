@@ -17,7 +17,6 @@ from .dwell_columns import DwellLayout
 from .event_times import rows_from_times
 from .table import Column, Table
 
-_OR_SAMPLES = "If the numbers are samples of a signal, pass kind='samples'."
 _OWN_TITLES = {"segment", "state", "duration_s"}  # Those of write_trajectory.
 
 
@@ -31,10 +30,8 @@ def dwells_of(table: Table, layout: DwellLayout, request: Request) -> DwellRows:
         table = table.taken(filled)
     table = table.grouped(table.own(layout).segments)
     layout = table.own(layout)
-    none = np.zeros(len(table), np.int8)
-    rows = DwellRows(
-        durations=none, states=none, breaks=table.breaks(layout.segments), ends=_ends(table, layout)
-    )
+    unset, breaks = np.zeros(len(table), np.int8), table.breaks(layout.segments)
+    rows = DwellRows(durations=unset, states=unset, breaks=breaks, ends=_ends(table, layout, breaks))
     if len(layout.lengths) == 2:
         return _side_by_side(table, layout.lengths, rows, request)
     _add_marks(rows, table, layout, request)
@@ -70,15 +67,15 @@ def words_of(table: Table, column: Column, request: Request) -> tuple[Array, lis
         common &= np.array([word in STATE_WORDS for word in column.words]) | (counts >= 3)
     words = [column.words[k] for k in np.flatnonzero(common).tolist()]
     if counts[common].sum() < len(table):
-        table.refuse(
-            column, ~np.append(common, False)[column.codes], " or ".join(map(repr, words[:4])) or "a state"
-        )
+        expected = " or ".join(map(repr, words[:4])) or "a state"
+        table.refuse(column, ~np.append(common, False)[column.codes], expected)
     if len(words) > MOST_CLASSES:
         raise table.which(f"There are too many different words in {column}.", "state_column", table.columns)
     return (np.cumsum(common, dtype=np.int8) - 1)[column.codes], words
 
 
-def _ends(table: Table, layout: DwellLayout) -> Ends:
+def _ends(table: Table, layout: DwellLayout, breaks: Array) -> Ends:
+    """What the titles show of the first and last dwell of each segment."""
     titles = {column.title.lower().partition(" (")[0] for column in table.columns}
     if titles >= _OWN_TITLES or ("segment" in titles and table.with_role("setting")):
         return Ends.MARKED
@@ -87,7 +84,7 @@ def _ends(table: Table, layout: DwellLayout) -> Ends:
         return Ends.COMPLETE
     if re.search("mol|tra[cj]|sweep|episode|particle|spot|[ra]oi", segments):
         return Ends.CENSORED
-    return Ends.LIKELY_CENSORED if table.breaks(layout.segments).any() else Ends.UNKNOWN
+    return Ends.LIKELY_CENSORED if breaks.any() else Ends.UNKNOWN
 
 
 def _add_marks(rows: DwellRows, table: Table, layout: DwellLayout, request: Request) -> None:
@@ -109,7 +106,7 @@ def _add_marks(rows: DwellRows, table: Table, layout: DwellLayout, request: Requ
                 unit = table.seconds(aside, *layout.lengths, layout.start, layout.end)
             setattr(rows, name, float(column.preview[0]) * unit)
     for column in table.with_role("censored"):
-        marks, first = _marked(column), np.append(True, rows.breaks[1:])
+        marks, first = _marked(column), rows.opens_segment
         # Marked rows in a run take turns to end a segment and to start the next.
         places = np.arange(len(marks))
         run = np.maximum.accumulate(places * (first | ~np.append(False, marks[:-1])))
@@ -126,16 +123,16 @@ def _marked(column: Column) -> Array:
     return true[column.codes] | (column.values > 0)
 
 
+def _ask_first(question: str) -> AmbiguousInput:
+    advice = "with first='on' or first='off'. If the numbers are samples of a signal, pass kind='samples'."
+    return AmbiguousInput(f"{question} {advice}", "first", ("on", "off"))
+
+
 def _alternating(column: Column, breaks: Array, request: Request) -> Array:
     if column.role in ("on", "off"):
         raise InputError(f"There are only {column.role} durations, in {column}. Both states are needed.")
     if request.first is None:
-        raise AmbiguousInput(
-            "There are durations but no states. If they alternate, say which state comes first with "
-            f"first='on' or first='off'. {_OR_SAMPLES}",
-            "first",
-            ("on", "off"),
-        )
+        raise _ask_first("There are durations but no states. If they alternate, say which state comes first")
     request.note(f"The dwells alternate, and each segment starts {request.first}.")
     rows = np.arange(len(breaks))
     places = rows - np.maximum.accumulate(rows * breaks)
@@ -146,12 +143,7 @@ def _side_by_side(table: Table, pair: tuple[Column, ...], rows: DwellRows, reque
     """A column for each state. Rows are cycles; what one column has beyond the other stands alone."""
     titled = {pair[0].role, pair[1].role} == {"on", "off"}
     if not titled and request.first is None:
-        raise AmbiguousInput(
-            "There are two columns of durations. Say which state the first one holds with first='on' or "
-            f"first='off'. {_OR_SAMPLES}",
-            "first",
-            ("on", "off"),
-        )
+        raise _ask_first("There are two columns of durations. Say which state the first one holds")
     for column in table.with_role("censored"):
         request.warn(f"Each row has two dwells, so {column} cannot say which is censored, and is not used.")
     left = pair[0].role if titled else request.first

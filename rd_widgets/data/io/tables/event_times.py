@@ -49,11 +49,10 @@ def rows_from_times(table: Table, layout: DwellLayout, rows: DwellRows, request:
             end, rounding = start + durations, rounding + last_digit(listed) * ratio
     assert ratio is not None
     own_unit = length and (length.unit or not (layout.start.unit or (layout.end and layout.end.unit)))
-    scale = (
-        table.seconds(request, length) / ratio
-        if own_unit
-        else table.seconds(request, layout.start, layout.end)
-    )
+    if own_unit:
+        scale = table.seconds(request, length) / ratio
+    else:
+        scale = table.seconds(request, layout.start, layout.end)
 
     gaps = start[1:] - end[:-1]
     within = ~rows.breaks[1:] & (start[1:] >= start[:-1])
@@ -66,9 +65,8 @@ def rows_from_times(table: Table, layout: DwellLayout, rows: DwellRows, request:
         slack = 1.01 * (rounding + last_digit(listed) * ratio) + 2 * noise
         _check_durations(table, length, layout.end, durations - (end - start), slack)
     if one_kind and len(gaps):
-        return _from_events(
-            replace(rows, durations=durations * scale), gaps * scale, within, noise[1:] * scale, request
-        )
+        events = replace(rows, durations=durations * scale)
+        return _from_events(events, gaps * scale, within, noise[1:] * scale, request)
     if frame:
         request.note("Each dwell includes the frame at which it ends.")
         durations = durations + frame * (length is None)
@@ -91,7 +89,7 @@ def rows_from_times(table: Table, layout: DwellLayout, rows: DwellRows, request:
 def between_transitions(times: Array, rows: DwellRows) -> DwellRows:
     """n transitions of a segment give n - 1 dwells. ``rows`` hold the states that are entered."""
     if rows.ends in (Ends.CENSORED, Ends.LIKELY_CENSORED):  # A first row at time 0 is no transition.
-        rows.edges["cut_start"] = np.append(True, rows.breaks[1:]) & (times == 0)
+        rows.edges["cut_start"] = rows.opens_segment & (times == 0)
     ends = Ends.MARKED if rows.edges else Ends.COMPLETE
     rows = replace(rows, durations=np.diff(times, append=times[-1]), ends=ends)
     return rows.taken(np.append(~rows.breaks[1:], False))
@@ -99,7 +97,7 @@ def between_transitions(times: Array, rows: DwellRows) -> DwellRows:
 
 def _judge_ends(rows: DwellRows, start: Array) -> None:
     """If the clock starts again for each sweep, the first dwells of whole sweeps all start at one time."""
-    firsts = np.flatnonzero(np.append(True, rows.breaks[1:]))
+    firsts = np.flatnonzero(rows.opens_segment)
     restarts = len(firsts) > 1 and (start[firsts[1:]] < start[firsts[1:] - 1]).mean() > 0.5
     if restarts and rows.ends is not Ends.MARKED and np.mean(start[firsts] == start[firsts].min()) <= 0.5:
         rows.ends = Ends.COMPLETE

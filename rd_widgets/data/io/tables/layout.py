@@ -7,16 +7,15 @@ from .samples import SampleLayout, sample_layout
 from .signal_columns import are_colours
 from .table import Table
 
-Layout = DwellLayout | SampleLayout
-
 _SIGNALS = ("signal", "fret", "donor", "acceptor", "amplitude")
 
 
-def layout_of(table: Table, request: Request) -> Layout:
+def layout_of(table: Table, request: Request) -> DwellLayout | SampleLayout:
     return (dwell_layout if lists_dwells(table, request) else sample_layout)(table, request)
 
 
 def lists_dwells(table: Table, request: Request) -> bool:
+    """Keywords decide, then the format, then titles of durations, and last what the numbers look like."""
     if request.kind or request.first or request.state_column is not None:
         return request.kind != "samples"
     if table.origin:
@@ -37,6 +36,7 @@ def lists_dwells(table: Table, request: Request) -> bool:
     lengths = [c for c in rest if column_tests.is_positive(c) and c.role not in (*_SIGNALS, "state")]
     lengths = [c for c in lengths if column_tests.is_rising(c) or not column_tests.is_signal(c)]
     listed = any(state != length for state in states for length in lengths)
+    # Beside an even clock, only words or two classes that change on every row can still be a list's states.
     if any(column.role == "time" or not column_tests.is_counter(column) for column in clocks):
         return listed and any(column_tests.state_likeness(state) >= 3.5 for state in states)
     if listed or table.with_role("on", "off", "start", "end") or (table.with_role("state") and lengths):

@@ -13,7 +13,7 @@ from ..request import Request
 from . import column_tests
 from .dwell_columns import segment_columns
 from .dwells import words_of
-from .signal_columns import Signal, signal_columns
+from .signal_columns import SignalColumns, signal_columns
 from .table import Column, Table
 
 SAME_INTERVAL = 2e-3  # Sample intervals that differ by a smaller share are one, rounded in two ways.
@@ -23,7 +23,7 @@ SAME_INTERVAL = 2e-3  # Sample intervals that differ by a smaller share are one,
 class SampleLayout:
     """Which columns of a table of samples hold what."""
 
-    signals: tuple[Signal, ...]
+    signals: tuple[SignalColumns, ...]
     clock: Column | None
     segments: tuple[Column, ...]
     unused: tuple[Column, ...] = field(compare=False)
@@ -135,7 +135,7 @@ def _timing(
         has_unit = request.unit or clock.unit or table.unit
         # Bare numbers yield to a stated interval, and 0, 1, 2 with no title may as well count frames.
         if given is None and step and (has_unit or not (table.interval or (step == 1 and not clock.title))):
-            return _agreed(step * table.seconds(request, clock), table, clock, request), breaks
+            return _checked_interval(step * table.seconds(request, clock), table, clock, request), breaks
     if given is None and table.interval is None:
         raise AmbiguousInput(
             "The samples come without times. Give the time between them in seconds with sample_interval=.",
@@ -146,19 +146,15 @@ def _timing(
     return given or table.interval or 0.0, breaks
 
 
-def _agreed(interval: float, table: Table, clock: Column, request: Request) -> float:
+def _checked_interval(interval: float, table: Table, clock: Column, request: Request) -> float:
     """A stated interval is often rounded, as 33 ms for 30 frames a second, so it need only be near."""
-    if (
-        table.interval
-        and not request.unit
-        and clock.unit != "frames"
-        and abs(interval / table.interval - 1) > 0.05
-    ):
+    stated = table.interval
+    if stated and not request.unit and clock.unit != "frames" and abs(interval / stated - 1) > 0.05:
         raise AmbiguousInput(
             f"The times in {clock} are {format_time(interval)} apart, but the lines above say "
-            f"{format_time(table.interval)}. Give the right interval in seconds with sample_interval=.",
+            f"{format_time(stated)}. Give the right interval in seconds with sample_interval=.",
             "sample_interval",
-            (interval, table.interval),
+            (interval, stated),
         )
     return interval
 
@@ -175,9 +171,8 @@ def _step_and_jumps(times: Array, breaks: Array) -> tuple[float | None, Array]:
     doubled = np.flatnonzero((forward > 1.5 * usual) & (forward < 2.5 * usual))
     regular = len(doubled) > 4 and np.ptp(np.diff(doubled)) <= 2
     rounded = count > len(forward) or len(doubled) > 0.03 * count + 2 or regular
-    linked &= steps <= 1.5 * usual + (
-        column_tests.last_digit(times)[1:] + 2e-7 * abs(times[1:]) if rounded else 0
-    )
+    slack = column_tests.last_digit(times)[1:] + 2e-7 * abs(times[1:]) if rounded else 0
+    linked &= steps <= 1.5 * usual + slack
     if len(kept := steps[linked]) < 0.85 * count:
         return None, breaks
     # The mean step, to no more digits than the rounding at the ends of the stretches leaves certain.

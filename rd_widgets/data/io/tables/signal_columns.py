@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,20 +14,22 @@ from . import column_tests
 from .table import PREVIEW, Column, Table
 from .titles import quantity_of, role_of
 
-Signal = tuple[Column, ...]  # One column, or a donor and its acceptor.
+SignalColumns = tuple[Column, ...]  # One column, or a donor and its acceptor.
 
 _SURE = 6  # Standard errors from which steps are taken to coincide. Their overlap makes this worth about 4.
 _MANY = 8  # No amplifier or microscope has more signals than this, so more columns are molecules.
 _INPUTS = re.compile(r"adc|ai|in|input|ch|chan|channel|analog(in|input)?|detector|apd")
 
 
-def signal_columns(table: Table, columns: list[Column], request: Request) -> list[Signal]:
+def signal_columns(table: Table, columns: list[Column], request: Request) -> list[SignalColumns]:
     """The signals among ``columns``, as ``column=`` says, or else the titles, or else plain evidence."""
     numeric = [c for c in columns if not c.is_text and c.role not in ("statistic", "setting", "flag")]
     noisy = [column for column in numeric if column_tests.is_noisy(column)] or numeric
     donors, acceptors = ([c for c in numeric if c.role == role] for role in ("donor", "acceptor"))
     fret = [column for column in noisy if column.role == "fret"]
-    titled: list[Signal] = list(zip(donors, acceptors, strict=True)) if len(donors) == len(acceptors) else []
+    titled: list[SignalColumns] = (
+        list(zip(donors, acceptors, strict=True)) if len(donors) == len(acceptors) else []
+    )
     asked = request.column.lower() if isinstance(request.column, str) else request.column
     if request.column is not None and (not isinstance(asked, str) or asked not in ("all", "fret")):
         keys = asked if isinstance(asked, list | tuple | range) and len(asked) else [request.column]
@@ -39,17 +42,19 @@ def signal_columns(table: Table, columns: list[Column], request: Request) -> lis
         return _each(numeric)
     # A threshold is meant for the file's own FRET, which may have been corrected.
     if fret and (not titled or asked == "fret" or request.threshold is not None):
-        return _each(fret) if len(_stems(fret)) == 1 else _unsettled(table, fret)
+        if len(_stems(fret)) > 1:
+            _ask_column(table, fret)
+        return _each(fret)
     if asked == "fret" and not titled and len(numeric) % 2:
         raise InputError(f"column='fret' needs pairs of donor and acceptor, not {len(numeric)} columns.")
-    return titled or (_pairs(numeric) if asked == "fret" else _unasked(table, noisy))
+    return titled or (_pairs(numeric) if asked == "fret" else _inferred(table, noisy))
 
 
 def are_colours(columns: Sequence[Column]) -> bool:
     """Whether neighbours step together in opposite directions, as a donor and its acceptor do."""
     if len(columns) % 2 or not columns:
         return False
-    pairs = [_side_by_side(pair) for pair in _pairs(columns)[:50]]
+    pairs = [_shared_rows(pair) for pair in _pairs(columns)[:50]]
     if not (pairs := [both for both in pairs if len(both) >= 20]):
         return False
     # The states and durations of a dwell list are opposed as well, but they swing from row to row.
@@ -61,7 +66,8 @@ def are_colours(columns: Sequence[Column]) -> bool:
     return bool(np.mean(plain) > 0.5 or faint.any())
 
 
-def _unasked(table: Table, columns: list[Column]) -> list[Signal]:
+def _inferred(table: Table, columns: list[Column]) -> list[SignalColumns]:
+    """The signals where neither ``column=`` nor titles of colours say which they are."""
     if len(_stems(columns)) > 1:  # A current beside the voltage that drives it, or a signal beside others.
         quantities = [quantity_of(column.title) for column in columns]
         currents = [c for c, quantity in zip(columns, quantities, strict=True) if quantity == "current"]
@@ -76,11 +82,11 @@ def _unasked(table: Table, columns: list[Column]) -> list[Signal]:
         return _pairs(columns)
     twice = columns[0].title and columns[0].title == columns[1].title
     if others or twice or _INPUTS.fullmatch(stem) or not _are_molecules(columns):
-        return _unsettled(table, columns)
+        _ask_column(table, columns)
     return _each(columns)
 
 
-def _unsettled(table: Table, columns: list[Column]) -> list[Signal]:
+def _ask_column(table: Table, columns: list[Column]) -> NoReturn:
     raise table.which(
         "Several columns could hold the signal: 'all' takes each as a molecule, and 'fret' pairs of donor "
         "and acceptor.",
@@ -99,7 +105,7 @@ def _are_molecules(columns: list[Column]) -> bool:
     """Whether the columns switch independently and, unless they are many, between the same levels."""
     links = []
     for first in range(min(2, len(columns) - 1)):  # Colours are tied to one neighbour, and hum to both.
-        scores = np.array([_coincidence(_side_by_side(pair)) for pair in _pairs(columns[first:100])])
+        scores = np.array([_coincidence(_shared_rows(pair)) for pair in _pairs(columns[first:100])])
         total = scores.sum(axis=0) / len(scores) ** 0.5
         links.append(-1 if total.min() < -_SURE else int(total.max() > _SURE))
     if len(columns) > _MANY:
@@ -123,18 +129,18 @@ def _coincidence(both: Array) -> list[float]:
     return scores
 
 
-def _side_by_side(pair: Signal) -> Array:
+def _shared_rows(pair: SignalColumns) -> Array:
     """The first rows in which both have a number, less the zeros that fill a trace after bleaching."""
     both = np.column_stack([column.values[:PREVIEW] for column in pair]).astype(float)
     both = both[(abs(both) < 1e70).all(axis=1)]
     return both[: np.flatnonzero(both.any(axis=1)).max(initial=-1) + 1]
 
 
-def _each(columns: Sequence[Column]) -> list[Signal]:
+def _each(columns: Sequence[Column]) -> list[SignalColumns]:
     return [(column,) for column in columns]
 
 
-def _pairs(columns: Sequence[Column]) -> list[Signal]:
+def _pairs(columns: Sequence[Column]) -> list[SignalColumns]:
     return list(zip(columns[::2], columns[1::2], strict=False))
 
 

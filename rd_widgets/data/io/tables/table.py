@@ -180,8 +180,9 @@ class Table:
         breaks[[row for row in self.restarts if row < len(self)]] = True
         for column in segments:
             labels = column.labels()
-            rows = None if column.filled.all() else np.flatnonzero(column.filled)
-            changes = slice(1, None) if rows is None else rows[1:]
-            labels = labels if rows is None else labels[rows]
-            breaks[changes] |= labels[1:] != labels[:-1]
+            if column.filled.all():
+                breaks[1:] |= labels[1:] != labels[:-1]
+            else:
+                rows = np.flatnonzero(column.filled)
+                breaks[rows[1:]] |= labels[rows[1:]] != labels[rows[:-1]]
         return breaks

@@ -63,6 +63,7 @@ def _words(text: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def role_of(title: str) -> str | None:
+    """What the title says that its column holds: a key of ``_ROLES`` other than "idealised", or None."""
     words = _words(_BRACKETS.sub(" ", _plain(title)))
     if len(words) > 1 and words[-1] in _UNIT_OF:
         words = words[: -2 if words[-2] == "in" else -1]
@@ -70,7 +71,7 @@ def role_of(title: str) -> str | None:
     role = next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(name)), None)
     if role == "idealised":  # It must not pass for the signal that its title goes on to name.
         return "duration" if _PATTERNS["duration"].fullmatch(name) else "state"
-    return role or ("time" if name in _UNIT_OF or (name == "n" and unit_of(title)) else None)
+    return role or ("time" if name in _UNIT_OF else None)
 
 
 def unit_of(title: str) -> str | None:

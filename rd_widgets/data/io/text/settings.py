@@ -35,9 +35,8 @@ def stated_interval(text: str, decimal: str) -> float | None:
         if (unit := next((unit for unit in units if unit in UNITS), None)) and (x := _number(found, decimal)):
             intervals.append(x * seconds_per(unit))
     for found in _RATE.finditer(text):
-        if (hertz := _HERTZ.search(found["before"] + " " + found["after"])) and (
-            x := _number(found, decimal)
-        ):
+        hertz = _HERTZ.search(found["before"] + " " + found["after"])
+        if hertz and (x := _number(found, decimal)):
             intervals.append(1 / (x * _PREFIXES[hertz[1].lower()]))
     intervals = [interval for interval in intervals if 0 < interval < 1e9]
     if intervals and max(intervals) > 1.05 * min(intervals):  # Beyond what rounding explains.
