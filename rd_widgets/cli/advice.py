@@ -3,11 +3,10 @@
 import re
 from collections.abc import Iterable
 
-from .flags import GROUPS
+from .flags import FLAGS
 
 PYTHON_ONLY = " (in Python)"
 
-_FLAGS = [flag for group in GROUPS.values() for flag in group]
 _METHODS = {
     "with_dead_time": "dead_time",
     "split": "critical_time",
@@ -51,7 +50,7 @@ def _reworded(found: re.Match[str]) -> str:
 
 def _flag(keyword: str, value: str) -> str | None:
     bare = value.strip("'\"")
-    for flag in (flag for flag in _FLAGS if flag.keyword == keyword):
+    for flag in (flag for flag in FLAGS if flag.keyword == keyword):
         if "const" in flag.details:
             if value in ("", repr(flag.details["const"])):
                 return flag.name

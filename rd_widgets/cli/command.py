@@ -13,19 +13,18 @@ from typing import NoReturn
 
 from .. import __version__
 from ..common.errors import InputError
-from .flags import GROUPS
+from .flags import FLAGS, GROUPS
 from .output import cause_of, complain, write
 from .servers import serve_app, serve_lab
 from .tutorials import copy_tutorials, news
 
-# A flag that means nothing without another, and flags that do not go together.
+# A flag that means nothing without another.
 _NEEDS = {
     "--reversible": "--scheme",
     "--fix": "--scheme",
     "--jobs": "--each",
     "--gaps-outside-scheme": "--critical-time",
 }
-_CLASHES = {"--each": ("--json", "--html", "--figure")}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,13 +69,12 @@ def parsed(arguments: Sequence[str]) -> argparse.Namespace:
         else:
             joined.append(argument)
     options = parser.parse_args(joined)
-    flags = [flag for group in GROUPS.values() for flag in group]
-    given = {flag.name for flag in flags if getattr(options, flag.keyword, None) is not None}
+    given = {flag.name for flag in FLAGS if getattr(options, flag.keyword, None) is not None}
+    if "--each" in given and (clashes := given & {"--json", "--html", "--figure"}):
+        fit.error(f"--each makes one table, for --csv, and cannot go with {min(clashes)}")
     for name in sorted(given):
         if _NEEDS.get(name, name) not in given:
             fit.error(f"{name} needs {_NEEDS[name]}")
-        if clashes := given.intersection(_CLASHES.get(name, ())):
-            fit.error(f"{name} makes one table, for --csv, and cannot go with {min(clashes)}")
     return options
 
 
@@ -126,7 +124,8 @@ def _cleaning_up_when_ended() -> Iterator[None]:
     """Being terminated, or losing the terminal, unwinds like an exit, so that temporary files are removed."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     numbers = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]  # Not under nohup.
-    numbers *= threading.current_thread() is threading.main_thread()
+    if threading.current_thread() is not threading.main_thread():  # No other may set handlers.
+        numbers = []
     for number in numbers:
         signal.signal(number, lambda received, _: sys.exit(128 + received))
     try:

@@ -127,3 +127,4 @@ GROUPS = {
     "what a file leaves open": READING,
     "idealising samples": IDEALISING,
 }
+FLAGS = [flag for group in GROUPS.values() for flag in group]

@@ -81,11 +81,10 @@ def decode(data: Any) -> Any:
             return np.array(fields["values"], dtype=fields["dtype"]).reshape(fields["shape"])
         case "RDForm":
             return RDForm.from_dict(fields)
-        case "Scheme" | "Drawing":
-            drawing = _drawing(fields)
-            if data[_TYPE] == "Drawing":
-                return drawing
-            return drawing.scheme()
+        case "Drawing":
+            return _drawing(fields)
+        case "Scheme":
+            return _drawing(fields).scheme()
         case str(name) if name in RECORDS:
             return _record(name, fields)
         case unknown:

@@ -104,9 +104,8 @@ def loads_drawing(content: bytes, *, source: str) -> Drawing:
     text = decoded(content[: MAX_BYTES + 1])
     if text.strip() and not text.lstrip().startswith("{"):
         return Drawing.from_text(text)
-    thing = loads(
-        content, source=source
-    )  # Not the text, in which dashes and spaces of names were made plain.
+    # Not the text, in which dashes and spaces of names were made plain.
+    thing = loads(content, source=source)
     thing = thing.scheme if saved_name(thing) == "SchemeFitResult" else thing
     if not isinstance(thing, Scheme | Drawing):
         raise InputError(f"{source} holds a {type(thing).__name__}, not a scheme.")
@@ -123,15 +122,14 @@ def _content(text: str | bytes, source: str) -> tuple[Any, int]:
         raise refusal(f"it is past the limit of {MAX_BYTES // 2**20} MiB for a saved file")
     try:
         document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else bytes(text))
-    except (ValueError, RecursionError) as error:
-        if not isinstance(error, json.JSONDecodeError):
-            document = None
-        elif not error.doc.strip():
+    except json.JSONDecodeError as error:
+        if not error.doc.strip():
             raise refusal("it is empty") from None
-        elif error.doc.lstrip().startswith("{"):
+        if error.doc.lstrip().startswith("{"):
             raise refusal(f"it is damaged or cut short at line {error.lineno}") from None
-        else:
-            document = None
+        document = None
+    except (ValueError, RecursionError):
+        document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise refusal("it is not a file saved by rd_widgets (recordings are opened with read_trajectory)")
     version = document.get("version")

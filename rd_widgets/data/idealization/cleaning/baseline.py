@@ -16,14 +16,16 @@ from ..levels.checks import STEADY, misfit
 from ..levels.model import Levels
 from ..signal import Signal
 
-_LEAST_WINDOW, _MOST_WINDOWS, _MOST_TAKEN = 100, 4000, 512
+_LEAST_WINDOW = 100  # Samples.
+_MOST_WINDOWS = 4000  # In a whole signal.
+_MOST_TAKEN = 512  # Samples, or means of them, that stand for one window.
 _TWO_PEAKS = 3.3  # The separation of a window's two halves above which they are the two levels.
 _LEAST_GAIN = 0.04  # In log-likelihood for each sample: that of drift as large as 0.3 of the noise.
 _QUICK = 0.35  # Of the step. A baseline that moves so far between windows may have taken up a real step.
 _BESIDE_NOISE = 0.35  # In a clean trace, a wander of this share of the noise already blurs brief events.
 _APART = 0.2  # Of the step. Traces whose baselines differ by less need no shifts to share their levels.
 _FLEETING = 0.45  # A level that is left with a greater chance in each sample may be mere noise.
-_WANDERING = 0.15  # Of the step.
+_WANDERING = 0.15  # Of the step. Levels that wander by more earn a warning.
 
 
 @dataclass(frozen=True, eq=False)

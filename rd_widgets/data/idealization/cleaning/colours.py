@@ -105,15 +105,12 @@ def _judged(chunk: Chunk, size: int, counts: bool) -> tuple[Array, Array, Array]
     lasts = np.append(firsts[1:], len(owners)) - 1
 
     def means(values: Array, chosen: Array) -> Array:
-        return np.add.reduceat(values * chosen, firsts) / np.maximum(
-            np.add.reduceat(chosen, firsts, dtype=int), 1
-        )
+        sizes = np.add.reduceat(chosen, firsts, dtype=int)
+        return np.add.reduceat(values * chosen, firsts) / np.maximum(sizes, 1)
 
     before, after = np.roll(blocks, 1), np.roll(blocks, -1)
-    before[firsts], after[lasts] = (
-        blocks[np.minimum(firsts + 1, lasts)],
-        blocks[np.maximum(lasts - 1, firsts)],
-    )
+    before[firsts] = blocks[np.minimum(firsts + 1, lasts)]
+    after[lasts] = blocks[np.maximum(lasts - 1, firsts)]
     smooth = np.clip(blocks, np.minimum(before, after), np.maximum(before, after))
     sums = np.maximum.reduceat(smooth, firsts)
     for share in (0.5, 0.5, _DARK):

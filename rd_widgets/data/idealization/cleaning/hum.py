@@ -6,6 +6,7 @@ The switching has power at those frequencies too, so once the path is known they
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -18,7 +19,7 @@ from .mains import Mains, find_mains, segments_of
 
 _NEGLIGIBLE = 0.05  # Hum smaller than this share of the noise changes no dwell and no likelihood.
 _SQUARE = 0.11  # Two levels leave less of a square wave's variance unexplained, and 0.19 of a sine's.
-_FOLLOWED = 0.5  # Seconds to each side over which they are averaged.
+_FOLLOWED = 0.5  # Seconds to each side over which amplitude and phase are averaged.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +43,13 @@ def without_plain_hum(
 ) -> Signal:
     """Subtract hum that shows in the raw samples. It may be large enough to hide the levels."""
     survey = segments_of(signal, interval, asked)
-    if survey is None or (mains := find_mains(survey, survey.chunk().samples, interval, asked)) is None:
+    if survey is None:
         return signal
-    if not asked:
-        raw, cleaned = survey.chunk().samples, _subtracted(survey, mains, None, monitor).chunk().samples
-        if not _is_hum(raw, cleaned):
-            return signal
+    raw = survey.chunk().samples
+    if (mains := find_mains(survey, raw, interval, asked)) is None:
+        return signal
+    if not asked and not _is_hum(raw, _subtracted(survey, mains, None, monitor).chunk().samples):
+        return signal
     return _subtracted(signal, mains, None, monitor)
 
 
@@ -97,9 +99,7 @@ def _subtracted(
     hums: list[Hum | None] = []
     reach = max(round(max(_FOLLOWED, 25 / mains.frequency) / mains.interval / cell), 1)
     weights, size = np.bartlett(2 * reach + 1)[1:-1] if reach > 1 else np.ones(1), CHUNK // cell * cell
-    for k, (first, end) in enumerate(
-        zip(signal.offsets[:-1].tolist(), signal.offsets[1:].tolist(), strict=True)
-    ):
+    for k, (first, end) in enumerate(pairwise(signal.offsets.tolist())):
         if (end - first) * mains.interval * mains.frequency < 1:
             hums.append(None)
             continue

@@ -57,9 +57,8 @@ class Ledger:
     settings: Settings
     names: Sequence[str]
     entries: list[LeftOut] = field(default_factory=list)
-    spared: set[int] = field(
-        default_factory=set
-    )  # Molecules that a keyword keeps whole, whatever else shows.
+    # Molecules that a keyword keeps whole, whatever else shows.
+    spared: set[int] = field(default_factory=set)
 
     def cut(self, signal: Signal, found: dict[str, Array]) -> Signal:
         """The signal without the pieces listed under each reason; the same object if there are none."""

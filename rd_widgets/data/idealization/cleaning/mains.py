@@ -89,9 +89,8 @@ def find_mains(
         candidates = nominal * (1 + _OFF_FREQUENCY * np.linspace(-1, 1, 201))
         lines = np.outer(candidates, harmonics)
         sides = [np.interp(lines[::20, :, None] + side * beside, grid, power) for side in (-1, 1)]
-        floors = (
-            np.median(sides, axis=3).max(axis=0).mean(axis=0) + 1e-300
-        )  # The spectrum on its higher side.
+        # The floor of a line is the spectrum on its higher side.
+        floors = np.median(sides, axis=3).max(axis=0).mean(axis=0) + 1e-300
         heights = np.interp(lines, grid, power)
         # Only the lowest harmonics choose the frequency, since noise can find a peak for any higher one.
         chosen = np.argmax((heights / floors)[:, :3].sum(axis=1))
@@ -100,9 +99,8 @@ def find_mains(
         large = heights[chosen] - floors > least**2
         stands = (large & (ratios > line))[:3].any()
         if (stands or asked) and (score := ratios[:3].sum()) >= best:
-            kept = ((ratios > harmonic) & (heights[chosen] > least**2 / 10)) | (
-                (harmonics == 1) & bool(asked)
-            )
+            kept = (ratios > harmonic) & (heights[chosen] > least**2 / 10)
+            kept[0] |= bool(asked)  # The fundamental.
             strongest = harmonics[np.argmax(ratios[:3])]
             frequency = _summit(grid, power, candidates[chosen] * strongest) / strongest
             best, found = score, Mains(frequency if stands else nominal, harmonics[kept], interval)

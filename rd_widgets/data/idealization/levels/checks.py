@@ -64,7 +64,7 @@ def misfit(signal: Signal, levels: Levels | None, monitor: Monitor) -> Misfit:
         x = np.clip(chunk.samples, *np.quantile(chunk.samples, [0.005, 0.995]))
         noise = float(x.std()) + 1e-150
         return Misfit(_wander((x - x.mean()) / (2 * noise), _BLOCK), float(np.log(noise)), noise)
-    runs = levels.path(survey, Monitor(cancel=monitor.cancel))
+    runs = levels.path(survey, monitor)
     residuals = levels.residuals(chunk, runs.high_at(0, survey.size)) / levels.step
     noise = float(np.sqrt(np.mean(residuals**2))) + 1e-3
     switching = len(runs.high) / survey.size

@@ -96,6 +96,9 @@ def _of_molecules(
         means[chosen], noise[chosen], fitted[chosen] = own.means, own.noise, True
         return own
 
+    def fill_unfitted() -> None:
+        means[~fitted], noise[~fitted] = np.median(means[fitted], axis=0), np.median(noise[fitted], axis=0)
+
     if len(present) == 1:
         first = fit(
             found.survey if scale == found.scale else signal.survey(STRETCH * scale, _FROM_ALL * scale)
@@ -106,10 +109,11 @@ def _of_molecules(
         first = fit(signal.excerpts(first_batch))
     if first is None:
         return Levels(replace(shared, leaving=shared.leaving / found.scale), present)
-    for batch in [None, *batches] if any(first.individual) else [None]:
-        if batch is not None:
+    fill_unfitted()
+    if any(first.individual):
+        for batch in batches:
             fit(signal.excerpts(batch))
-        means[~fitted], noise[~fitted] = np.median(means[fitted], axis=0), np.median(noise[fitted], axis=0)
+            fill_unfitted()
     rare = found.scale == scale and found.levels.leaving.min() * _FROM_ALL < STRETCH / 8
     leaving = (found.levels.leaving if rare else first.leaving) / scale
     return Levels(
