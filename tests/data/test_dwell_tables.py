@@ -344,7 +344,7 @@ def test_a_damaged_first_row_is_not_taken_for_a_title(cell):
 
 
 def test_titles_with_only_a_damaged_last_line_below_are_refused():
-    with pytest.raises(rd.InputError, match="no rows"):
+    with pytest.raises(rd.InputError, match="Line 5: "):
         read("1,2,3\n1,2,3\n1,2,3\nstate,duration\n1,x")
 
 

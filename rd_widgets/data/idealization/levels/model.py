@@ -58,12 +58,12 @@ class Levels(LevelPair):
     neighbours: float = 0.0
 
     @cached_property
-    def means(self) -> Array:
+    def means(self) -> Array:  # type: ignore[override]
         """The low and the high level of a typical molecule."""
         return np.median(self.own.means[self.present], axis=0)
 
     @cached_property
-    def noise(self) -> Array:
+    def noise(self) -> Array:  # type: ignore[override]
         """The noise about them."""
         return np.median(self.own.noise[self.present], axis=0)
 

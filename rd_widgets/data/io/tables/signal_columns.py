@@ -27,9 +27,9 @@ def signal_columns(table: Table, columns: list[Column], request: Request) -> lis
     noisy = [column for column in numeric if column_tests.is_noisy(column)] or numeric
     donors, acceptors = ([c for c in numeric if c.role == role] for role in ("donor", "acceptor"))
     fret = [column for column in noisy if column.role == "fret"]
-    titled: list[SignalColumns] = (
-        list(zip(donors, acceptors, strict=True)) if len(donors) == len(acceptors) else []
-    )
+    titled: list[SignalColumns] = []
+    if len(donors) == len(acceptors):
+        titled = list(zip(donors, acceptors, strict=True))
     asked = request.column.lower() if isinstance(request.column, str) else request.column
     if request.column is not None and (not isinstance(asked, str) or asked not in ("all", "fret")):
         keys = asked if isinstance(asked, list | tuple | range) and len(asked) else [request.column]
