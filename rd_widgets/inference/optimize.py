@@ -5,7 +5,7 @@ SciPy's BFGS, driven in the same way, finds the same maxima but makes the search
 since a fit makes thousands of evaluations that take under a millisecond each.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from ..common.states import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
 
+ROUGH, FINE = 0.05, 2e-3
+"""The log-likelihood that may be left to gain in a race, and at the end."""
+
 _LONGEST_STEP = 1.5  # In any coordinate. They are logs and square roots, so a longer step leaves the region.
 _ENOUGH_GAIN, _ENOUGH_BEND = 1e-4, 0.9  # The usual constants of Wolfe's two conditions.
 _MOST_TRIES = 20  # Of one line search.
-_STALLED = (
-    30  # A climb that can go no further has converged if no more than this many tolerances are promised.
-)
+_STALLED = 30  # A climb that can go no further has converged if it promises fewer tolerances than this.
+_HOPE = 4.0  # A climb leaves a race if this many more rounds like its last would not make it win.
 _DIFFERENCE = 1e-6
 _LEAST_CURVATURE = 4.0  # Keeps the first step along a ridge to about half a unit.
 
@@ -46,6 +48,10 @@ class Ascent:
             gained = self.value - before
         return self
 
+    def finish(self, tolerance: float = FINE) -> "Ascent":
+        """Run with ample steps to converge."""
+        return self.run(200 + 8 * len(self.x), tolerance)
+
     def _step(self, direction: Array, slope: float) -> bool:
         """Search the line for a point that meets Wolfe's conditions, and learn the curvature from it."""
         longest = _LONGEST_STEP / np.abs(direction).max()
@@ -65,14 +71,40 @@ class Ascent:
         if found is None or not low:
             return False
         step, self.value, gradient = found
-        change = self._gradient - gradient
+        learn_curvature(self._covariance, step, self._gradient - gradient)
         self.x, self._gradient = self.x + step, gradient
-        curvature = step @ change
-        if curvature > 0:
-            pushed = self._covariance @ change
-            update = np.outer(step, (0.5 * (1 + change @ pushed / curvature) * step - pushed) / curvature)
-            self._covariance += update + update.T
         return True
+
+
+def leaders(climbs: Iterable[Ascent], count: int) -> list[Ascent]:
+    """The ``count`` highest climbs, the highest first."""
+    return sorted(climbs, key=lambda climb: -climb.value)[:count]
+
+
+def race(
+    climbs: Iterable[Ascent], needed: float, steps: int, rounds: int, checkpoint: Callable[[], None]
+) -> Ascent:
+    """The winner of the two highest climbs. Each goes on while it may still pass the other and reach ``needed``."""
+    climbs = leaders(climbs, 2)
+    for climb in climbs:
+        for _ in range(rounds):
+            if climb.converged:
+                break
+            checkpoint()
+            before, goal = climb.value, max(needed, *(rival.value for rival in climbs))
+            climb.run(steps, ROUGH)
+            if not climb.value + _HOPE * (climb.value - before) >= goal:
+                break
+    return max(climbs, key=lambda climb: climb.value)
+
+
+def learn_curvature(covariance: Array, step: Array, change: Array) -> None:
+    """The BFGS update of ``covariance``, in place, from a step and the fall in the gradient along it."""
+    curvature = step @ change
+    if curvature > 0:
+        pushed = covariance @ change
+        update = np.outer(step, (0.5 * (1 + change @ pushed / curvature) * step - pushed) / curvature)
+        covariance += update + update.T
 
 
 def covariance_near(objective: Objective, x: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.states import Array
 from .estimates import Z_95
-from .optimize import Objective
+from .optimize import Objective, learn_curvature
 
 DROP = Z_95**2 / 2
 """The fall in log-likelihood at the ends of a 95% interval."""
@@ -160,17 +160,9 @@ class _Walk:
                 step = step * np.fmax(step @ uphill / (2 * (step @ uphill - gained)), 0.1)
             else:
                 break
-            self._learn(step, uphill - tried.gradient - slope * tried.normal)
+            learn_curvature(self._covariance, step, uphill - tried.gradient - slope * tried.normal)
             place = tried
         return place, slope
-
-    def _learn(self, step: Array, change: Array) -> None:
-        """The BFGS update, from a step and the fall in the gradient along it."""
-        curvature = step @ change
-        if curvature > 0:
-            pushed = self._covariance @ change
-            update = np.outer(step, (0.5 * (1 + change @ pushed / curvature) * step - pushed) / curvature)
-            self._covariance += update + update.T
 
 
 def _shortened(step: Array) -> Array:

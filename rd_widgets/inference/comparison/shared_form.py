@@ -13,7 +13,7 @@ from ...kinetics.likelihood.observed import likelihood_of
 from ...kinetics.likelihood.sequence import SequenceLikelihood
 from ..dwells import StateDwells
 from ..estimates import Estimate
-from ..optimize import Ascent, covariance_near
+from ..optimize import ROUGH, Ascent, covariance_near
 from ..rd.form.objectives import ThroughInstrument, WholeSequence
 from ..rd.form.parameters import Coordinates, FormPoint, FormShape, Likelihood
 from ..rd.form.starts import from_form, with_component, with_substate
@@ -21,7 +21,7 @@ from ..rd.result import FitResult, quoted, uncorrected
 
 _GROWN_STARTS = 2  # Random ways of growing a form to a larger shape.
 _RACE = 30  # The steps of a climb before only the best goes on.
-_ROUGH, _FINE = 0.05, 5e-3  # The log-likelihood that may be left to gain in the race, and at the end.
+_TOLERANCE = 5e-3  # The log-likelihood that may be left to gain at the end.
 
 
 @dataclass(frozen=True)
@@ -90,13 +90,9 @@ def shared_maximum(
 
     cycles = sum(len(own.record) for own in records) / 2
     coordinates = Coordinates(starts[0].shape, limits, cycles)
-    objective = coordinates.objective(likelihood)
-    climbs = [
-        Ascent(objective, x, coordinates.covariance(x)).run(_RACE, _ROUGH)
-        for x in map(coordinates.of, starts)
-    ]
-    x = max(climbs, key=lambda climb: climb.value).x
-    climb = Ascent(objective, x, covariance_near(objective, x)).run(200 + 8 * len(x), _FINE)
+    climbs = [coordinates.ascent(likelihood, start).run(_RACE, ROUGH) for start in starts]
+    objective, x = coordinates.objective(likelihood), max(climbs, key=lambda climb: climb.value).x
+    climb = Ascent(objective, x, covariance_near(objective, x)).finish(_TOLERANCE)
     if not np.isfinite(climb.value):
         raise InputError(
             "The time scales of the records are too far apart for one form to be tried on both. Check the units."

@@ -10,16 +10,14 @@ from ...common.states import Array, checked_state
 from ...common.validation import checked_count
 from ...data.trajectory import Trajectory
 from ..dwells import StateDwells, bin_chances, require_dwells
-from ..optimize import Ascent
+from ..optimize import leaders
 from .form.parameters import Coordinates, FormPoint, FormShape
 from .form.starts import from_areas, with_component
 
 _BINS_PER_DECADE, _MOST_BINS = 40, 400  # Bins this fine lose under 0.1% of the information.
 _PADE_POINTS = 12  # Points of the Laplace transform that are tried.
-_RACE, _FINISH = (
-    (12, 0.01),
-    (300, 1e-3),
-)  # Steps and tolerance of the climb from every start, and from the best two.
+_RACE = (12, 0.01)  # The steps and tolerance of the climb from every start,
+_FINISH = (300, 1e-3)  # and from the best two.
 _SCANNED_RATES, _SCANNED_SHARES = 24, 6  # The grid on which one more component is looked for.
 
 
@@ -159,13 +157,8 @@ class SpectrumFits:
         coordinates = Coordinates(
             FormShape((1,), (count,)), np.array([self._dwells.limits]), self._counts.sum()
         )
-        objective = coordinates.objective(self._likelihood)
-        climbs = []
-        for start in self._starts(count):
-            x = coordinates.of(start)
-            climbs.append(Ascent(objective, x, coordinates.covariance(x)).run(*_RACE))
-        climbs.sort(key=lambda climb: -climb.value)
-        best = max((climb.run(*_FINISH) for climb in climbs[:2]), key=lambda climb: climb.value)
+        climbs = [coordinates.ascent(self._likelihood, start).run(*_RACE) for start in self._starts(count)]
+        best = max((climb.run(*_FINISH) for climb in leaders(climbs, 2)), key=lambda climb: climb.value)
         return coordinates.point(best.x), best.value
 
     def _starts(self, count: int) -> Iterator[FormPoint]:

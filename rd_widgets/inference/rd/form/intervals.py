@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from ....common.states import STATES, Array
 from ...estimates import Z_95, Estimate
-from ...optimize import Ascent, covariance_near
+from ...optimize import covariance_near, leaders
 from ...profile import DROP, profile_end
 from .errors import LocalCoordinates, Quadratic
 from .parameters import Coordinates, FormPoint, Likelihood
@@ -135,11 +135,7 @@ class _Region:
         """A form with one component fewer whose lnL is above ``needed``, if a short search finds one."""
         starts = list(without_component(point, state))
         coordinates = self.coordinates(starts[0])
-        climbs = [
-            Ascent(coordinates.objective(self), x, coordinates.covariance(x))
-            for x in (coordinates.of(start) for start in starts)
-        ]
-        for climb in sorted(climbs, key=lambda climb: -climb.value)[:2]:
+        for climb in leaders((coordinates.ascent(self, start) for start in starts), 2):
             for left in reversed(range(_CLIMB_ROUNDS)):
                 before = climb.value
                 if self.budget > 0:

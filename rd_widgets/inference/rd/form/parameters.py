@@ -16,7 +16,7 @@ import numpy as np
 
 from ....common.states import STATES, Array
 from ....kinetics.phase_type.first_passage import Passage
-from ...optimize import Objective
+from ...optimize import Ascent, Objective
 
 CLOSEST = 0.03  # In ln(rate). Equal rates are imitated well at this distance, and the areas stay modest.
 _PENALTY = 100.0  # The lnL that a rate pays for being a factor of e past its limits.
@@ -198,6 +198,11 @@ class Coordinates:
             return value - _PENALTY * excess @ excess, d_logs - 2 * _PENALTY * excess, d_weights
 
         return self.function(penalised)
+
+    def ascent(self, likelihood: Likelihood, start: FormPoint) -> Ascent:
+        """A climb from ``start`` that has taken no step yet."""
+        x = self.of(start)
+        return Ascent(self.objective(likelihood), x, self.covariance(x))
 
     def function(self, of_point: Likelihood) -> Objective:
         """Any function of a point in these coordinates. It is -inf where it or its gradient is not finite."""

@@ -8,7 +8,7 @@ Missed events also allow a second, fast solution, in which flicker within the de
 component. The slow solution is the usual choice, and it stands unless the data speak against it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import chdtri
@@ -16,7 +16,7 @@ from scipy.special import chdtri
 from ....common.progress import Monitor
 from ....common.states import Array
 from ....kinetics.likelihood.observed import ListedDwells
-from ...optimize import Ascent, covariance_near
+from ...optimize import Ascent, covariance_near, race
 from ..form.objectives import ThroughInstrument
 from ..form.parameters import Coordinates, FormPoint, FormShape
 from ..form.shapes import describe, neighbours
@@ -30,8 +30,6 @@ _FAR_FASTER = 2.0  # A form with this many times as many transitions is another 
 _NOTABLY, _CLEARLY = 2.0, 5.0  # Gains in log-likelihood, beyond what BIC charges, that are such evidence.
 _LEVEL = 0.01  # Of the likelihood-ratio test by which a larger form fits better.
 _ROUND, _MOST_ROUNDS = 8, 10  # Steps of a climb between looks at whether it can still win.
-_HOPE = 4.0  # A climb is given up if this many more rounds like its last would not make its shape win.
-_ROUGH, _FINE = 0.05, 2e-3  # The log-likelihood that may be left to gain in a race, and at the end.
 
 
 class CorrectedFitter:
@@ -60,7 +58,9 @@ class CorrectedFitter:
                 if shape not in tried and best is here:
                     monitor.report(1 - 0.8 ** len(tried), f"Correcting for missed events. {describe(shape)}")
                     tried.add(shape)
-                    challenger = self._raced(self._starts(here.point, shape), self._needed(shape, here))
+                    challenger = self._raced(
+                        self._starts(here.point, shape), self._listed.break_even(shape, here)
+                    )
                     best = challenger if self._replaces(challenger, here) else here
         best = self.refine(best.point)
         if low.components == best.point.shape.sizes == (1, 1):
@@ -71,7 +71,7 @@ class CorrectedFitter:
         """The maximum nearest to this form."""
         coordinates = self._coordinates(point.shape)
         objective, x = coordinates.objective(self.likelihood), coordinates.of(point)
-        climb = Ascent(objective, x, covariance_near(objective, x)).run(200 + 8 * len(x), _FINE)
+        climb = Ascent(objective, x, covariance_near(objective, x)).finish()
         return Trial(coordinates.point(climb.x), float(climb.value), climb.converged)
 
     def is_at_limit(self, trial: Trial) -> bool:
@@ -103,17 +103,13 @@ class CorrectedFitter:
     def _against_two_fast_states(self, slow: Trial) -> Trial:
         """Where the dead time is longer than both means, no climb from the apparent form finds the truth."""
         start = FormPoint.joined([(np.array([_FAST_START / self.dead_time]), np.ones((1, 1, 1)))] * 2)
-        fast = self._raced([start], self._needed(start.shape, slow))
+        fast = self._raced([start], self._listed.break_even(start.shape, slow))
         wins = self._lead(fast, slow) > _CLEARLY and self._replaces(fast, slow)
         return self.refine(fast.point) if wins else slow
 
     def _lead(self, trial: Trial, other: Trial) -> float:
         """By how much BIC prefers ``trial``, in units of log-likelihood."""
-        return trial.log_likelihood - self._needed(trial.point.shape, other)
-
-    def _needed(self, shape: FormShape, best: Trial) -> float:
-        """The log-likelihood at which a form of this shape would draw level with the best."""
-        return best.log_likelihood + self._listed.penalty(shape) - self._listed.penalty(best.point.shape)
+        return trial.log_likelihood - self._listed.break_even(trial.point.shape, other)
 
     def _starts(self, point: FormPoint, shape: FormShape) -> list[FormPoint]:
         if shape.sizes != point.shape.sizes:
@@ -128,22 +124,11 @@ class CorrectedFitter:
             starts.append(FormPoint.joined(parts))
         return starts
 
-    def _raced(self, starts: Iterable[FormPoint], needed: float) -> Trial:
-        """Climb from the two best starts, for as long as they may still reach ``needed``."""
-        climbs = []
-        for start in starts:
-            coordinates = self._coordinates(start.shape)
-            x = coordinates.of(start)
-            climbs.append(Ascent(coordinates.objective(self.likelihood), x, coordinates.covariance(x)))
-        climbs = sorted(climbs, key=lambda climb: -climb.value)[:2]
-        for climb in climbs:
-            for _ in range(_MOST_ROUNDS):
-                self._monitor.check()
-                before, goal = climb.value, max(needed, *(rival.value for rival in climbs))
-                climb.run(_ROUND, _ROUGH)
-                if climb.converged or not climb.value + _HOPE * (climb.value - before) >= goal:
-                    break
-        best = max(climbs, key=lambda climb: climb.value)
+    def _raced(self, starts: list[FormPoint], needed: float) -> Trial:
+        """The best form from starts of one shape, climbed for as long as it may still reach ``needed``."""
+        coordinates = self._coordinates(starts[0].shape)
+        climbs = (coordinates.ascent(self.likelihood, start) for start in starts)
+        best = race(climbs, needed, _ROUND, _MOST_ROUNDS, self._monitor.check)
         self._trials.append(Trial(coordinates.point(best.x), float(best.value), best.converged))
         return self._trials[-1]
 

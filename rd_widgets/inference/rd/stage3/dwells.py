@@ -14,7 +14,7 @@ from ....common.states import STATES, Pair
 from ....data.trajectory import Trajectory
 from ....kinetics.likelihood.sequence import SequenceLikelihood
 from ...dwells import StateDwells
-from ...optimize import Ascent, covariance_near
+from ...optimize import Ascent, covariance_near, leaders
 from ..form.binned import BinnedTriples
 from ..form.objectives import WholeSequence
 from ..form.parameters import Coordinates, FormPoint, FormShape, Likelihood
@@ -27,7 +27,7 @@ from ..stage1_spectrum import SpectrumFits
 _GAIN_BY_COMPONENT, _GAIN_BY_SUBSTATE, _GAIN_SLACK = 1.2, 1.5, 2.0
 _LEAST_LOSS, _LOSS_SLACK = 0.7, 3.0
 _RIVALS = (0.3, 5.0)  # A second maximum this far below the first is another one, and may yet overtake it.
-_ROUGH, _CLOSE, _FINE = 0.02, 3e-3, 2e-3  # The log-likelihood that may be left to gain at each step of a fit.
+_QUICK, _THOROUGH = 0.02, 3e-3  # The log-likelihood that may be left to gain on the binned triples.
 _FIRST_ROUND, _ROUND = 20, 30  # Steps of a climb between comparisons with its rivals.
 
 
@@ -64,6 +64,10 @@ class FormFitter:
         """What BIC charges for the shape, in units of log-likelihood."""
         return shape.parameter_count * float(np.log(self.dwell_count)) / 2
 
+    def break_even(self, shape: FormShape, best: Trial) -> float:
+        """The log-likelihood at which a form of this shape would draw level with ``best`` in BIC."""
+        return best.log_likelihood + self.penalty(shape) - self.penalty(best.point.shape)
+
     def choose(
         self,
         first: FormShape,
@@ -98,7 +102,7 @@ class FormFitter:
         coordinates = self._coordinates(point.shape)
         x = coordinates.of(point)
         covariance = covariance_near(coordinates.objective(self._binned), x) / weight
-        climb = Ascent(coordinates.objective(likelihood), x, covariance).run(200 + 8 * len(x), _FINE)
+        climb = Ascent(coordinates.objective(likelihood), x, covariance).finish()
         return Trial(coordinates.point(climb.x), float(climb.value), climb.converged)
 
     def supports(self, point: FormPoint, state: int) -> bool:
@@ -124,28 +128,7 @@ class FormFitter:
     def explored(self, shape: FormShape, neighbour: FormPoint | None) -> tuple[list[FormPoint], float]:
         """The best distinct maxima of the binned triples, and the highest value."""
         if shape not in self._explored:
-            coordinates = self._coordinates(shape)
-            objective = coordinates.objective(self._binned)
-            climbs = []
-            for start in self._starting_points(shape, neighbour):
-                self._monitor.check()
-                x = coordinates.of(start)
-                climbs.append(Ascent(objective, x, coordinates.covariance(x)).run(_FIRST_ROUND, _ROUGH))
-            thorough = neighbour is None
-            for keep, rounds in ((max(len(climbs) // 2, 1), 1), (3, 30)) if thorough else ((2, 1), (1, 12)):
-                climbs = sorted(climbs, key=lambda climb: -climb.value)[:keep]
-                for climb, _ in product(climbs, range(rounds)):
-                    self._monitor.check()
-                    if not climb.converged:
-                        climb.run(_ROUND, _CLOSE if thorough else _ROUGH)
-            climbs.sort(key=lambda climb: -climb.value)
-            rivals = [
-                climb for climb in climbs[1:2] if _RIVALS[0] < climbs[0].value - climb.value < _RIVALS[1]
-            ]
-            self._explored[shape] = (
-                [coordinates.point(climb.x) for climb in climbs[:1] + rivals],
-                climbs[0].value,
-            )
+            self._explored[shape] = self._explore(shape, neighbour)
         return self._explored[shape]
 
     def fresh_starts(self, shape: FormShape, count: int, random: np.random.Generator) -> Iterator[FormPoint]:
@@ -156,6 +139,23 @@ class FormFitter:
 
     def _coordinates(self, shape: FormShape) -> Coordinates:
         return Coordinates(shape, self.limits, self.dwell_count / 2)
+
+    def _explore(self, shape: FormShape, neighbour: FormPoint | None) -> tuple[list[FormPoint], float]:
+        """Climb from every start, and then on from ever fewer. With no neighbour to lean on, be thorough."""
+        coordinates, climbs = self._coordinates(shape), []
+        for start in self._starting_points(shape, neighbour):
+            self._monitor.check()
+            climbs.append(coordinates.ascent(self._binned, start).run(_FIRST_ROUND, _QUICK))
+        thorough = neighbour is None
+        for keep, rounds in ((max(len(climbs) // 2, 1), 1), (3, 30)) if thorough else ((2, 1), (1, 12)):
+            climbs = leaders(climbs, keep)
+            for climb, _ in product(climbs, range(rounds)):
+                self._monitor.check()
+                if not climb.converged:
+                    climb.run(_ROUND, _THOROUGH if thorough else _QUICK)
+        best, *second = leaders(climbs, 2)
+        rivals = [climb for climb in second if _RIVALS[0] < best.value - climb.value < _RIVALS[1]]
+        return [coordinates.point(climb.x) for climb in (best, *rivals)], best.value
 
     def _fit(self, shape: FormShape, neighbour: FormPoint | None) -> Trial:
         trials = [self.refine(point, self.sequence) for point in self.explored(shape, neighbour)[0]]

@@ -17,7 +17,7 @@ from ....common.states import Array, Pair
 from ....kinetics.likelihood.instrument import FrameLikelihood, Instrument
 from ....kinetics.likelihood.observed import GeneratorLikelihood, profiled
 from ...checks.noise import unexplained
-from ...optimize import Ascent, Objective, covariance_near
+from ...optimize import ROUGH, Ascent, Objective, covariance_near, race
 from ..form.objectives import ThroughInstrument, generator_of
 from ..form.parameters import Coordinates, FormPoint, FormShape
 from ..form.shapes import describe, is_called_for, neighbours, smallest_shape
@@ -26,16 +26,12 @@ from .dwells import FormFitter, Trial
 
 _FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
 _FIRST_ROUND, _ROUND, _MOST_ROUNDS = 6, 10, 12  # Steps of a climb between comparisons with its rivals.
-_HOPE = 4.0  # A climb is given up if this many more rounds like its last would not make its shape win.
 _CHEAP_PHASES = 10  # Up to this size, more substates are tried with no evidence from stage 2.
-_LONG_RECORD, _PART = (
-    2**17,
-    4,
-)  # Past so many frames, more substates are first tried on a part this much smaller.
+_LONG_RECORD = 2**17  # Past so many frames, more substates are first tried on a part of the record,
+_PART = 4  # which is this many times smaller.
 _PROMISING = 0.15  # Of their cost: what they must gain there. Those that are worth it gain 0.25 and more.
 _HOPELESS, _INDISPENSABLE = 0.5, 4.0  # A component that gains this share of its cost is not tried again.
-_CLOSE = 3.0  # In log-likelihood.
-_ROUGH, _FINE = 0.05, 2e-3  # The log-likelihood that may be left to gain in a race, and at the end.
+_CLOSE = 3.0  # A race that ends this near to the log-likelihood needed is climbed to the top.
 
 
 @dataclass(frozen=True)
@@ -115,7 +111,7 @@ class SampleFitter:
         starts = list(from_neighbour(here.point, shape, 2, random))
         if not starts or shape.sizes != here.point.shape.sizes:
             starts += self._listed.explored(shape, None)[0][:1]
-        needed = best.log_likelihood + self._listed.penalty(shape) - self._listed.penalty(best.point.shape)
+        needed = self._listed.break_even(shape, best)
         if sum(shape.sizes) > sum(here.point.shape.sizes) and self._part is not None:
             if (promising := self._promising(starts, here, self._part, needed - here.log_likelihood)) is None:
                 return here
@@ -178,20 +174,14 @@ class SampleFitter:
             coordinates, objective = self._joint(start.shape, instrument)
             x = coordinates.of(start)
             covariance = block_diag(coordinates.covariance(x), np.diag(instrument.errors**2))
-            climbs.append(Ascent(objective, np.append(x, instrument.x), covariance).run(_FIRST_ROUND, _ROUGH))
-        climbs = sorted(climbs, key=lambda climb: -climb.value)[:2]
-        for climb in climbs:
-            for _ in range(_MOST_ROUNDS):
-                before = climb.value
-                goal = max(needed, *(rival.value for rival in climbs))
-                if climb.converged or climb.run(_ROUND, _ROUGH).value + _HOPE * (climb.value - before) < goal:
-                    break
-        return _trial(max(climbs, key=lambda climb: climb.value), coordinates, instrument)
+            climbs.append(Ascent(objective, np.append(x, instrument.x), covariance).run(_FIRST_ROUND, ROUGH))
+        best = race(climbs, needed, _ROUND, _MOST_ROUNDS, self._monitor.check)
+        return _trial(best, coordinates, instrument)
 
     def _finished(self, trial: SampleTrial) -> SampleTrial:
         coordinates, objective = self._joint(trial.point.shape, trial.instrument)
         x = np.append(coordinates.of(trial.point), trial.instrument.x)
-        climb = Ascent(objective, x, covariance_near(objective, x)).run(200 + 8 * len(x), _FINE)
+        climb = Ascent(objective, x, covariance_near(objective, x)).finish()
         return _trial(climb, coordinates, trial.instrument)
 
     def _joint(self, shape: FormShape, instrument: Instrument) -> tuple[Coordinates, Objective]:
