@@ -118,3 +118,9 @@ def bin_chances(rates: Array, lower: Array, widths: Array) -> tuple[Array, Array
     reach = np.exp(np.maximum(rates[:, None] * -lower, -300))
     within = np.expm1(np.maximum(rates[:, None] * -widths, -300))
     return -reach * within, reach * (lower * within + widths * (within + 1))
+
+
+def hidden_chances(rates: Array, frame_time: float) -> Array:
+    """The chance that a dwell of each exponential begins and ends between two frames."""
+    per_frame = rates * frame_time
+    return 1 + np.expm1(-per_frame) / per_frame

@@ -308,7 +308,7 @@ class Model:
     @property
     def _phases(self) -> tuple[Array, int]:
         """The generator over the phases of both states, and how many of them are on."""
-        return joint_generator(self._passages), len(self.passage("on").between)
+        return joint_generator(self._passages)
 
     def _sources(self, clock: Clock) -> Mapping[str, DwellDensity]:
         """The dwells as a recording with this dead time and frame time would show them."""
@@ -378,7 +378,8 @@ def dependency_of(joint: Array, independent: Array) -> Array:
     return np.divide(joint, independent, out=np.full(joint.shape, np.nan), where=independent > 1e-290) - 1
 
 
-def joint_generator(passages: Mapping[str, Passage]) -> Array:
-    """The matrix of Eq. 1, transposed, over the phases of both states, on first."""
+def joint_generator(passages: Mapping[str, Passage]) -> tuple[Array, int]:
+    """The matrix of Eq. 1, transposed, over the phases of both states; and how many, which come first, are on."""
     on, off = passages["on"], passages["off"]
-    return np.block([[on.generator, on.exits @ off.entry], [off.exits @ on.entry, off.generator]])
+    generator = np.block([[on.generator, on.exits @ off.entry], [off.exits @ on.entry, off.generator]])
+    return generator, len(on.between)

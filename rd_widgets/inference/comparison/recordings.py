@@ -24,7 +24,6 @@ from ..dwells import require_dwells
 from ..rd.fit import fit
 from ..rd.form.parameters import FormPoint
 from ..rd.result import FitResult
-from ..rd.stage3.correction_search import means_of
 from .result import RecordingComparison, differences_between
 from .shared_form import FittedRecord, common_limits, common_shape, grown, shared_maximum
 
@@ -189,7 +188,7 @@ def _would_show(rich: FittedRecord, poor: FittedRecord, monitor: Monitor) -> boo
     for (rates, _), many, few in zip(rich.point.parts(), more.components, fewer.components, strict=True):
         if many > few and poor.resolution > rich.resolution and rates[0] * poor.resolution > _UNSEEN:
             return False
-    scales = (means_of(poor.point) / means_of(rich.point))[fewer.states]
+    scales = (poor.point.means / rich.point.means)[fewer.states]
     start = FormPoint(fewer, poor.point.rates * scales, poor.point.weights)
     gain = rich.likelihood(rich.point)[0] - shared_maximum([rich], [start], common_limits([rich]), monitor)[1]
     extra = max(common_shape([rich, poor]).parameter_count - fewer.parameter_count, 1)

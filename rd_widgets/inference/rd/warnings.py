@@ -9,8 +9,9 @@ import numpy as np
 
 from ...common.doubts import Cause, Doubt, ranked
 from ...common.limits import MAX_COMPONENTS
-from ...common.states import STATES, Array
+from ...common.states import STATES
 from ...data.trajectory import Trajectory, format_time
+from ..dwells import hidden_chances
 from .components import components_of, crowds
 from .form.shapes import size_for
 from .result import FitResult, quoted
@@ -102,7 +103,7 @@ def _of_unseen(result: FitResult, trajectory: Trajectory) -> Iterator[Doubt]:
     form = quoted(result).form
     if form.frame_time and not form.dead_time:
         spectra = [form.spectrum(state) for state in STATES]
-        share = max((own.weights @ _hidden(own.rates * form.frame_time)).real for own in spectra)
+        share = max((own.weights @ hidden_chances(own.rates, form.frame_time)).real for own in spectra)
         if share > _NOTABLE_SHARE:
             yield Doubt(
                 f"About {share:.0%} of dwells are too short to show in a frame.",
@@ -125,8 +126,3 @@ def _of_unseen(result: FitResult, trajectory: Trajectory) -> Iterator[Doubt]:
         if min(map(form.size, STATES)) > 1:
             finding = "With several substates in both states, pairs fix the rates and weights but not every connection."
             yield Doubt(finding, Cause.METHOD, advice)
-
-
-def _hidden(frames: Array) -> Array:
-    """The chance that an exponential dwell begins and ends between two frames, given its rate per frame."""
-    return 1 + np.expm1(-frames) / frames

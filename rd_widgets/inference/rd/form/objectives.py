@@ -32,12 +32,6 @@ class WholeSequence:
         return value, *point.pull_back(np.concatenate([source.d_rates for source in sources]), d_areas)
 
 
-def generator_of(point: FormPoint) -> tuple[Array, int]:
-    """The generator over a form's phases, and how many of them are on."""
-    passages = point.passages()
-    return joint_generator(passages), len(passages["on"].between)
-
-
 class ThroughInstrument:
     """The likelihood of the molecule's own form, allowing for what the instrument did to it."""
 
@@ -46,7 +40,7 @@ class ThroughInstrument:
 
     def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
         passages = point.passages()
-        generator, count = joint_generator(passages), len(passages["on"].between)
+        generator, count = joint_generator(passages)
         value, d_generator = self._likelihood(generator, count)
         by_phase = (d_generator * generator).sum(axis=1)  # A phase's whole row scales with its rate.
         phases = [slice(count), slice(count, None)]

@@ -78,6 +78,10 @@ class FormShape:
         mixing = sum(size * (size - 1) for size in self.sizes)
         return sum(self.components) + int(self.mask.sum()) - sum(self.sizes) - mixing
 
+    def by_state(self, values: Array) -> Array:
+        """Each state's sum of ``values``, which has one for each component."""
+        return np.array([values[own].sum() for own, _, _ in self.blocks])
+
     def is_possible(self) -> bool:
         """Whether the components suffice to tell so many substates apart."""
         return min(*self.sizes, *self.components) >= 1 and (
@@ -106,6 +110,7 @@ class FormPoint:
         return cls(shape, np.concatenate([rates for rates, _ in parts]), normalised(weights))
 
     def parts(self) -> list[tuple[Array, Array]]:
+        """The inverse of ``joined``."""
         return [(self.rates[block[0]], self.weights[block]) for block in self.shape.blocks]
 
     def pull_back(self, d_rates: Array, d_areas: Array) -> tuple[Array, Array]:
@@ -132,6 +137,11 @@ class FormPoint:
         """The area of each component in φ_on or φ_off."""
         return self.areas.sum(axis=2) @ self.entry
 
+    @property
+    def means(self) -> Array:
+        """The mean on and off dwells, in seconds beyond any dead time."""
+        return self.shape.by_state(self.spectrum_weights / self.rates)
+
     def passages(self) -> dict[str, Passage]:
         """Each destination gets a chain of phases, entered at a stage and left from the fastest rate."""
         passages = {}
@@ -146,6 +156,7 @@ class FormPoint:
 
 
 def normalised(weights: Array) -> Array:
+    """The weights, scaled so that those out of each substate sum to 1."""
     return weights / weights.sum(axis=(0, 2))[:, None]
 
 

@@ -25,7 +25,7 @@ from ..form.shapes import first_shape
 from ..form.starts import from_form
 from ..settings import FitSettings
 from ..stage2_ranks import estimate_rank
-from .correction_search import BRIEFEST, CorrectedFitter, means_of
+from .correction_search import BRIEFEST, CorrectedFitter
 from .dwells import FormFitter
 
 _EXTRAPOLATED = np.log(10)  # In dead times per time constant. Under a tenth of such a component is seen.
@@ -178,7 +178,7 @@ def _with_rivals(
     The time spent on is seen whatever is missed, so the on means compare the numbers of events. The off means
     would too, but for their slow and ill-determined tails.
     """
-    ratios = np.array([1.0, *(means_of(rival)[0] / means_of(point)[0] for rival in rivals)])
+    ratios = np.array([1.0, *(rival.means[0] / point.means[0] for rival in rivals)])
     least, most = float(ratios.min()), float(ratios.max())
     on_mean = next(item for item in estimates if item.name == "on mean")
     if on_mean.low <= least * on_mean.value and most * on_mean.value <= on_mean.high:
@@ -199,8 +199,8 @@ def _with_rivals(
 
 
 def _missed_note(point: FormPoint, dead_time: float) -> str:
-    missed = point.areas.sum(axis=2) @ point.entry * -np.expm1(-point.rates * dead_time)
-    on, off = (f"{100 * max(missed[own].sum(), 0):.2g}%" for own, _, _ in point.shape.blocks)
+    missed = point.shape.by_state(point.spectrum_weights * -np.expm1(-point.rates * dead_time))
+    on, off = (f"{100 * max(share, 0):.2g}%" for share in missed)
     return (
         f"By the corrected form, {on} of on dwells and {off} of off dwells are briefer than the dead time. "
         "A component far briefer than that leaves no trace, and is not counted."

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import chdtri
 
 from ....common.progress import Monitor
-from ....common.states import Array
 from ....kinetics.likelihood.observed import ListedDwells
 from ...optimize import Ascent, covariance_near, race
 from ..form.objectives import ThroughInstrument
@@ -95,7 +94,7 @@ class CorrectedFitter:
 
     def _replaces(self, challenger: Trial, holder: Trial) -> bool:
         """BIC decides, except that being simpler is not enough for a form that hides far more."""
-        far_faster = means_of(holder.point)[0] > _FAR_FASTER * means_of(challenger.point)[0]
+        far_faster = holder.point.means[0] > _FAR_FASTER * challenger.point.means[0]
         unseen = [np.sum(trial.point.rates * self.dead_time > _BARELY_SEEN) for trial in (challenger, holder)]
         hides_more = far_faster or unseen[0] > unseen[1]
         return self._lead(challenger, holder) > 0 and not (hides_more and _fits_better(holder, challenger))
@@ -134,12 +133,6 @@ class CorrectedFitter:
 
     def _coordinates(self, shape: FormShape) -> Coordinates:
         return Coordinates(shape, self.limits, self._listed.dwell_count / 2)
-
-
-def means_of(point: FormPoint) -> Array:
-    """The mean on and off dwells of a form, in seconds."""
-    times = point.areas.sum(axis=2) @ point.entry / point.rates
-    return np.array([times[own].sum() for own, _, _ in point.shape.blocks])
 
 
 def _fits_better(larger: Trial, smaller: Trial) -> bool:

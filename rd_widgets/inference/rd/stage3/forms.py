@@ -8,15 +8,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ....common.progress import Monitor
 from ....common.states import STATES, Array, Pair
 from ....data.trajectory import Trajectory
 from ....kinetics.likelihood.observed import ListedDwells, has_samples, instrument_of
 from ....kinetics.rd_form import RDForm
 from ...checks.noise import noise_notes
-from ...dwells import require_dwells
+from ...dwells import hidden_chances, require_dwells
 from ..form.objectives import Pairs, ThroughInstrument
 from ..form.parameters import FormPoint, Likelihood
 from ..form.reporting import ReportedForm, report
@@ -64,7 +62,7 @@ def form_of_dwells(
             fitter.refine(trial.point, pairs, _PAIRS_PER_DWELL),
             _pieces(pairs, fitter.dwell_count),
         )
-    elif frame_time and not dead_time and hidden_share(trial.point, frame_time) > _HIDDEN_SHARE:
+    elif frame_time and not dead_time and _hides_dwells(trial.point, frame_time):
         between_frames = ThroughInstrument(ListedDwells(fitter.likelihood))
         own = fitter.refine(trial.point, between_frames)
         if own.converged and own.log_likelihood > trial.log_likelihood - _WORSE_IN_FRAMES:
@@ -99,7 +97,7 @@ def form_of_dwells(
         )
         if correction.form is not None:  # The flaws of the apparent form are no news.
             return replace(result, converged=correction.converged), []
-    elif frame_time and hidden_share(trial.point, frame_time) > _HIDDEN_SHARE:
+    elif frame_time and _hides_dwells(trial.point, frame_time):
         result = replace(result, corrected_form=None, corrected_estimates=())
     return result, [state for index, state in enumerate(STATES) if not fitter.supports(reported.point, index)]
 
@@ -195,8 +193,7 @@ def _result(
     )
 
 
-def hidden_share(point: FormPoint, frame_time: float) -> float:
-    """The larger of the two states' chances that a dwell begins and ends between two frames."""
-    scaled = point.rates * frame_time
-    hidden = point.areas.sum(axis=2) @ point.entry * (1 + np.expm1(-scaled) / scaled)
-    return max(float(hidden[own].sum()) for own, _, _ in point.shape.blocks)
+def _hides_dwells(point: FormPoint, frame_time: float) -> bool:
+    """Whether enough of either state's dwells fall between two frames to be worth correcting for."""
+    hidden = point.shape.by_state(point.spectrum_weights * hidden_chances(point.rates, frame_time))
+    return bool(max(hidden) > _HIDDEN_SHARE)

@@ -16,9 +16,10 @@ from ....common.progress import Monitor
 from ....common.states import Array, Pair
 from ....kinetics.likelihood.instrument import FrameLikelihood, Instrument
 from ....kinetics.likelihood.observed import GeneratorLikelihood, profiled
+from ....kinetics.model import joint_generator
 from ...checks.noise import unexplained
 from ...optimize import ROUGH, Ascent, Objective, covariance_near, race
-from ..form.objectives import ThroughInstrument, generator_of
+from ..form.objectives import ThroughInstrument
 from ..form.parameters import Coordinates, FormPoint, FormShape
 from ..form.shapes import describe, is_called_for, neighbours, smallest_shape
 from ..form.starts import from_neighbour
@@ -206,6 +207,6 @@ class SampleFitter:
 def _trial(climb: Ascent, coordinates: Coordinates, instrument: Instrument) -> SampleTrial:
     form, x = np.split(climb.x, [-len(instrument.x)])
     point = coordinates.point(form)
-    generator, on_count = generator_of(point)
+    generator, on_count = joint_generator(point.passages())
     fitted = replace(instrument, x=x, generator=generator, on_count=on_count)
     return SampleTrial(point, float(climb.value), climb.converged, fitted)
