@@ -18,7 +18,7 @@ from ..data.trajectory import Trajectory
 from ..kinetics.likelihood.observed import as_fitted, has_samples
 from .dwells import excerpts
 from .estimates import Estimate
-from .parallel import as_done, check_executor
+from .parallel import Workers, check_executor
 from .rd.form.reporting import values
 from .rd.result import FitResult
 from .rd.stage3.correction import refined_correction
@@ -127,7 +127,7 @@ def bootstrap(
 
     monitor, rows = Monitor(progress, cancel), {}
     monitor.report(0, "Refitting resampled records")
-    for number, row in as_done(task, range(resamples), executor, monitor):
+    for number, row in Workers(task, executor, monitor).as_done(range(resamples)):
         rows[number] = row
         monitor.report(len(rows) / resamples, f"Refitted {len(rows):,} of {resamples:,} resamples")
     table = np.array([rows[number] for number in sorted(rows) if rows[number] is not None])

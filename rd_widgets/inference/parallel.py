@@ -73,11 +73,6 @@ class Workers:
                 future.cancel()
 
 
-def as_done(task: Callable[..., Any], items: Iterable[Any], executor: Any, monitor: Monitor) -> Iterator[Any]:
-    """One round of ``Workers``."""
-    return Workers(task, executor, monitor).as_done(items)
-
-
 def _run(task: Callable[[Any], Any], item: Any) -> Any:
     return task(item)
 

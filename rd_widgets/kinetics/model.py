@@ -17,7 +17,7 @@ from .likelihood.dwell_densities import DwellDensity, source_of
 from .likelihood.observed import as_fitted, has_samples, likelihood_of, observed_densities
 from .likelihood.sequence import SequenceLikelihood
 from .phase_type.first_passage import Passage, frozen
-from .phase_type.markov import stationary
+from .phase_type.markov import steady_entries
 from .ranks import Subspaces, full_ranks
 from .simulation import walk
 from .spectrum import Spectrum, spectrum_of
@@ -268,7 +268,7 @@ class Model:
         if 2 * cycles > MAX_DWELLS:
             raise InputError(f"{cycles:,} cycles are past the limit of {MAX_DWELLS:,} dwells.")
         passages = self._compact
-        entry = stationary(passages["on"].total @ passages["off"].total)
+        entry = steady_entries(passages["on"].total, passages["off"].total)["on"]
         durations = walk(passages, entry, int(cycles), np.random.default_rng(seed))
         durations += self.dead_time
         return Trajectory.from_dwells(durations, first="on", dead_time=self.dead_time)
@@ -342,9 +342,8 @@ class Model:
 
     @cached_property
     def _entries(self) -> dict[str, Array]:
-        to_off = self.passage("on").total
-        steady = stationary(to_off @ self.passage("off").total)
-        return {"on": frozen(steady), "off": frozen(steady @ to_off)}
+        entries = steady_entries(self.passage("on").total, self.passage("off").total)
+        return {state: frozen(entry) for state, entry in entries.items()}
 
     @cached_property
     def _spectra(self) -> dict[str, Spectrum]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..common.states import PAIRS, STATES, Array, Pair, other
 from .phase_type.first_passage import Passage
-from .phase_type.markov import stationary
+from .phase_type.markov import steady_entries
 
 _SHAKE = 1e-13  # Some hundreds of roundings, as a symmetry computed in doubles may gather.
 _NOISIEST_AREA = 1e-3  # With areas less certain than this, doubles cannot show that a rank is full.
@@ -27,10 +27,9 @@ def full_ranks(passages: Mapping[str, Passage]) -> dict[Pair, int] | None:
     """The ranks, if doubles suffice to show that each is as high as the sizes allow. That is the usual case."""
     if any(passage.expansion is None or passage.area_noise > _NOISIEST_AREA for passage in passages.values()):
         return None
-    steady = stationary(passages["on"].total @ passages["off"].total)
     ranks = {}
-    for (x, y), entry in zip((STATES, STATES[::-1]), (steady, steady @ passages["on"].total), strict=True):
-        passage = passages[x]
+    for x, entry in steady_entries(passages["on"].total, passages["off"].total).items():
+        y, passage = other(x), passages[x]
         areas = passage.expansion[1]  # type: ignore[index]
         noise = max(own.area_noise for own in passages.values()) * max(np.abs(areas).max(), 1)
         factors = entry @ areas, areas.sum(axis=2), passage.total

@@ -5,7 +5,7 @@ R - 1 canonical correlations that are not zero. Wald tests ask, in turn, whether
 2… are zero.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -124,6 +124,11 @@ def estimate_rank(
         ratios=ratios,
         ratio_rank=max(int(np.cumprod(ratios[1:3].min(axis=0) > _LARGE_RATIO).sum()), 1),
     )
+
+
+def ranks_of(estimates: Mapping[Pair, RankEstimate]) -> dict[Pair, int]:
+    """The ranks without their evidence."""
+    return {pair: estimate.rank for pair, estimate in estimates.items()}
 
 
 def _unbiased(trajectory: Trajectory, starts: Array, lag: int) -> tuple[Array, Array]:

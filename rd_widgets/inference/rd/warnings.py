@@ -15,6 +15,7 @@ from ..dwells import hidden_chances
 from .components import components_of, crowds
 from .form.shapes import size_for
 from .result import FitResult, quoted
+from .stage2_ranks import ranks_of
 
 _TWIN_RATIO = 1.1  # No record of a usual length tells apart time constants as close as this.
 _NOTABLE_SHARE = 0.05  # Of dwells hidden between frames; the means are too long by about as much.
@@ -89,7 +90,7 @@ def _of_shape(result: FitResult) -> Iterator[Doubt]:
         result.observed == "samples"
     ):  # Errors of idealisation correlate the listed dwells, whatever the molecule does.
         return
-    ranks = {pair: estimate.rank for pair, estimate in result.ranks.items()}
+    ranks = ranks_of(result.ranks)
     if any(size_for(state, ranks) > max(form.size(state), result.form.size(state)) for state in STATES):
         yield Doubt(
             "The rank test finds more correlation than this form carries: it may be drift, or too weak to earn "

@@ -8,15 +8,13 @@ from typing import Any
 from ...common.doubts import ranked
 from ...common.errors import InputError
 from ...common.progress import Monitor
-from ...common.states import PAIRS, STATES
 from ...data.trajectory import Trajectory
 from ...kinetics.scheme import Scheme
 from ..checks.check_fit import FitChecks, check_fit
 from ..dwells import require_dwells
 from ..rd.fit import fit
-from ..rd.form.shapes import bounds, first_shape
+from ..rd.form.shapes import bounds
 from ..rd.form.starts import from_form
-from ..rd.stage2_ranks import estimate_rank
 from ..rd.stage3.dwells import FormFitter
 
 _STARTS = 8  # As in ``fit``.
@@ -99,10 +97,8 @@ def _best_apparent_form(
 ) -> tuple[float, int]:
     """The three stages alone. ``fit`` would go on to correct the form, which takes most of its time."""
     require_dwells(record)
-    fitter, limits = FormFitter(record, _STARTS, 0, monitor), bounds({}, {}, {})
-    spectra = {state: fitter.spectra[state].estimate(state, None) for state in STATES}
-    ranks = {pair: estimate_rank(record, pair, checkpoint=monitor.check) for pair in PAIRS}
-    trials = [fitter.choose(first_shape(spectra, ranks, *limits), *limits, monitor)]
+    fitter = FormFitter(record, _STARTS, 0, monitor)
+    trials = [fitter.run_stages({}, *bounds({}, {}, {}))]
     if trials[0].log_likelihood < least:
         trials.append(fitter.refine(from_form(scheme.rd_form()), fitter.sequence))
     return max((float(trial.log_likelihood), trial.point.shape.parameter_count) for trial in trials)

@@ -17,7 +17,7 @@ from ...kinetics.likelihood.predictions import Observed
 from ...kinetics.model import Model, checked_model
 from ...kinetics.scheme import Scheme
 from .maxima.starts import OFF_SADDLE, checked_starts
-from .parameters import Fixed, Parameters
+from .parameters import Fixed, Parameters, time_scales
 
 _REACH = 1e5  # Rates meet a soft wall this far beyond the target's.
 _BINS_JOINED = 3  # Coarse bins are enough to find the rates, and the verdict does not rest on them.
@@ -99,7 +99,7 @@ def mimic(
     parameters, count = Parameters(scheme, fixed, reversible), checked_starts(starts)
     monitor, rng = Monitor(progress, cancel), np.random.default_rng(checked_seed(seed))
     residuals = _Residuals(checked_model(target), parameters, monitor)
-    times = [1 / np.abs(target.spectrum(state).rates) for state in STATES]
+    times = time_scales(target)
     best, lowest = np.zeros(parameters.count), np.inf
     verdict = equivalent(target, parameters.scheme(best))
     for index in range(count):

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...common.errors import InputError
-from ...common.states import Array, Pair
+from ...common.states import STATES, Array, Pair
 from ...common.validation import checked_number, checked_switch
+from ...kinetics.model import Model
 from ...kinetics.scheme import Scheme
 from ...kinetics.structure.balance import imbalance, one_way_steps
 from .conditions import Conditions, Limits, checked_edges, checked_limits, checked_scheme, edge_name
@@ -20,6 +21,11 @@ Tied = Mapping[Pair, tuple[Pair, float]]
 
 _ROUNDING = 1e-3  # Fixed rates may miss a tie or detailed balance by this much, as published ones do.
 _LIFETIME_SCATTER = 0.3  # Of ln(lifetime) in a random start, so that substates of one time scale differ.
+
+
+def time_scales(model: Model) -> list[Array]:
+    """The time constants of each state of ``model``, as ``Parameters.random_start`` takes them."""
+    return [1 / np.abs(model.spectrum(state).rates) for state in STATES]
 
 
 class Parameters:

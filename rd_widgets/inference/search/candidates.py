@@ -6,14 +6,13 @@ from threading import Event
 import numpy as np
 
 from ...common.progress import Monitor
-from ...common.states import STATES, Array
+from ...common.states import Array
 from ...data.trajectory import Trajectory
-from ...kinetics.model import Model
 from ...kinetics.scheme import Scheme
 from ..schemes.intervals.identifiability import identifiable_count
 from ..schemes.maxima.maximize import Maximizer, Top
 from ..schemes.maxima.trust_region import Iterate
-from ..schemes.parameters import Parameters
+from ..schemes.parameters import Parameters, time_scales
 from .result import SchemeCandidate
 from .screen import Screen
 from .topologies import Topology
@@ -26,11 +25,6 @@ _DISTINCT = 0.5  # Their losses differ by this much,
 _CLOSE = (10.0, 2.0)  # and are within this of this many times the least, since the screen sees no dead time.
 _AT_CEILING = 0.1  # A candidate this near to the scheme with every link can gain no more.
 _LEAST_CURVATURE = 0.1  # Added to the screen's information, which is zero along ridges.
-
-
-def time_scales(model: Model) -> list[Array]:
-    """The time constants of each state of ``model``."""
-    return [1 / np.abs(model.spectrum(state).rates) for state in STATES]
 
 
 def fit_topology(

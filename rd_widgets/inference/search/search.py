@@ -16,8 +16,9 @@ from ...kinetics.rd_form import RDForm
 from ..parallel import Workers, check_executor
 from ..rd.fit import fit
 from ..schemes.maxima.starts import checked_starts
+from ..schemes.parameters import time_scales
 from ..schemes.records import prepared
-from .candidates import fit_topology, time_scales
+from .candidates import fit_topology
 from .result import SchemeCandidate, SearchResult, grouped, within_noise
 from .topologies import Topology, candidate_topologies, count_schemes, form_of, needs_of
 
@@ -131,7 +132,7 @@ def search_schemes(
 
 def _log_likelihood(form: RDForm, record: Trajectory) -> float:
     """Of the same data that the schemes are fitted to. NaN for an apparent form, which says nothing of samples."""
-    if has_samples(record) and (form.dead_time or form.frame_time):
+    if has_samples(record) and form.apparent:
         return math.nan
     return form.log_likelihood(record, group_ends=True)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...common.states import STATES, Array, other
+from ...common.states import STATES, Array
 from .canonical import matched
 from .densities import FormDensities, Mixing, mixed
 from .non_negative import directions, flat, is_non_negative, least_squares, slopes_of
@@ -20,7 +20,7 @@ def aligning_mixing(densities: FormDensities, goal: FormDensities) -> Mixing:
 
     def residuals(mixing: Mixing, basis: Mapping[str, Array]) -> tuple[Array, Array]:
         survival = mixed(own, mixing)
-        return flat(survival) - flat(wanted), slopes_of(survival, basis)
+        return flat(survival) - flat(wanted), slopes_of(survival, survival, basis)
 
     def distance(mixing: Mixing) -> float:
         return float(np.linalg.norm(flat(mixed(own, mixing)) - flat(wanted)))
@@ -42,11 +42,6 @@ def _linear_solution(
 ) -> Mixing | None:
     """Least squares on S A - A' T and T B - B' S. It is exact for two forms of one process."""
     basis = directions(sizes)
-    moves = (
-        np.tensordot(basis[x], own[x], 1) - basis[other(x)].swapaxes(1, 2)[:, None] @ wanted[x]
-        for x in STATES
-    )
-    slopes = np.hstack([move.reshape(len(move), -1) for move in moves])
-    step = np.linalg.lstsq(slopes.T, flat(wanted) - flat(own))[0]
+    step = np.linalg.lstsq(slopes_of(own, wanted, basis).T, flat(wanted) - flat(own))[0]
     mixing = {x: np.eye(sizes[x]) + np.tensordot(step, basis[x], 1) for x in STATES}
     return mixing if all(np.linalg.cond(part) < 1e8 for part in mixing.values()) else None

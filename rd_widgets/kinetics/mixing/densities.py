@@ -8,7 +8,7 @@ import numpy as np
 from ...common.states import STATES, Array, other
 from ..likelihood.dwell_densities import DwellDensity, ExponentialSum, Propagated
 from ..phase_type.first_passage import Passage
-from ..phase_type.markov import stationary
+from ..phase_type.markov import steady_entries
 
 Mixing = dict[str, Array]
 """For each state a square matrix, whose rows sum to 1 and give the new substates in terms of the old."""
@@ -48,8 +48,7 @@ class FormDensities:
 
     def __init__(self, states: Mapping[str, StateDensities], rough: bool = False) -> None:
         self.states, self.rough = states, rough
-        steady = stationary(states["on"].total @ states["off"].total)
-        self.entry = {"on": steady, "off": steady @ states["on"].total}
+        self.entry = steady_entries(states["on"].total, states["off"].total)
         self.sizes = {x: len(self.entry[x]) for x in STATES}
 
     @classmethod

@@ -16,7 +16,7 @@ from .densities import FormDensities, Mixing, mixed, on_rows
 Residuals = Callable[[Mixing, Mapping[str, Array]], tuple[Array, Array]]
 """From a mixing and the ``directions``: the residuals, and their slopes with shape (directions, residuals)."""
 
-SLACK = 1e-11  # A relative density above minus this is non-negative but for rounding.
+_SLACK = 1e-11  # A relative density above minus this is non-negative but for rounding.
 _NOISE = 1e-14  # Steps aim above minus this, so that a zero and its rounding hold nothing back.
 _LONGEST_STEP = 0.4  # In the sum of a row of |E|. Below 0.5, I + E cannot be singular.
 _RELUCTANCE = 10.0  # The residual that a step pays for leaving a density as negative as it was.
@@ -37,10 +37,13 @@ def directions(sizes: Mapping[str, int]) -> dict[str, Array]:
     return basis
 
 
-def slopes_of(matrices: Mapping[str, Array], basis: Mapping[str, Array]) -> Array:
-    """How the entries of both states' matrices (from, to, times) move, shape (directions, entries)."""
+def slopes_of(left: Mapping[str, Array], right: Mapping[str, Array], basis: Mapping[str, Array]) -> Array:
+    """E_x left - right E_y for both states' matrices (from, to, times), with shape (directions, entries).
+
+    With the same matrices on both sides, that is how their entries move under mixing.
+    """
     moves = (
-        np.tensordot(basis[x], matrices[x], 1) - basis[other(x)].swapaxes(1, 2)[:, None] @ matrices[x]
+        np.tensordot(basis[x], left[x], 1) - basis[other(x)].swapaxes(1, 2)[:, None] @ right[x]
         for x in STATES
     )
     return np.hstack([move.reshape(len(move), -1) for move in moves])
@@ -51,9 +54,9 @@ def flat(matrices: Mapping[str, Array]) -> Array:
     return np.concatenate([matrices[x].ravel() for x in STATES])
 
 
-def is_non_negative(densities: FormDensities, mixing: Mixing, slack: float = SLACK) -> bool:
+def is_non_negative(densities: FormDensities, mixing: Mixing) -> bool:
     """Whether the mixing leaves every density non-negative."""
-    return bool(flat(mixed(densities.floors, mixing)).min() >= -slack)
+    return bool(flat(mixed(densities.floors, mixing)).min() >= -_SLACK)
 
 
 def least_squares(densities: FormDensities, residuals: Residuals, start: Mixing) -> Mixing | None:
@@ -67,7 +70,7 @@ def least_squares(densities: FormDensities, residuals: Residuals, start: Mixing)
     for _ in range(count):
         floors = mixed(densities.floors, mixing)
         shortfall = max(-flat(floors).min(), 0)
-        if shortfall <= SLACK:
+        if shortfall <= _SLACK:
             found = mixing
         slack = _ROUGH_SLACK if densities.rough else shortfall
         step = _step(*residuals(mixing, basis), floors, basis, slack, damping)

@@ -55,6 +55,12 @@ def stationary(transitions: Array) -> Array:
     return np.full(count, np.nan)
 
 
+def steady_entries(to_off: Array, to_on: Array) -> dict[str, Array]:
+    """Where a dwell of each state starts (W of Eq. 5), given the probabilities (from, to) of the connections."""
+    steady = stationary(to_off @ to_on)
+    return {"on": steady, "off": steady @ to_off}
+
+
 def _stationary_of_few(rates: list[list[float]]) -> Array:
     """The same elimination on plain numbers, from the last state to the first."""
     for last in range(len(rates) - 1, 0, -1):

@@ -9,7 +9,7 @@ from ....common.errors import InputError
 from ....common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
 from ....common.states import PAIRS, STATES, Pair, other
 from ..stage1_spectrum import SpectrumEstimate
-from ..stage2_ranks import RankEstimate
+from ..stage2_ranks import RankEstimate, ranks_of
 from .parameters import FormShape
 
 _LARGEST_FIRST_SIZE = 3
@@ -60,7 +60,7 @@ def first_shape(
     high: FormShape,
 ) -> FormShape:
     """The allowed shape nearest to the findings of stages 1 and 2."""
-    ranks = {pair: estimate.rank for pair, estimate in found.items()}
+    ranks = ranks_of(found)
     # Drift inflates ranks, and large forms are slow to fit. So the search starts low, and climbs if BIC says so.
     most = min(max(len(spectrum.rates) for spectrum in spectra.values()) + 1, _LARGEST_FIRST_SIZE)
     sizes = np.clip([min(size_for(x, ranks), most) for x in STATES], low.sizes, high.sizes).tolist()
@@ -83,7 +83,16 @@ def smallest_shape(low: FormShape, high: FormShape) -> FormShape:
     )
 
 
+def one_fewer(shape: FormShape, state: int) -> FormShape:
+    """The shape with a component fewer in that state, and as many substates as that leaves possible."""
+    fewer = replace(shape, components=tuple(n - (k == state) for k, n in enumerate(shape.components)))
+    while not fewer.is_possible():
+        fewer = replace(fewer, sizes=tuple(min(size, max(fewer.sizes) - 1) for size in fewer.sizes))
+    return fewer
+
+
 def describe(shape: FormShape) -> str:
+    """The text of a progress report."""
     return "Fitting {} + {} substates with {} + {} components".format(*shape.sizes, *shape.components)
 
 

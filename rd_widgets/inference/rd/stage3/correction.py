@@ -11,7 +11,7 @@ import numpy as np
 from ....common.doubts import Cause, Doubt
 from ....common.errors import InputError
 from ....common.progress import Monitor
-from ....common.states import PAIRS, STATES
+from ....common.states import STATES
 from ....data.cut_off import as_corrected
 from ....data.trajectory import Trajectory
 from ....data.units import format_time
@@ -21,10 +21,8 @@ from ...dwells import require_dwells
 from ...estimates import Estimate
 from ..form.parameters import FormPoint
 from ..form.reporting import report
-from ..form.shapes import first_shape
 from ..form.starts import from_form
 from ..settings import FitSettings
-from ..stage2_ranks import estimate_rank
 from .correction_search import BRIEFEST, CorrectedFitter
 from .dwells import FormFitter
 
@@ -100,10 +98,7 @@ def _apparent_form(
     fitter = FormFitter(record, settings.starts, settings.seed, monitor)
     if settings.start is not None:
         return fitter, fitter.refine(from_form(settings.start), fitter.sequence).point
-    spectra = {x: fitter.spectra[x].estimate(x, settings.component_count(x)) for x in STATES}
-    ranks = {pair: estimate_rank(record, pair, checkpoint=monitor.check) for pair in PAIRS}
-    first = first_shape(spectra, ranks, settings.low, settings.high)
-    return fitter, fitter.choose(first, settings.low, settings.high, monitor).point
+    return fitter, fitter.run_stages(settings.components or {}, settings.low, settings.high).point
 
 
 def _fitted(

@@ -4,13 +4,13 @@ Starts race on binned triples. Only a shape that might win is then finished on t
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from ....common.progress import Monitor
-from ....common.states import STATES, Pair
+from ....common.states import PAIRS, STATES, Pair
 from ....data.trajectory import Trajectory
 from ....kinetics.likelihood.sequence import SequenceLikelihood
 from ...dwells import StateDwells
@@ -18,9 +18,10 @@ from ...optimize import Ascent, covariance_near, leaders
 from ..form.binned import BinnedTriples
 from ..form.objectives import WholeSequence
 from ..form.parameters import Coordinates, FormPoint, FormShape, Likelihood
-from ..form.shapes import describe, is_called_for, neighbours
+from ..form.shapes import describe, first_shape, is_called_for, neighbours, one_fewer
 from ..form.starts import from_neighbour, from_spectra
 from ..stage1_spectrum import SpectrumFits
+from ..stage2_ranks import estimate_rank
 
 # Bins lose detail, and triples see only part of a long memory. So a gain on them stands for up to this many
 # times as much on the whole sequence, give or take a few units, and a loss for as little as this share.
@@ -55,7 +56,7 @@ class FormFitter:
         self.trials: dict[FormShape, Trial] = {}
         self._binned = BinnedTriples(trajectory, self.dwells)
         self._explored: dict[FormShape, tuple[list[FormPoint], float]] = {}
-        self._starts, self._seed, self._monitor = starts, seed, monitor
+        self._trajectory, self._starts, self._seed, self._monitor = trajectory, starts, seed, monitor
 
     def bic(self, trial: Trial) -> float:
         return 2 * (self.penalty(trial.point.shape) - trial.log_likelihood)
@@ -97,6 +98,14 @@ class FormFitter:
             if best is here:
                 return best
 
+    def run_stages(self, components: Mapping[str, int], low: FormShape, high: FormShape) -> Trial:
+        """Stages 1 and 2, and then ``choose`` from the shape that they find. ``components`` overrides stage 1."""
+        spectra = {x: self.spectra[x].estimate(x, components.get(x)) for x in STATES}
+        ranks = {
+            pair: estimate_rank(self._trajectory, pair, checkpoint=self._monitor.check) for pair in PAIRS
+        }
+        return self.choose(first_shape(spectra, ranks, low, high), low, high, self._monitor)
+
     def refine(self, point: FormPoint, likelihood: Likelihood, weight: float = 1.0) -> Trial:
         """Climb a likelihood of all the data, which counts each dwell ``weight`` times."""
         coordinates = self._coordinates(point.shape)
@@ -110,20 +119,12 @@ class FormFitter:
         shape, spectrum = point.shape, self.spectra[STATES[state]].estimate(STATES[state], None)
         if shape.components[state] <= len(spectrum.rates) or shape.components[state] == 1:
             return True
-        fewer = self.one_fewer(shape, state)
+        fewer = one_fewer(shape, state)
         if fewer in self.trials and shape in self.trials:
             return self.bic(self.trials[shape]) <= self.bic(self.trials[fewer])
         value = self._explored[shape][1] if shape in self._explored else self._binned(point)[0]
         gain = value - self.explored(fewer, point)[1]
         return _GAIN_BY_COMPONENT * gain > self.penalty(shape) - self.penalty(fewer)
-
-    @staticmethod
-    def one_fewer(shape: FormShape, state: int) -> FormShape:
-        """The shape with a component fewer in that state, and as many substates as that leaves possible."""
-        fewer = replace(shape, components=tuple(n - (k == state) for k, n in enumerate(shape.components)))
-        while not fewer.is_possible():
-            fewer = replace(fewer, sizes=tuple(min(size, max(fewer.sizes) - 1) for size in fewer.sizes))
-        return fewer
 
     def explored(self, shape: FormShape, neighbour: FormPoint | None) -> tuple[list[FormPoint], float]:
         """The best distinct maxima of the binned triples, and the highest value."""

@@ -4,7 +4,7 @@ Both ``form_of_dwells`` and ``form_of_samples`` return the result before its che
 components than BIC supports.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from ..form.starts import from_form
 from ..result import Candidate, FitResult
 from ..settings import FitSettings
 from ..stage1_spectrum import SpectrumEstimate
-from ..stage2_ranks import RankEstimate
+from ..stage2_ranks import RankEstimate, ranks_of
 from .correction import corrected
 from .dwells import FormFitter, Trial
 from .samples import SampleFitter
@@ -48,7 +48,7 @@ def form_of_dwells(
     """The form of the dwells as they were listed, and then the molecule's own."""
     if settings.start is None:
         first = first_shape(spectra, ranks, settings.low, settings.high)
-        trial = fitter.choose(first, settings.low, settings.high, monitor.part(0, 0.5), _found(ranks))
+        trial = fitter.choose(first, settings.low, settings.high, monitor.part(0, 0.5), ranks_of(ranks))
     else:
         trial = fitter.refine(from_form(settings.start), fitter.sequence)
 
@@ -114,7 +114,7 @@ def form_of_samples(
     monitor.report(0, "Stage 3: the noise")
     fitter = SampleFitter(instrument_of(trajectory, monitor.check), listed, settings.seed, monitor)
     if settings.start is None:
-        trial = fitter.choose(settings.low, settings.high, _found(ranks), monitor.part(0.1, 0.8))
+        trial = fitter.choose(settings.low, settings.high, ranks_of(ranks), monitor.part(0.1, 0.8))
     else:
         trial = fitter.refine(from_form(settings.start))
 
@@ -148,10 +148,6 @@ def refined(trajectory: Trajectory, form: RDForm, method: str, monitor: Monitor)
     return fitter.refine(
         start, fitter.sequence if as_listed else ThroughInstrument(ListedDwells(fitter.likelihood))
     ).point
-
-
-def _found(ranks: Mapping[Pair, RankEstimate]) -> dict[Pair, int]:
-    return {pair: estimate.rank for pair, estimate in ranks.items()}
 
 
 def _pieces(pairs: Pairs, dwell_count: int) -> Callable[[FormPoint], Iterable[tuple[float, Array, Array]]]:

@@ -21,7 +21,7 @@ from ...checks.noise import unexplained
 from ...optimize import ROUGH, Ascent, Objective, covariance_near, race
 from ..form.objectives import ThroughInstrument
 from ..form.parameters import Coordinates, FormPoint, FormShape
-from ..form.shapes import describe, is_called_for, neighbours, smallest_shape
+from ..form.shapes import describe, is_called_for, neighbours, one_fewer, smallest_shape
 from ..form.starts import from_neighbour
 from .dwells import FormFitter, Trial
 
@@ -86,9 +86,9 @@ class SampleFitter:
 
     def supports(self, trial: SampleTrial, state: int) -> bool:
         """Whether BIC prefers this form to one with a component fewer in that state."""
-        fewer = trial.point.shape.components[state] > 1 and self._listed.one_fewer(trial.point.shape, state)
-        if not fewer:
+        if trial.point.shape.components[state] == 1:
             return True
+        fewer = one_fewer(trial.point.shape, state)
         rival = self.trials.get(fewer) or self._challenger(fewer, trial, trial)
         return self._listed.bic(trial) <= self._listed.bic(rival)
 
