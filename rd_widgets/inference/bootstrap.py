@@ -16,6 +16,7 @@ from ..common.states import Array
 from ..common.validation import checked_count, checked_seed
 from ..data.trajectory import Trajectory
 from ..kinetics.likelihood.observed import as_fitted, has_samples
+from ..kinetics.scheme import Scheme
 from .dwells import excerpts
 from .estimates import Estimate
 from .parallel import Workers, check_executor
@@ -27,9 +28,8 @@ from .schemes.fit import fit_scheme
 from .schemes.records import as_in_fit, checked_records
 from .schemes.result import SchemeFitResult
 
-_BLOCKS = (
-    40  # A long record is cut into about this many: enough to draw from, and each long enough for its memory.
-)
+# A long record is cut into about this many: enough to draw from, and each long enough for its memory.
+_BLOCKS = 40
 _SMALLEST_BLOCK = 20  # Dwells.
 _MOST_RESAMPLES = 100_000
 _SMOOTH_RESAMPLES = 100  # With fewer, only two or three lie beyond each end of an interval.
@@ -142,10 +142,10 @@ def bootstrap(
     if len(table) < _SMOOTH_RESAMPLES:
         warnings.append(f"With only {len(table)} resamples, the ends of the intervals are rough.")
     found = tuple(map(_interval, result.estimates + corrected, table.T))
-    estimates, out_of_reach = found[:count], isinstance(result, FitResult) and result.corrected_form is None
-    return BootstrapResult(
-        estimates, table[:, :count], tuple(warnings), found[count:] or (() if out_of_reach else estimates)
-    )
+    estimates = found[:count]
+    out_of_reach = isinstance(result, FitResult) and result.corrected_form is None
+    corrected = found[count:] or (() if out_of_reach else estimates)
+    return BootstrapResult(estimates, table[:, :count], tuple(warnings), corrected)
 
 
 def _as_they_were_fitted(result: FitResult | SchemeFitResult, trajectory: Any) -> list[Trajectory]:
@@ -163,7 +163,7 @@ def _as_they_were_fitted(result: FitResult | SchemeFitResult, trajectory: Any) -
 
 
 def _refit_scheme(
-    scheme: Any, settings: dict[str, Any], records: list[Trajectory], cancel: Event | None
+    scheme: Scheme, settings: dict[str, Any], records: list[Trajectory], cancel: Event | None
 ) -> dict[str, float]:
     return {
         item.name: item.value for item in fit_scheme(scheme, records, cancel=cancel, **settings).estimates
@@ -204,6 +204,7 @@ def _cuts(edges: Array, counts: Array) -> Array:
 def _resampled(
     refit: Refit, records: list[Trajectory], names: list[str], seed: int, cancel: Event | None, number: int
 ) -> tuple[int, list[float] | None]:
+    """Resample ``number``, and its refitted quantities in the order of ``names``. None if the refit lacks any."""
     random = np.random.default_rng([seed, number])
     drawn = [
         record.select(random.integers(0, record.segment_count, record.segment_count)) for record in records
@@ -216,9 +217,8 @@ def _resampled(
 
 
 def _interval(estimate: Estimate, draws: Array) -> Estimate:
-    if not math.isfinite(
-        estimate.error
-    ):  # Every refit starts from the same point of the ridge, and stays there.
+    # Every refit starts from the same point of a ridge, and stays there.
+    if not math.isfinite(estimate.error):
         return estimate
     low, high = np.quantile(draws, [0.025, 0.975], method="weibull").tolist()
     return replace(estimate, error=float(draws.std(ddof=1)), low=low, high=high)

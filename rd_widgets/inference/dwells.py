@@ -70,7 +70,11 @@ def pair_starts(trajectory: Trajectory, x: str, y: str) -> tuple[Array, int]:
 
 
 class StateDwells:
-    """One state's dwells as u, the time beyond the shortest that the trajectory can hold."""
+    """One state's dwells as u, the time beyond the shortest that the trajectory can hold.
+
+    ``u`` holds the complete dwells, and ``censored_u`` those known only to be longer. Among the latter are the gaps
+    between groups, at ``gap_u``, which is None if no gaps count.
+    """
 
     def __init__(self, trajectory: Trajectory, state: str) -> None:
         self.clock = clock = Clock.of(trajectory)
@@ -108,9 +112,9 @@ class StateDwells:
         return np.unique(np.append(0.0, edges))
 
     def bins(self, edges: Array, u: Array) -> Array:
-        return (np.searchsorted(edges, u + (self.clock.frame_time or 0) / 2, side="right") - 1).astype(
-            np.int16
-        )
+        """The index of the bin in which each of ``u`` falls."""
+        centres = u + (self.clock.frame_time or 0) / 2
+        return (np.searchsorted(edges, centres, side="right") - 1).astype(np.int16)
 
 
 def bin_chances(rates: Array, lower: Array, widths: Array) -> tuple[Array, Array]:

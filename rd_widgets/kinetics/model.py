@@ -22,10 +22,8 @@ from .ranks import Subspaces, full_ranks
 from .simulation import walk
 from .spectrum import Spectrum, spectrum_of
 
-_SHORTEST_PLOTTED, _LONGEST_PLOTTED = (
-    0.03,
-    6,
-)  # Time constants. A few percent of dwells lie before, and fewer after.
+# In time constants. A few percent of dwells lie before, and fewer after.
+_SHORTEST_PLOTTED, _LONGEST_PLOTTED = 0.03, 6
 
 
 def checked_times(t: ArrayLike) -> Array:
@@ -374,6 +372,7 @@ def joined(entry: Array, first: Array, between: Array | None, second: Array) -> 
 
 
 def dependency_of(joint: Array, independent: Array) -> Array:
+    """joint / independent - 1, and NaN where the latter is zero."""
     return np.divide(joint, independent, out=np.full(joint.shape, np.nan), where=independent > 1e-290) - 1
 
 

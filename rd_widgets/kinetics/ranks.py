@@ -51,10 +51,8 @@ class Subspaces:
             for seed, (state, passage) in enumerate(passages.items()):
                 entry = _shaken(passage.entry, 3 * seed)
                 entry /= entry.sum(axis=2, keepdims=True)
-                generator, exits = (
-                    _shaken(passage.between, 3 * seed + 1),
-                    _shaken(passage.exits, 3 * seed + 2),
-                )
+                generator = _shaken(passage.between, 3 * seed + 1)
+                exits = _shaken(passage.exits, 3 * seed + 2)
                 diagonal = np.arange(len(passage.between))
                 generator[:, diagonal, diagonal] = -generator.sum(axis=2) - exits.sum(axis=2)
                 self._entry[state], self._generator[state], self._exits[state] = entry, generator, exits
@@ -67,15 +65,15 @@ class Subspaces:
     def ranks(self) -> dict[Pair, int]:
         """The rank of each φ_xy: that of the product of the reachable and the observable bases, over one dwell each."""
         with self._precision():
-            reached = {x: _row_basis(self._forward(x, self._steady[x])) for x in STATES}
-            told = {y: _row_basis(self._backward(y, self._ones(other(y)))) for y in STATES}
+            reachable = {x: _row_basis(self._forward(x, self._steady[x])) for x in STATES}
+            observable = {y: _row_basis(self._backward(y, self._ones(other(y)))) for y in STATES}
             ranks = {}
             for x, y in PAIRS:
-                past = reached[x] @ self._total[other(x)] if x == y else reached[x]
+                past = reachable[x] @ self._total[other(x)] if x == y else reachable[x]
                 if x != y and past.shape[1] == past.shape[2]:
-                    ranks[x, y] = told[y].shape[1]
+                    ranks[x, y] = observable[y].shape[1]
                 else:
-                    ranks[x, y] = _row_basis(past @ told[y].swapaxes(1, 2)).shape[1]
+                    ranks[x, y] = _row_basis(past @ observable[y].swapaxes(1, 2)).shape[1]
             return ranks
 
     def component_count(self, state: str) -> int:

@@ -23,7 +23,7 @@ def walk(passages: Mapping[str, Passage], entry: Array, cycles: int, random: np.
         steps = np.arange(len(block))
         # For every step, where the walk would go from each substate.
         to_off, to_on = (_destinations(passage.total, len(block), random) for passage in (on, off))
-        visited_on = _follow(_then(to_off, to_on), current)
+        visited_on = _follow(_composed(to_off, to_on), current)
         visited_off = _look_up(to_off, visited_on, steps)
         next_on = _look_up(to_on, visited_off, steps)
         block[:, 0] = _waiting_times(on, visited_on, visited_off, random)
@@ -33,6 +33,7 @@ def walk(passages: Mapping[str, Passage], entry: Array, cycles: int, random: np.
 
 
 def _choose(weights: Array, uniform: Array) -> Array:
+    """An index drawn by ``weights`` for each of the ``uniform`` numbers."""
     cumulative = np.cumsum(np.maximum(weights, 0))
     chosen = np.zeros(len(uniform), dtype=np.int16)
     for bound in cumulative[:-1] / cumulative[-1]:
@@ -41,16 +42,17 @@ def _choose(weights: Array, uniform: Array) -> Array:
 
 
 def _destinations(weights: Array, count: int, random: np.random.Generator) -> Array:
-    """Shape (substates, count)."""
+    """Maps: where each of ``count`` steps would lead from each substate, shape (substates, count)."""
     uniform = random.random(count)
     return np.array([_choose(row, uniform) for row in weights])
 
 
 def _look_up(maps: Array, substates: Array, steps: Array) -> Array:
+    """``maps[substates, steps]``, by one flat index."""
     return np.take(maps, substates * np.intp(maps.shape[1]) + steps)
 
 
-def _then(first: Array, second: Array) -> Array:
+def _composed(first: Array, second: Array) -> Array:
     return _look_up(second, first, np.arange(first.shape[1]))
 
 
@@ -66,7 +68,7 @@ def _follow(maps: Array, start: int) -> Array:
         return _follow(np.hstack([maps, maps[:, :1]]), start)[:-1]
     even, odd = maps[:, ::2].copy(), maps[:, 1::2].copy()
     visited = np.empty(count, dtype=np.int16)
-    visited[::2] = _follow(_then(even, odd), start)
+    visited[::2] = _follow(_composed(even, odd), start)
     visited[1::2] = _look_up(even, visited[::2], np.arange(count // 2))
     return visited
 

@@ -102,6 +102,9 @@ def compare_recordings(
         p_value = min(2 * p_value, 1.0)
 
     features = list(_features(sides, monitor)) if p_value < level else []
+    differences = (
+        differences_between(sides[0].estimates, sides[1].estimates, level) if p_value < level else ()
+    )
     monitor.report(1, "Done")
     return RecordingComparison(
         p_value=p_value,
@@ -109,9 +112,7 @@ def compare_recordings(
         statistic=statistic,
         degrees_of_freedom=shape.parameter_count,
         shape_changes=tuple(text for text, certain in features if certain),
-        differences=differences_between(sides[0].estimates, sides[1].estimates, level)
-        if p_value < level
-        else (),
+        differences=differences,
         fits=(sides[0].result, sides[1].result),
         notes=(*(text for text, certain in features if not certain), _allowances(sides)),
         warnings=tuple(
@@ -196,18 +197,19 @@ def _would_show(rich: FittedRecord, poor: FittedRecord, monitor: Monitor) -> boo
 
 
 def _allowances(sides: list[FittedRecord]) -> str:
+    """The note on how each record's instrument was allowed for."""
     if sides[0].apparent:
         return (
             "Missed events could not be corrected, so the dwells were compared as they are seen at a resolution "
             f"of {format_time(sides[0].resolution)}, and the numbers are apparent ones."
         )
-    first, second = (_how(side.record) for side in sides)
+    first, second = (_how_fitted(side.record) for side in sides)
     if first == second:
         return f"Each record was fitted {first}."
     return f"The first record was fitted {first}, and the second {second}."
 
 
-def _how(record: Trajectory) -> str:
+def _how_fitted(record: Trajectory) -> str:
     if has_samples(record):
         return "by its samples"
     if record.dead_time:

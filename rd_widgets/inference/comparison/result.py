@@ -36,7 +36,7 @@ class Difference:
             format_time(item.value) if item.unit == "s" else f"{item.value:.3g}"
             for item in (self.first, self.second)
         )
-        return f"{self.first.name}: {first} against {second} ({_p(self.p_value)})"
+        return f"{self.first.name}: {first} against {second} ({_p_text(self.p_value)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,9 +88,7 @@ class RecordingComparison:
     def __str__(self) -> str:
         from ...display.results.text import printable
 
-        test = (
-            f"{_p(self.p_value)}; χ² = {self.statistic:.1f} with {self.degrees_of_freedom} degrees of freedom"
-        )
+        test = f"{_p_text(self.p_value)}; χ² = {self.statistic:.1f} with {self.degrees_of_freedom} degrees of freedom"
         lines = {
             None: [f"No difference shows: the recordings could be of the same process ({test})."],
             "numbers": [f"The recordings differ ({test}).", "Only the form's numbers are seen to change."],
@@ -147,5 +145,5 @@ def _p_value(first: Estimate, second: Estimate) -> float:
     return float(2 * ndtr((points[0] - points[3]) / error)) if error > 0 else 1.0
 
 
-def _p(value: float) -> str:
+def _p_text(value: float) -> str:
     return f"p < {_SMALLEST_P:g}" if value < _SMALLEST_P else f"p = {value:.2g}"

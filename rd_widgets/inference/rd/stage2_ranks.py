@@ -99,6 +99,7 @@ def estimate_ranks(trajectory: Trajectory, *, level: float = 0.01) -> dict[Pair,
 def estimate_rank(
     trajectory: Trajectory, pair: Pair, level: float = 0.01, checkpoint: Callable[[], None] = lambda: None
 ) -> RankEstimate:
+    """The rank of one joint density. Unlike ``estimate_ranks``, it does not check its arguments."""
     clock = Clock.of(trajectory)
     starts, lag = pair_starts(trajectory, *pair)
     starts, weights = _unbiased(trajectory, starts, lag)
@@ -107,7 +108,9 @@ def estimate_rank(
     singular_values = cumulative_singular_values(np.eye(2, 1) * np.eye(1, 2))
     if len(starts) >= FEWEST_DWELLS:
         frame_time = clock.frame_time if lag == 1 else None
-        p_values, correlations, noise = _test(first, second, weights / weights.sum(), frame_time, checkpoint)
+        p_values, correlations, noise = _wald_tests(
+            first, second, weights / weights.sum(), frame_time, checkpoint
+        )
         cells = _log_bins(first, clock) * _BINS + _log_bins(second, clock)
         singular_values = cumulative_singular_values(
             np.bincount(cells, weights, _BINS**2).reshape(_BINS, _BINS)
@@ -196,7 +199,7 @@ def _chunks(count: int) -> Iterator[slice]:
     return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
 
 
-def _test(
+def _wald_tests(
     first: Array, second: Array, weights: Array, frame_time: float | None, checkpoint: Callable[[], None]
 ) -> tuple[Array, Array, float]:
     """P-values, canonical correlations and their noise level."""
@@ -233,8 +236,5 @@ def _test(
         )
         statistic = np.sum((block @ directions) ** 2 / np.maximum(ratios, 1))
         p_values.append(chdtrc(len(block), statistic))
-    return (
-        np.array(p_values),
-        correlations,
-        float((before.count**0.5 + after.count**0.5) * inverse_count**0.5),
-    )
+    noise = float((before.count**0.5 + after.count**0.5) * inverse_count**0.5)
+    return np.array(p_values), correlations, noise

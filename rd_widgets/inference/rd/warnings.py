@@ -10,7 +10,8 @@ import numpy as np
 from ...common.doubts import Cause, Doubt, ranked
 from ...common.limits import MAX_COMPONENTS
 from ...common.states import STATES
-from ...data.trajectory import Trajectory, format_time
+from ...data.trajectory import Trajectory
+from ...data.units import format_time
 from ..dwells import hidden_chances
 from .components import components_of, crowds
 from .form.shapes import size_for
@@ -86,9 +87,8 @@ def _of_shape(result: FitResult) -> Iterator[Doubt]:
         if len(components_of(estimates, state)) == MAX_COMPONENTS:
             finding = f"The {state} state reached the limit of {MAX_COMPONENTS} components."
             yield Doubt(finding, Cause.POOR_FIT, "The form is only an approximation.")
-    if (
-        result.observed == "samples"
-    ):  # Errors of idealisation correlate the listed dwells, whatever the molecule does.
+    # Errors of idealisation correlate the listed dwells, whatever the molecule does.
+    if result.observed == "samples":
         return
     ranks = ranks_of(result.ranks)
     if any(size_for(state, ranks) > max(form.size(state), result.form.size(state)) for state in STATES):

@@ -71,8 +71,9 @@ class Assessment:
             value, count, share = 0.0, 0, 1 / len(self._records)
             try:
                 for index, (scheme, record) in enumerate(zip(self._schemes, self._records, strict=True)):
-                    more = _best_form(scheme, record, monitor.part(index * share, (index + 1) * share))
-                    value, count = value + more[0], count + more[1]
+                    part = monitor.part(index * share, (index + 1) * share)
+                    form_value, form_count = _best_form(scheme, record, part)
+                    value, count = value + form_value, count + form_count
             except InputError:
                 value, count = math.nan, 0
             self._gap = value - self._log_likelihood, count

@@ -75,10 +75,8 @@ class Parameters:
         weights = np.tile(np.eye(len(self.edges), len(self.origin)), (self.conditions.record_count, 1, 1))
         for column, index in enumerate(self.sloped, len(self.edges)):
             weights[:, index, column] = voltages / self.voltage_span
-        self.offsets, self.designs = (
-            weights @ self.origin + self._concentration_shifts(),
-            weights @ self.basis,
-        )
+        self.offsets = weights @ self.origin + self._concentration_shifts()
+        self.designs = weights @ self.basis
         self.allowed, self.start = self._within_limits()
 
     @property
@@ -106,9 +104,8 @@ class Parameters:
 
     def log_limits(self) -> Array:
         """The user's lowest and highest value of each quantity, shape (2, quantities)."""
-        limits = [self.limits.get(edge, (0, np.inf)) for edge in self.edges] + [(0, np.inf)] * len(
-            self.sloped
-        )
+        limits = [self.limits.get(edge, (0, np.inf)) for edge in self.edges]
+        limits += [(0, np.inf)] * len(self.sloped)
         with np.errstate(divide="ignore"):
             return np.log(limits).T
 
@@ -216,6 +213,7 @@ class Parameters:
         return allowed, start
 
     def _tie(self, edge: Pair) -> Array:
+        """The row that takes ln(rates) to the log of the ratio of ``edge`` to the rate that it is tied to."""
         return np.array(
             [(other == edge) - (other == self.tied[edge][0]) for other in self.edges], dtype=float
         )

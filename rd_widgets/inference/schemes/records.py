@@ -7,7 +7,8 @@ from ...common.doubts import Cause, Doubt
 from ...common.errors import InputError
 from ...common.states import STATES
 from ...common.validation import checked_switch
-from ...data.trajectory import Trajectory, format_time
+from ...data.trajectory import Trajectory
+from ...data.units import format_time
 from ...kinetics.likelihood.observed import as_fitted, has_samples
 from ...kinetics.model import checked_trajectory
 

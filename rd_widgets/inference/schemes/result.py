@@ -150,9 +150,8 @@ class SchemeFitResult:
         """
         rates = dict(self.scheme.rates)
         if concentration is not None:
-            factor = checked_number(concentration, "The concentration", above=0) / self._reference(
-                "concentration"
-            )
+            concentration = checked_number(concentration, "The concentration", above=0)
+            factor = concentration / self._reference("concentration")
             for source, target in self.settings["binding"]:
                 rates[source, target] *= factor
         if voltage is not None:

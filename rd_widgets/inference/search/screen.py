@@ -46,10 +46,8 @@ class Screen:
         for _ in range(_MOST_STEPS):
             nudged = self._residuals(x[moved, None] + _DIFFERENCE * np.eye(count))
             jacobian = (nudged - residuals[moved, None]) / _DIFFERENCE
-            information[moved], slopes[moved] = (
-                jacobian @ jacobian.mT,
-                (jacobian @ residuals[moved, :, None])[..., 0],
-            )
+            information[moved] = jacobian @ jacobian.mT
+            slopes[moved] = (jacobian @ residuals[moved, :, None])[..., 0]
             damped = information[active] + damping[active, None, None] * np.eye(count)
             steps = -np.linalg.solve(damped, slopes[active, :, None])[..., 0]
             steps *= _LONGEST_STEP / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), _LONGEST_STEP)
@@ -72,11 +70,8 @@ class Screen:
     def _residuals(self, x: Array) -> Array:
         """Half the sum of their squares is the loss."""
         log_rates = self._parameters.origin + x @ self._parameters.basis.T
-        return (
-            (self._roots(self._parameters, self._to_occupancies, log_rates) - self._wanted)
-            * 2
-            * self._cycles**0.5
-        )
+        roots = self._roots(self._parameters, self._to_occupancies, log_rates)
+        return (roots - self._wanted) * 2 * self._cycles**0.5
 
     def _roots(self, parameters: Parameters, to_occupancies: Array, log_rates: Array) -> Array:
         """The roots of the probabilities of the bins of φ_on,off, shape (..., bins), for ``log_rates`` (..., edges)."""

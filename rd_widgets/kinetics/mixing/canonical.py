@@ -11,7 +11,7 @@ to the second, and that to the third. The canonical mixing is the nearest to the
 negative.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,9 @@ import numpy as np
 from ...common.states import STATES, Array, other
 from .densities import FormDensities, Mixing, mixed
 from .non_negative import is_non_negative, least_squares
+
+Rule = Callable[[FormDensities, str], Array | None]
+"""Gives the rows of one state's mixing, each up to a factor, or None if it has no answer."""
 
 # A target is kept whole while no substate has more negative area than the first of these, as noise may
 # leave in a fit, and is given up at the second.
@@ -36,7 +39,7 @@ def canonical_mixing(densities: FormDensities) -> Mixing | None:
     if max(densities.sizes.values()) == 1:
         return densities.unmixed()
     with np.errstate(all="ignore"):
-        target = _target(densities, list(_RULES))
+        target = _target(densities, _RULES)
         if target is None:
             return None
         if is_non_negative(densities, target):
@@ -87,7 +90,8 @@ def matched(mixing: Mixing, target: Mixing) -> Mixing:
     return {x: mixing[x][linear_sum_assignment(-likeness[x].T)[1]] for x in STATES}
 
 
-def _target(densities: FormDensities, rules: list["Rule"]) -> Mixing | None:
+def _target(densities: FormDensities, rules: Sequence[Rule]) -> Mixing | None:
+    """The first rule's mixing, which gives way to that of the later rules as its densities turn negative."""
     if not rules:
         return None
     target = _by_rule(densities, rules[0])
@@ -98,10 +102,8 @@ def _target(densities: FormDensities, rules: list["Rule"]) -> Mixing | None:
         return target
     if area >= _PLAINLY_NEGATIVE:
         return later
-    share, later = (
-        (area - _SLIGHTLY_NEGATIVE) / (_PLAINLY_NEGATIVE - _SLIGHTLY_NEGATIVE),
-        matched(later, target),
-    )
+    share = (area - _SLIGHTLY_NEGATIVE) / (_PLAINLY_NEGATIVE - _SLIGHTLY_NEGATIVE)
+    later = matched(later, target)
     return {x: (1 - share) * target[x] + share * later[x] for x in STATES}
 
 
@@ -122,7 +124,7 @@ def _offsets(target: Mixing, mixing: Mixing, basis: Mapping[str, Array]) -> tupl
     return offsets, np.hstack([(basis[x] @ relative[x]).reshape(len(basis[x]), -1) for x in STATES])
 
 
-def _by_rule(densities: FormDensities, rule: "Rule") -> Mixing | None:
+def _by_rule(densities: FormDensities, rule: Rule) -> Mixing | None:
     mixing = densities.unmixed()
     for x in STATES:
         if densities.sizes[x] > 1:
@@ -192,5 +194,4 @@ def _localised(features: Array, scores: Array) -> Array | None:
     return vectors.T @ (left / sizes).T if np.diff(values).min() > _DISTINCT else None
 
 
-Rule = Callable[[FormDensities, str], Array | None]
 _RULES: tuple[Rule, ...] = (_gateways, _components, _pasts)

@@ -18,10 +18,8 @@ from .errors import Quadratic
 from .parameters import FormPoint, normalised
 
 _ROUNDING = 1e-11
-_FURTHEST_RATE, _FURTHEST_WEIGHT = (
-    1.0,
-    0.5,
-)  # An axis is followed so far in a log rate or a weight, and scaled up.
+# An axis is followed so far in a log rate or a weight, and scaled up.
+_FURTHEST_RATE, _FURTHEST_WEIGHT = 1.0, 0.5
 _LARGEST_SCALING = 3.0  # Further than this, weights would be far outside 0 to 1.
 _UNDETERMINED_AREA = 6.0  # An interval that reaches this far from an area says nothing of it.
 _UNDETERMINED_PROBABILITY = 0.9
@@ -76,7 +74,7 @@ def _mixed(point: FormPoint, mixing: Mixing) -> FormPoint:
 
 
 def _rough_values(point: FormPoint, rule: Callable[[FormDensities], Mixing | None]) -> Array:
-    """Those of the canonical form of a point that may have negative densities. NaN if it has none."""
+    """The ``_values`` of the canonical form of a point that may have negative densities. NaN if it has none."""
     blocks = zip(STATES, point.shape.blocks, strict=True)
     with np.errstate(all="ignore"):
         try:
@@ -91,6 +89,7 @@ def _rough_values(point: FormPoint, rule: Callable[[FormDensities], Mixing | Non
 
 
 def _values(point: FormPoint) -> Array:
+    """The probabilities and then the areas of the point's connections, in the order of ``_labels``."""
     if max(point.shape.sizes) == 1:
         return np.zeros(0)
     areas = [point.areas[block].transpose(1, 2, 0) for block in point.shape.blocks]
@@ -117,8 +116,7 @@ def _labels(point: FormPoint) -> Iterator[tuple[str, tuple[float, float]]]:
 def _estimate(name: str, limits: tuple[float, float], value: float, width: float) -> Estimate:
     value = 0.0 if abs(value) < _ROUNDING else value
     value, low, high = np.clip([value, value - width, value + width], *limits).tolist()
-    if high - low > (
-        _UNDETERMINED_PROBABILITY if limits[1] == 1 else _UNDETERMINED_AREA * max(abs(value), 1)
-    ):
+    widest = _UNDETERMINED_PROBABILITY if limits[1] == 1 else _UNDETERMINED_AREA * max(abs(value), 1)
+    if high - low > widest:
         return Estimate(name, value, np.inf, *limits, "", "not determined")
     return Estimate(name, value, float(width / Z_95), low, high)

@@ -11,12 +11,8 @@ from .parameters import FormPoint, Likelihood
 
 _STEP = 1e-4  # For differences of the gradient, in local units.
 _ON_BOUNDARY = 0.05  # A stage that is expected fewer times than this in the whole record is not there.
-_FIRMNESS = (
-    0,
-    0.1,
-    1,
-    100,
-)  # Curvatures added in turn to stages on the boundary, until the top is a maximum.
+# Curvatures added in turn to stages on the boundary, until the top is a maximum.
+_FIRMNESS = (0, 0.1, 1, 100)
 _FLATTEST = 1e-9
 
 
@@ -74,10 +70,8 @@ class LocalCoordinates:
 
     def identifiable(self) -> Array:
         """An orthonormal basis, shape (size, directions), at right angles to every mixing of substates."""
-        basis, weights = (
-            directions(dict(zip(STATES, self.point.shape.sizes, strict=True))),
-            self.point.weights,
-        )
+        weights = self.point.weights
+        basis = directions(dict(zip(STATES, self.point.shape.sizes, strict=True)))
         changes = [block_diag(on, off) for on, off in zip(basis["on"], basis["off"], strict=True)]
         if not changes:
             return np.eye(self.size)

@@ -123,10 +123,8 @@ class _Region:
             if fewer is None:
                 break
             point, own = fewer, fewer.shape.blocks[state][0]
-            logs, reach = (
-                np.log(point.rates[own]),
-                Z_95 * LocalCoordinates(point, self._dwells).rate_units[own],
-            )
+            logs = np.log(point.rates[own])
+            reach = Z_95 * LocalCoordinates(point, self._dwells).rate_units[own]
             open_ends = np.full(spares, np.inf)
             spans = np.column_stack([np.append(logs - reach, -open_ends), np.append(open_ends, logs + reach)])
         return spans
@@ -153,11 +151,8 @@ def _estimate(quantity: Quantity, value: float, ends: Array, unchecked: bool) ->
     high = np.inf if high >= quantity.reach[1] else max(high, value)
     note = "approximate" if unchecked else ""
     if np.isinf(high - low):
-        note = (
-            "not determined"
-            if np.isinf([low, high]).all()
-            else f"no {'lower' if np.isinf(low) else 'upper'} limit"
-        )
+        one_sided = f"no {'lower' if np.isinf(low) else 'upper'} limit"
+        note = "not determined" if np.isinf([low, high]).all() else one_sided
     error = (high - low) / (2 * Z_95)
     value, low, high = map(quantity.natural, (value, low, high))
     if np.isfinite(error):

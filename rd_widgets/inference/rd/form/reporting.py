@@ -62,10 +62,8 @@ def report(
     if finished is None:
         point, log_likelihood = _tidied(point, quadratic.top, likelihood, dwells)
     else:
-        point, log_likelihood = (
-            finished,
-            quadratic.top if finished is point else float(likelihood(finished)[0]),
-        )
+        log_likelihood = quadratic.top if finished is point else float(likelihood(finished)[0])
+        point = finished
     canonical, is_fixed = canonical_point(point)
     notes = () if is_fixed else (NOT_CANONICAL,)
     form = RDForm(canonical.passages(), notes=notes, dead_time=dead_time, frame_time=frame_time)

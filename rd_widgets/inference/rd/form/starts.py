@@ -88,13 +88,8 @@ def with_component(
     rates, weights = parts[state]
     for place, rate in enumerate([_FASTER * rates[0], *np.sqrt(rates[1:] * rates[:-1]), rates[-1] / _SLOWER]):
         near = weights[max(place - 1, 0) : place + 1]
-        share = (
-            _NEW_SHARE
-            * near.mean(axis=0)
-            * near.sum(axis=(1, 2)).min()
-            / max(near.mean(axis=0).sum(), 1e-300)
-            + 1e-4
-        )
+        typical, weaker = near.mean(axis=0), near.sum(axis=(1, 2)).min()
+        share = _NEW_SHARE * typical * weaker / max(typical.sum(), 1e-300) + 1e-4
         if random is not None:
             share = share * np.exp(random.normal(size=share.shape))
         new = np.insert(weights, place, share, axis=0)
@@ -115,10 +110,8 @@ def without_component(point: FormPoint, state: int) -> Iterator[FormPoint]:
     for place in range(len(rates) - 1):
         both = slice(place, place + 2)
         new_rates, new = np.delete(rates, place), np.delete(weights, place, axis=0)
-        new_rates[place], new[place] = (
-            1 / np.average(1 / rates[both], weights=shares[both]),
-            weights[both].sum(axis=0),
-        )
+        new_rates[place] = 1 / np.average(1 / rates[both], weights=shares[both])
+        new[place] = weights[both].sum(axis=0)
         parts[state] = new_rates, new
         yield FormPoint.joined(parts)
 

@@ -30,9 +30,7 @@ _EXTRAPOLATED = np.log(10)  # In dead times per time constant. Under a tenth of 
 _WIDEST_MEAN = 4.0  # Means whose intervals span this factor say nothing that the apparent form does not.
 _POOR_FIT = 10.0  # In log-likelihood. A right corrected form falls short of the apparent one by less.
 _HOPELESS_FIT = 0.01  # The same, for each dwell. Real records that can be corrected lose a tenth of this.
-_TOO_SHORT = (
-    1.25  # A cut-off this much past a stated dead time is more than the margin that a suggestion has.
-)
+_TOO_SHORT = 1.25  # A cut-off this much past a stated dead time is more than a suggestion's margin.
 
 
 @dataclass(frozen=True)
@@ -102,12 +100,9 @@ def _apparent_form(
 
 
 def _fitted(
-    dead_time: float,
-    listed: FormFitter,
-    apparent: FormPoint,
-    settings: FitSettings,
-    monitor: Monitor,
+    dead_time: float, listed: FormFitter, apparent: FormPoint, settings: FitSettings, monitor: Monitor
 ) -> Correction:
+    """Fit the molecule's own form, and report it unless it cannot be trusted."""
     monitor.report(0, "Correcting for missed events")
     fitter = CorrectedFitter(listed, settings.seed, monitor)
     if settings.start is None:

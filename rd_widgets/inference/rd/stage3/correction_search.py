@@ -51,9 +51,8 @@ class CorrectedFitter:
         tried, here = {apparent.shape}, None
         while best is not here:
             here = best
-            for shape in _worth_trying(
-                here.point.shape, apparent.shape, self._lead(as_seen, here), low, high
-            ):
+            shortfall = self._lead(as_seen, here)
+            for shape in _worth_trying(here.point.shape, apparent.shape, shortfall, low, high):
                 if shape not in tried and best is here:
                     monitor.report(1 - 0.8 ** len(tried), f"Correcting for missed events. {describe(shape)}")
                     tried.add(shape)
@@ -116,9 +115,8 @@ class CorrectedFitter:
         random = np.random.default_rng([self._seed, *shape.components])
         starts = list(from_neighbour(point, shape, 1, random))
         for state in np.flatnonzero(np.less(shape.components, point.shape.components)).tolist():
-            parts = (
-                point.parts()
-            )  # A mimic is mostly the fastest component, and is better dropped than merged.
+            # A mimic is mostly the fastest component, and is better dropped than merged.
+            parts = point.parts()
             parts[state] = parts[state][0][1:], parts[state][1][1:] + 1e-6
             starts.append(FormPoint.joined(parts))
         return starts

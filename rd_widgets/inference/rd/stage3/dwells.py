@@ -88,9 +88,8 @@ class FormFitter:
             for shape in neighbours(here.point.shape, low, high):
                 held = here.point.shape
                 double = shape.sizes != held.sizes and shape.components != held.components
-                if shape not in self.trials and not (
-                    double and ranks and not is_called_for(shape, held, ranks)
-                ):
+                uncalled_for = double and ranks and not is_called_for(shape, held, ranks)
+                if shape not in self.trials and not uncalled_for:
                     monitor.report(1 - 0.9**done, describe(shape))
                     done += 1
                     if self._might_win(shape, here.point, best):

@@ -31,10 +31,8 @@ from .samples import SampleFitter
 _HIDDEN_SHARE = 0.01  # From here on, dwells that fall between frames are worth correcting for.
 _WORSE_IN_FRAMES = 5.0  # A form in continuous time that fits this much worse cannot have made the frames.
 _PAIRS_PER_DWELL = 3.5  # About how many times the sum over pairs counts the information in each dwell.
-_DWELLS_PER_PIECE, _PIECES = (
-    40,
-    (5, 300),
-)  # The stretches whose scatter gives the errors of the sum over pairs.
+# The stretches whose scatter gives the errors of the sum over pairs.
+_DWELLS_PER_PIECE, _FEWEST_PIECES, _MOST_PIECES = 40, 5, 300
 
 
 def form_of_dwells(
@@ -58,10 +56,8 @@ def form_of_dwells(
     dead_time, frame_time, pieces = fitter.likelihood.dead_time, trajectory.frame_time, None
     if settings.method == "pairs":
         objective = pairs = Pairs(trajectory, monitor.check)
-        trial, pieces = (
-            fitter.refine(trial.point, pairs, _PAIRS_PER_DWELL),
-            _pieces(pairs, fitter.dwell_count),
-        )
+        trial = fitter.refine(trial.point, pairs, _PAIRS_PER_DWELL)
+        pieces = _pieces(pairs, fitter.dwell_count)
     elif frame_time and not dead_time and _hides_dwells(trial.point, frame_time):
         between_frames = ThroughInstrument(ListedDwells(fitter.likelihood))
         own = fitter.refine(trial.point, between_frames)
@@ -76,8 +72,8 @@ def form_of_dwells(
         dead_time=dead_time,
         frame_time=frame_time,
         pieces=pieces,
-        costly=objective is not fitter.sequence
-        or bool(dead_time or cut_off),  # The latter is not the form to quote.
+        # Under a dead time this is not the form to quote, so it too is profiled less.
+        costly=objective is not fitter.sequence or bool(dead_time or cut_off),
     )
     if settings.method == "pairs":
         reported = reported._replace(log_likelihood=float(fitter.sequence(reported.point)[0]))
@@ -145,13 +141,12 @@ def refined(trajectory: Trajectory, form: RDForm, method: str, monitor: Monitor)
     if method == "pairs":
         return fitter.refine(start, Pairs(trajectory, monitor.check), _PAIRS_PER_DWELL).point
     as_listed = form.apparent or trajectory.frame_time is None
-    return fitter.refine(
-        start, fitter.sequence if as_listed else ThroughInstrument(ListedDwells(fitter.likelihood))
-    ).point
+    likelihood = fitter.sequence if as_listed else ThroughInstrument(ListedDwells(fitter.likelihood))
+    return fitter.refine(start, likelihood).point
 
 
 def _pieces(pairs: Pairs, dwell_count: int) -> Callable[[FormPoint], Iterable[tuple[float, Array, Array]]]:
-    count = min(max(dwell_count // _DWELLS_PER_PIECE, _PIECES[0]), _PIECES[1])
+    count = min(max(dwell_count // _DWELLS_PER_PIECE, _FEWEST_PIECES), _MOST_PIECES)
     return lambda point: (pairs(point, part, count) for part in range(count))
 
 

@@ -65,9 +65,8 @@ class SampleFitter:
             moves = list(neighbours(here.point.shape, low, high))
             for substates in (False, True):  # Components come first, since substates cost far more.
                 for shape in moves:
-                    if (shape.sizes != here.point.shape.sizes) == substates and self._worth_trying(
-                        shape, here, ranks
-                    ):
+                    resized = shape.sizes != here.point.shape.sizes
+                    if resized == substates and self._worth_trying(shape, here, ranks):
                         monitor.report(1 - 0.85 ** len(self.trials), describe(shape))
                         best = self._better(best, self._challenger(shape, here, best))
                 if best is not here:
@@ -108,6 +107,7 @@ class SampleFitter:
             yield from self._listed.fresh_starts(shape, 3, np.random.default_rng(self._seed))
 
     def _challenger(self, shape: FormShape, here: SampleTrial, best: SampleTrial) -> SampleTrial:
+        """A form of ``shape``, grown from ``here`` to beat ``best``. It is ``here`` if it shows no promise."""
         random = np.random.default_rng([self._seed, *shape.sizes, *shape.components])
         starts = list(from_neighbour(here.point, shape, 2, random))
         if not starts or shape.sizes != here.point.shape.sizes:
