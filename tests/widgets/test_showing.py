@@ -77,9 +77,21 @@ def test_a_large_form_is_a_matrix_of_its_probabilities():
         )
 
 
-@pytest.mark.parametrize("name", rd.examples.names())
+def triangles(links, rate):
+    rates = {edge: rate for a, b in links.split() for edge in ((a, b), (b, a))}
+    return rd.Scheme(["A"], sorted(set(links) - set("A ")), rates)
+
+
+STILL_SCHEMES = {name: EXAMPLE(name) for name in rd.examples.names()} | {
+    f"{links} at {rate}": triangles(links, rate)
+    for links in ("AB BC CA", "AB BC CA CD", "AB BC CA CD DA")
+    for rate in (0.01234, 0.0001234)
+}
+
+
+@pytest.mark.parametrize("name", STILL_SCHEMES)
 def test_labels_of_a_still_scheme_are_whole_and_apart(name):
-    scheme = EXAMPLE(name)
+    scheme = STILL_SCHEMES[name]
     picture = ElementTree.fromstring(scheme_svg(scheme.on, scheme.off, scheme.rates))
     left, top, width, height = map(float, picture.get("viewBox").split())
     boxes = []

@@ -23,6 +23,7 @@ _RADIUS = NODE_SIZE / 2
 _HEAD = 9  # The length of an arrow's head.
 _MARGIN = 14
 _LONGEST_CAPTION = 26
+_SPREADS = (1.0, 1.3, 1.6, 2.0)  # Times the usual spacing. Three long rates inside a triangle need more room.
 
 
 class Node(NamedTuple):
@@ -47,12 +48,23 @@ def scheme_svg(
     rates: Mapping[Pair, float],
     positions: Mapping[str, Position] | None = None,
 ) -> str:
-    """A picture of a scheme, which may be half drawn. Arrows carry their rates in 1/s."""
+    """A picture of a scheme, which may be half drawn. Arrows carry their rates in 1/s.
+
+    The substates are spread out where their labels would otherwise cover each other.
+    """
     places = layout(on, off, rates, positions)
     scale = _scale([complex(*place) for place in places.values()])
-    nodes = {x: Node(x, "on" if x in on else "off", (scale * a, scale * b)) for x, (a, b) in places.items()}
     arrows = {edge: Arrow(number(rate)) for edge, rate in rates.items()}
-    return _Sheet().of(nodes, arrows, labels_on_arrows=False)
+    sheets = []
+    for factor in (scale * spread for spread in _SPREADS):
+        nodes = {
+            name: Node(name, "on" if name in on else "off", (factor * x, factor * y))
+            for name, (x, y) in places.items()
+        }
+        sheets.append(_Sheet(nodes, arrows, labels_on_arrows=False))
+        if not sheets[-1].overlaps():
+            break
+    return min(sheets, key=_Sheet.overlaps).svg()
 
 
 def form_svg(form: "RDForm") -> str:
@@ -60,7 +72,7 @@ def form_svg(form: "RDForm") -> str:
     if len(form_connections(form)) > MOST_ARROWS:
         return matrix_svg(form)
     places = form_layout(form.size("on"), form.size("off"))
-    return _Sheet().of(*form_graph(form, places, digits=3), labels_on_arrows=True)
+    return _Sheet(*form_graph(form, places, digits=3), labels_on_arrows=True).svg()
 
 
 def form_graph(
@@ -95,19 +107,28 @@ def _scale(centres: list[complex]) -> float:
 
 
 class _Sheet:
-    """Collects shapes and the corners of the room they take, so that nothing is clipped."""
+    """A graph as shapes and texts, with the corners of the room they take, so that nothing is clipped."""
 
-    def __init__(self) -> None:
+    def __init__(
+        self, nodes: Mapping[Any, Node], arrows: Mapping[Any, Arrow], *, labels_on_arrows: bool
+    ) -> None:
         self.shapes: list[str] = []
         self.texts: list[str] = []
         self.corners: list[complex] = []
-
-    def of(self, nodes: Mapping[Any, Node], arrows: Mapping[Any, Arrow], *, labels_on_arrows: bool) -> str:
+        self.text_boxes: list[tuple[complex, complex]] = []  # The centre and the half diagonal of each.
         for node in nodes.values():
             self._node(node)
         positions: dict[Hashable, Position] = {key: node.position for key, node in nodes.items()}
         for (source, target), route in routes(positions, arrows, labels_on_arrows=labels_on_arrows).items():
             self._arrow(arrows[source, target], route, nodes[source], nodes[target])
+
+    def overlaps(self) -> int:
+        """How many pairs of texts cover each other."""
+        centres, halves = np.reshape(self.text_boxes, (-1, 2)).T
+        apart, reach = centres[:, None] - centres, halves[:, None] + halves
+        return int(np.triu((abs(apart.real) < reach.real) & (abs(apart.imag) < reach.imag), 1).sum())
+
+    def svg(self) -> str:
         corners = np.array(self.corners or [0j])
         left, top = corners.real.min() - _MARGIN, corners.imag.min() - _MARGIN
         box = left, top, np.ptp(corners.real) + 2 * _MARGIN, np.ptp(corners.imag) + 2 * _MARGIN
@@ -149,6 +170,7 @@ class _Sheet:
         self.texts.append(label(text, centre.real, centre.imag, fill=colour, font_size=font_size, **paint))
         half = complex(text_width(text, font_size), font_size) / 2
         self.corners += [centre - half, centre + half]
+        self.text_boxes.append((centre, half))
 
 
 def _outside(node: Node, places: Any) -> Any:
