@@ -12,6 +12,8 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+from IPython.core.pylabtools import print_figure
+from matplotlib.image import imread
 
 import rd_widgets as rd
 from rd_widgets.display.plotting.dwell_bars import as_compared, dwell_bars
@@ -76,6 +78,13 @@ def test_the_figure_holds_the_data_and_leaves_matplotlib_as_it_was(result):
     figure.savefig(stream := io.BytesIO(), format="pdf")
     assert b"/Type3" not in stream.getvalue() and matplotlib.rcParams["pdf.fonttype"] == before
     assert figure.canvas.manager is None
+
+
+def test_the_figure_shows_at_one_size_with_and_without_pyplot(result):
+    figure = result.plot(RECORD)
+    # Once pyplot is in use, IPython draws every figure with print_figure.
+    own, inline = (imread(io.BytesIO(png)).shape for png in (figure._repr_png_(), print_figure(figure)))
+    assert inline == pytest.approx(own, rel=0.05)
 
 
 def test_a_dead_time_that_the_fit_found_is_imposed_on_the_data(result):

@@ -35,7 +35,7 @@ except ImportError as error:
 
 _WIDTH, _ROW_HEIGHT = 7.0, 3.1  # Inches: two columns of a journal's page.
 _FONT_SIZE = 8  # Points, at that width.
-_DPI = 300
+_FILE_DPI, _SCREEN_DPI = 300, 130
 _EDITABLE_TEXT: Any = {
     "pdf.fonttype": 42,
     "ps.fonttype": 42,
@@ -52,10 +52,10 @@ class PaperFigure(Figure):
     def savefig(self, fname: Any, **keywords: Any) -> None:
         """Save to ``fname`` as ``Figure.savefig`` does with these ``keywords``, by default at 300 dpi."""
         with rc_context(_EDITABLE_TEXT):
-            super().savefig(fname, **{"dpi": _DPI, **keywords})
+            super().savefig(fname, **{"dpi": _FILE_DPI, **keywords})
 
     def _repr_png_(self) -> bytes:
-        return figure_bytes(self, "png", dpi=130)
+        return figure_bytes(self, "png", dpi="figure")
 
 
 def figure_bytes(figure: Figure, kind: str, **keywords: Any) -> bytes:
@@ -85,7 +85,7 @@ def dwell_figure(rows: Sequence[tuple[Model, Trajectory, str]]) -> Figure:
     """
     if not rows:
         raise InputError("Give at least one record to plot.")
-    figure = PaperFigure(figsize=(_WIDTH, _ROW_HEIGHT * len(rows)), layout="constrained")
+    figure = PaperFigure(figsize=(_WIDTH, _ROW_HEIGHT * len(rows)), dpi=_SCREEN_DPI, layout="constrained")
     grid = figure.add_gridspec(2 * len(rows), 2, wspace=0.05, height_ratios=[4, 1] * len(rows))
     for row, (model, trajectory, title) in enumerate(rows):
         histograms = histograms_of(checked_trajectory(trajectory))
