@@ -12,9 +12,12 @@ from ...inference.checks.histograms import Histograms
 from ...inference.rd.result import FitResult, quoted
 from ...kinetics.likelihood.observed import as_fitted
 from ...kinetics.model import Model
+from .ticks import round_above
+
+BIN_DECADES = 0.1  # Heights are counts in a bin of this width, which is about that of the histograms' bins.
+CHANCE_BAND = 2  # Residuals within this many standard deviations are 95% of a right model's.
 
 _CURVE_POINTS = 300
-_BIN_DECADES = 0.1  # Heights are counts in a bin of this width, which is about that of the histograms' bins.
 _SMOOTHING_DECADES = 0.3  # An exponential's own peak is about twice as wide.
 _FEWEST_SMOOTHED = 0.1  # A bin that expects fewer dwells lies on the axis in any case.
 _LARGEST_AREA = 1.05  # A term with more than all of the dwells must be cancelled by a neighbour.
@@ -50,15 +53,19 @@ class DwellBars:
         """The geometric middle of each bin, in seconds."""
         return np.sqrt(self.edges[:-1] * self.edges[1:])
 
+    def residual_axis(self) -> tuple[float, float]:
+        """How far the axis of the residuals reaches on each side of zero, and where it has a tick."""
+        reach = max(1.1 * np.abs(self.residuals).max(), 1.75 * CHANCE_BAND)
+        return reach, round_above(reach / 2.6)
+
 
 def as_compared(result: FitResult, trajectory: Trajectory) -> tuple[Model, Trajectory]:
     """The quoted form of ``result``, and ``trajectory`` as the fit saw it, with any dead time that it found."""
     form = quoted(result).form
-    dead_time = form.dead_time if result.corrected_form is None else result.corrected_dead_time
     record = as_fitted(trajectory, result.observed == "samples")
-    return form, record.with_dead_time(dead_time) if result.corrected_form is None else as_corrected(
-        record, dead_time
-    )
+    if result.corrected_form is None:
+        return form, record.with_dead_time(form.dead_time)
+    return form, as_corrected(record, result.corrected_dead_time)
 
 
 def dwell_bars(histograms: Histograms, state: str, model: Model) -> DwellBars:
@@ -77,8 +84,8 @@ def dwell_bars(histograms: Histograms, state: str, model: Model) -> DwellBars:
     terms = _without_cancelling(model, state, times - start_of_frame) * times
     heights = terms.sum(axis=0)
     area = (heights[:-1] + heights[1:]) @ np.diff(np.log10(times)) / 2
-    components = terms * (expected.sum() * _BIN_DECADES / max(area, 1e-300))
-    per_bin = _BIN_DECADES / np.diff(np.log10(edges))
+    components = terms * (expected.sum() * BIN_DECADES / max(area, 1e-300))
+    per_bin = BIN_DECADES / np.diff(np.log10(edges))
     curve = expected * per_bin
     if scatter > 1:  # The expectation was simulated.
         places = np.log10(edges[:-1] * edges[1:]) / 2

@@ -18,7 +18,7 @@ from ...inference.checks.histograms import histograms_of
 from ...inference.rd.result import FitResult
 from ...kinetics.model import Model, checked_trajectory
 from ..palette import INK, STATE
-from ..plotting.dwell_bars import DwellBars, as_compared, dwell_bars
+from ..plotting.dwell_bars import CHANCE_BAND, DwellBars, as_compared, dwell_bars
 from ..plotting.ticks import decade_ticks, round_above
 from ..svg import number
 
@@ -36,14 +36,10 @@ except ImportError as error:
 _WIDTH, _ROW_HEIGHT = 7.0, 3.1  # Inches: two columns of a journal's page.
 _FONT_SIZE = 8  # Points, at that width.
 _FILE_DPI, _SCREEN_DPI = 300, 130
-_EDITABLE_TEXT: Any = {
-    "pdf.fonttype": 42,
-    "ps.fonttype": 42,
-    "svg.fonttype": "none",
-}  # Journals refuse Type 3 fonts.
+# Journals refuse Type 3 fonts.
+_EDITABLE_TEXT: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
 _TEXT: dict[str, Any] = {"fontsize": _FONT_SIZE, "parse_math": False, "usetex": False}
 _LONGEST_IN_FULL = 1e4  # Longer labels would run into each other, so the axis gets powers of ten.
-_CHANCE = 2  # The band of residuals that holds 95% of a right model's.
 
 
 class PaperFigure(Figure):
@@ -145,11 +141,10 @@ def _draw_histogram(axes: Axes, bars: DwellBars, unit: float, colour: str, label
 
 def _draw_residuals(axes: Axes, bars: DwellBars, unit: float, colour: str) -> None:
     edges = bars.edges / unit
-    axes.axhspan(-_CHANCE, _CHANCE, color="0.92", linewidth=0, zorder=0)
+    axes.axhspan(-CHANCE_BAND, CHANCE_BAND, color="0.92", linewidth=0, zorder=0)
     axes.bar(edges[:-1], bars.residuals, np.diff(edges), align="edge", color=colour, ec="white", lw=0.3)
     axes.axhline(0, color=INK, linewidth=0.5)
-    reach = max(1.1 * np.abs(bars.residuals).max(), 1.75 * _CHANCE)
-    tick = round_above(reach / 2.6)
+    reach, tick = bars.residual_axis()
     axes.set_yticks([-tick, 0, tick])
     axes.set_ylim(-reach, reach)
     axes.set_ylabel("Residual (σ)", **_TEXT)

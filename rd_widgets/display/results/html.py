@@ -33,7 +33,7 @@ def scheme_html(scheme: "Scheme") -> str:
     """A picture of ``scheme`` beside its rates."""
     substates = f"on (squares): {', '.join(scheme.on)}; off (circles): {', '.join(scheme.off)}"
     return _block(
-        _lead("Scheme", substates), beside(_scheme_picture(scheme), _limited(tables.rates_table(scheme)))
+        _lead("Scheme", substates), beside(scheme_picture(scheme), _limited(tables.rates_table(scheme)))
     )
 
 
@@ -42,7 +42,7 @@ def form_html(form: "RDForm") -> str:
     return _block(
         _lead("RD form", _shape(form)),
         beside(form_picture(form), _limited(tables.connections_table(form))),
-        remarks("Note", form.notes),
+        _remarks("Note", form.notes),
     )
 
 
@@ -59,54 +59,45 @@ def trajectory_html(trajectory: "Trajectory") -> str:
 
 def fit_html(result: FitResult) -> str:
     """The ``result`` of ``fit``: its summary, with every estimate and each stage folded below."""
-    parts = [
-        fit_summary(result),
-        *(folded(title, table.html()) for title, table in summary.estimate_tables(result).items()),
-    ]
     return _block(
-        *parts,
+        fit_summary(result),
+        folded_estimates(result),
         folded("Stage 1: a first estimate of the spectra", tables.spectra_table(result).html()),
         folded("Stage 2: the ranks", tables.ranks_table(result).html()),
         folded("Stage 3: the shapes compared", tables.candidates_table(result).html()),
     )
 
 
-def fit_summary(result: FitResult, *, drawn: bool = True) -> str:
-    """What ``print(result)`` says. Unless ``drawn`` is false, a picture of the form stands beside the table."""
+def fit_summary(result: FitResult) -> str:
+    """What ``print(result)`` says, with a picture of the form beside the table."""
     fitted = quoted(result)
     data, notes = summary.record_facts(result)
     matrices = [table.html() for table in summary.connection_tables(fitted)]
+    connections = _lead("Connection probabilities", "between the form's substates") + beside(*matrices)
     return _block(
-        fit_headline(result) + _lead(*data),
-        remarks("Warning", result.warnings),
-        beside(summary.kinetics_table(fitted).html(), *[form_picture(fitted.form)] if drawn else []),
+        _stated([*summary.fit_facts(result), data]),
+        _remarks("Warning", result.warnings),
+        beside(summary.kinetics_table(fitted).html(), form_picture(fitted.form)),
         _stated(summary.kinetic_facts(result)),
-        _lead("Connection probabilities", "between the form's substates") + beside(*matrices)
-        if matrices
-        else "",
-        remarks("Note", notes),
+        connections if matrices else "",
+        _remarks("Note", notes),
     )
 
 
-def fit_headline(result: FitResult) -> str:
-    """Which form of ``result`` is shown, what it was corrected for, and how it scored."""
-    return _stated(summary.fit_facts(result))
+def folded_estimates(result: FitResult) -> str:
+    """Every estimate of ``result``, in a folded table for each of its forms."""
+    return "".join(folded(title, table.html()) for title, table in summary.estimate_tables(result).items())
 
 
 def scheme_fit_html(result: "SchemeFitResult") -> str:
     """The ``result`` of ``fit_scheme``: its scores, warnings, picture and rates."""
     return _block(
-        scheme_fit_headline(result),
-        remarks("Warning", result.warnings),
-        beside(_scheme_picture(result.scheme), summary.rates_table(result.estimates).html()),
-        remarks("Note", result.notes),
+        _stated(summary.scheme_fit_facts(result)),
+        _remarks("Warning", result.warnings),
+        beside(scheme_picture(result.scheme), summary.rates_table(result.estimates).html()),
+        _remarks("Note", result.notes),
         folded("Correlations between the rates", tables.correlations_table(result).html()),
     )
-
-
-def scheme_fit_headline(result: "SchemeFitResult") -> str:
-    """How the scheme in ``result`` scored, alone and against the RD form."""
-    return _stated(summary.scheme_fit_facts(result))
 
 
 def forms_compared(result: FitResult, scheme: "Scheme") -> str:
@@ -122,28 +113,19 @@ def forms_compared(result: FitResult, scheme: "Scheme") -> str:
 
 def search_html(result: "SearchResult") -> str:
     """The ``result`` of ``search_schemes``: the best schemes drawn, and all of them ranked."""
-    ranking = _limited(tables.search_table(result)) if result.groups else ""
-    return _block(
-        search_headline(result), remarks("Warning", result.warnings), search_pictures(result), ranking
-    )
-
-
-def search_headline(result: "SearchResult") -> str:
-    """How many schemes the search behind ``result`` fitted."""
-    return _stated(summary.search_facts(result))
-
-
-def search_pictures(result: "SearchResult", most: int = _SCHEMES_DRAWN) -> str:
-    """The ``most`` best schemes of a search's ``result``, each drawn with its rates under its place and score."""
-    ranked = [(place, each) for place, group in enumerate(result.groups, start=1) for each in group]
     cards = []
-    for place, candidate in ranked[:most]:
-        caption = f"{candidate.label}, BIC {candidate.bic:.1f}" + ", rates not identifiable" * (
-            not candidate.identifiable
-        )
-        card = _lead(f"Group {place}", caption) + _scheme_picture(candidate.scheme)
+    for place, candidate in tables.ranked(result)[:_SCHEMES_DRAWN]:
+        caption = f"{candidate.label}, BIC {candidate.bic:.1f}"
+        if not candidate.identifiable:
+            caption += ", rates not identifiable"
+        card = _lead(f"Group {place}", caption) + scheme_picture(candidate.scheme)
         cards.append(element("div", card, style=f"max-width:{_SCHEME_WIDTH}"))
-    return beside(*cards)
+    return _block(
+        _stated(summary.search_facts(result)),
+        _remarks("Warning", result.warnings),
+        beside(*cards),
+        _limited(tables.search_table(result)) if result.groups else "",
+    )
 
 
 def paragraph(text: str) -> str:
@@ -161,22 +143,21 @@ def form_picture(form: "RDForm") -> str:
     return picture(form_svg(form), "The RD form, with the probability of each connection")
 
 
-def remarks(kind: str, texts: Iterable[str]) -> str:
+def scheme_picture(scheme: "Scheme", description: str = "The scheme, with its rates in 1/s") -> str:
+    """An image of ``scheme``, with a ``description`` for those who cannot see it."""
+    return picture(scheme_svg(scheme.on, scheme.off, scheme.rates, scheme.positions), description)
+
+
+def _remarks(kind: str, texts: Iterable[str]) -> str:
     """A paragraph for each of the ``texts``, led by their ``kind``, such as "Warning"."""
     return "".join(_lead(kind, text) for text in texts)
 
 
-def _scheme_picture(scheme: "Scheme") -> str:
-    svg = scheme_svg(scheme.on, scheme.off, scheme.rates, scheme.positions)
-    return picture(svg, "The scheme, with its rates in 1/s")
-
-
 def _shape(form: "RDForm") -> str:
-    sizes = " and ".join(f"{form.size(state)} {state}" for state in STATES)
     apparent = f"; apparent, in frames of {format_time(form.frame_time)}" if form.frame_time else ""
     if form.dead_time:
         apparent = f"; apparent, at a dead time of {format_time(form.dead_time)}"
-    return f"{sizes} substates{apparent}"
+    return summary.form_size(form) + apparent
 
 
 def _stated(facts: Iterable[summary.Fact]) -> str:
@@ -184,6 +165,7 @@ def _stated(facts: Iterable[summary.Fact]) -> str:
 
 
 def _lead(title: str, text: str) -> str:
+    """A paragraph of ``text``, led by its ``title`` in bold."""
     return element("p", f"{element('b', title + ':')} {escape(text)}", style="margin:0.3em 0")
 
 

@@ -18,11 +18,10 @@ from ..plotting.charts import Axis, Series, chart_svg, map_svg, trace_svg
 from ..plotting.curves import observed_map
 from ..plotting.decimation import SignalEnvelope, TraceEnvelope
 from ..plotting.dwell_bars import as_compared, dwell_bars
+from ..plotting.timeline import Span
 from ..svg import element, escape
-from . import summary, tables
-from .html import beside, fit_summary, folded, forms_compared, paragraph, picture, scheme_fit_html
-
-Span = tuple[float, float]
+from . import tables
+from .html import beside, fit_summary, folded_estimates, forms_compared, paragraph, picture, scheme_fit_html
 
 _CLOSE_UP_DWELLS = 40
 _MAP_CELLS = 24  # Along each side of a map of dependency.
@@ -86,9 +85,7 @@ def report_html(
         pictures = _dwell_pictures(mechanism.scheme, record) + forms_compared(result, mechanism.scheme)
         sections["Mechanism"] = scheme_fit_html(mechanism) + pictures
     sections |= {
-        "Estimates": "".join(
-            folded(title, table.html()) for title, table in summary.estimate_tables(result).items()
-        ),
+        "Estimates": folded_estimates(result),
         "Stage 1: a first estimate of the spectra": tables.spectra_table(result).html(),
         "Stage 2: the ranks": beside(
             picture(_ranks_svg(result), "Singular values"), tables.ranks_table(result).html()
@@ -127,7 +124,7 @@ def _bars_svg(histograms: Histograms, state: str, model: Model) -> str:
         Series(np.log10(bars.centres), np.sqrt(bars.expected), INK, name="model"),
     ]
     top = 1.2 * max(item.y.max(initial=1) for item in series)
-    time = Axis(f"{state} dwell (s)", edges[0] - 0.2, edges[-1] + 0.2, True)
+    time = Axis(f"{state} dwell (s)", edges[0] - 0.2, edges[-1] + 0.2, log=True)
     return chart_svg(series, time, Axis("√(dwells per 0.1 decade)", 0, top))
 
 
@@ -171,7 +168,7 @@ def _dependency_svg(histograms: Histograms, model: Model | None) -> str:
     axes, times = [], []
     for state, title in zip(STATES, ("on dwell (s)", "next off dwell (s)"), strict=True):
         low, high = np.log10(histograms.bins[state].edges[[0, -1]])
-        axes.append(Axis(title, low, high, True))
+        axes.append(Axis(title, low, high, log=True))
         times.append(10 ** (low + (high - low) * (np.arange(_MAP_CELLS) + 0.5) / _MAP_CELLS))
     values = observed_map(histograms, PAIRS[0], times[0], times[1], "dependency", model)
     shades = np.clip((1 + np.nan_to_num(values)) / 2, 0, 1)
@@ -185,12 +182,14 @@ def _ranks_svg(result: FitResult) -> str:
     for (pair, found), colour in zip(result.ranks.items(), SERIES, strict=True):
         values = found.singular_values[0]
         series.append(Series(np.arange(len(values)) + 1, np.log10(values), colour, name=", ".join(pair)))
-    return chart_svg(series, Axis("index", 0.5, 8.5), Axis("singular value of the histogram", -4, 0.3, True))
+    return chart_svg(
+        series, Axis("index", 0.5, 8.5), Axis("singular value of the histogram", -4, 0.3, log=True)
+    )
 
 
 def _stability_svg(trajectory: Trajectory) -> str:
     found = stability(trajectory)
     means = np.log10([found.means[state] for state in STATES])
     series = [Series(found.times, own, STATE[x], name=x) for x, own in zip(STATES, means, strict=True)]
-    heights = Axis("mean dwell (s)", np.nanmin(means) - 0.6, np.nanmax(means) + 0.8, True)
+    heights = Axis("mean dwell (s)", np.nanmin(means) - 0.6, np.nanmax(means) + 0.8, log=True)
     return chart_svg(series, Axis("time (s)", 0, trajectory.durations.sum()), heights)

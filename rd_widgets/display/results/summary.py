@@ -16,6 +16,7 @@ from .tables import estimates_table
 
 if TYPE_CHECKING:
     from ...inference.search.result import SearchResult
+    from ...kinetics.rd_form import RDForm
 
 Fact = tuple[str, str]
 """A title, and what is said under it."""
@@ -28,12 +29,16 @@ _UNSEEN_CHANCE = 5e-6  # A connection this rare is shown as absent.
 def fit_facts(result: FitResult) -> list[Fact]:
     """Which form of ``result`` is shown, what it was corrected for, and how it scored."""
     form = quoted(result).form
-    shape = " and ".join(f"{form.size(state)} {state}" for state in STATES) + " substates"
     title, correction = _correction(result)
     status, scores = _scores(result)
     if form is not result.form:
         scores += " (the apparent form's scores)"
-    return [(title, f"{shape}, {correction}"), (status, scores)]
+    return [(title, f"{form_size(form)}, {correction}"), (status, scores)]
+
+
+def form_size(form: "RDForm") -> str:
+    """The substates of ``form``, counted in words."""
+    return " and ".join(f"{form.size(state)} {state}" for state in STATES) + " substates"
 
 
 def _correction(result: FitResult) -> Fact:
@@ -77,7 +82,7 @@ def kinetic_facts(result: FitResult) -> list[Fact]:
     """The open probability and the ranks of ``result``."""
     fitted = quoted(result)
     on, off = map(fitted.form.mean, STATES)
-    value, interval = _shown(_estimate(fitted, "open probability", on / (on + off)))
+    value, interval = _value_and_interval(_estimate(fitted, "open probability", on / (on + off)))
     facts = [("Open probability", f"{value} ({interval})" if interval else value)]
     if result.observed == "samples":  # Errors of idealisation can raise the ranks of the listed dwells.
         title, ranks = "Ranks (of the fitted form)", fitted.form.ranks()
@@ -96,17 +101,17 @@ def kinetics_table(fitted: FittedForm) -> ResultTable:
         runs = crowds(components_of(fitted.estimates, state))
         rows += [_component_row(state, run, alone=len(runs) == 1) for run in runs]
         mean = _estimate(fitted, f"{state} mean", fitted.form.mean(state), "s")
-        rows.append((f"{state} mean", *_shown(mean), "", "", _notes(mean)))
+        rows.append((f"{state} mean", *_value_and_interval(mean), "", "", _notes(mean)))
     return ResultTable(("", "time", "95% interval", "area", "95% interval", ""), rows)
 
 
 def _component_row(state: str, run: list[Component], *, alone: bool) -> tuple[str, ...]:
     first, last = run[0], run[-1]
     if len(run) == 1:
-        area = ("1", "") if alone else _shown(first.area)
+        area = ("1", "") if alone else _value_and_interval(first.area)
         return (
             f"{state} component {first.number}",
-            *_shown(first.time_constant),
+            *_value_and_interval(first.time_constant),
             *area,
             _notes(first.time_constant, first.area),
         )
@@ -125,7 +130,9 @@ def _component_row(state: str, run: list[Component], *, alone: bool) -> tuple[st
 
 def _notes(*items: Estimate) -> str:
     """The notes of a row's estimates, but for what an interval already says."""
-    return "; ".join(dict.fromkeys(item.note for item in items if item.note not in ("", _shown(item)[1])))
+    return "; ".join(
+        dict.fromkeys(item.note for item in items if item.note not in ("", _value_and_interval(item)[1]))
+    )
 
 
 def connection_tables(fitted: FittedForm) -> list[ResultTable]:
@@ -138,7 +145,10 @@ def connection_tables(fitted: FittedForm) -> list[ResultTable]:
         targets = form.names(other(state))
         if len(targets) > 1:
             rows = [
-                (source, *(_cell(fitted, source, *each) for each in zip(targets, weights, strict=True)))
+                (
+                    source,
+                    *(_connection_cell(fitted, source, *each) for each in zip(targets, weights, strict=True)),
+                )
                 for source, weights in zip(form.names(state), form.connection_weights(state), strict=True)
             ]
             tables.append(ResultTable(("from", *(f"to {target}" for target in targets)), rows))
@@ -150,13 +160,12 @@ def estimate_tables(result: FitResult) -> dict[str, ResultTable]:
     form, estimates, kind = quoted(result)
     found = {f"Every estimate of the {kind} form": estimates_table(estimates)}
     if form is not result.form:
-        found["The apparent form, of the dwells as they were seen (not the result)"] = estimates_table(
-            result.estimates
-        )
+        title = "The apparent form, of the dwells as they were seen (not the result)"
+        found[title] = estimates_table(result.estimates)
     return found
 
 
-def _cell(fitted: FittedForm, source: str, target: str, weight: float) -> str:
+def _connection_cell(fitted: FittedForm, source: str, target: str, weight: float) -> str:
     item = _estimate(fitted, f"{source} -> {target} probability", weight)
     value, low, high = (_probability(x) for x in (item.value, item.low, item.high))
     return value if math.isnan(item.low) or item.low == item.high else f"{value} ({low}-{high})"
@@ -176,7 +185,7 @@ def _estimate(fitted: FittedForm, name: str, value: float, unit: str = "") -> Es
     return next((item for item in fitted.estimates if item.name == name), bare)
 
 
-def _shown(item: Estimate) -> tuple[str, str]:
+def _value_and_interval(item: Estimate) -> tuple[str, str]:
     """A value and its interval in one unit, with the digits that tell the two ends apart."""
     unit, size = "", 1.0
     if item.unit == "s":
@@ -214,13 +223,10 @@ def scheme_fit_facts(result: SchemeFitResult) -> list[Fact]:
     sizes = f"{len(result.scheme.on)} on and {len(result.scheme.off)} off substates"
     facts = [("Fitted scheme", f"{sizes}, {len(result.edges)} rates"), _scores(result)]
     if shows_gap(result):
-        gap = f"{round(result.form_gap, 2) + 0:.2f} in log-likelihood, with {result.form_parameter_count} parameters"
-        facts.append(
-            (
-                "Gap to the RD form",
-                f"{gap} against {result.parameter_count}. No scheme of that form gains more.",
-            )
-        )
+        gap = round(result.form_gap, 2) + 0  # Adding zero turns -0.0 into 0.0.
+        counts = f"{result.form_parameter_count} parameters against {result.parameter_count}"
+        text = f"{gap:.2f} in log-likelihood, with {counts}. No scheme of that form gains more."
+        facts.append(("Gap to the RD form", text))
     return facts
 
 
@@ -228,7 +234,7 @@ def rates_table(estimates: Iterable[Estimate]) -> ResultTable:
     """The ``estimates`` of a fitted scheme, each with its unit and the digits that its interval warrants."""
     rows = []
     for item in estimates:
-        value, interval = _shown(item)
+        value, interval = _value_and_interval(item)
         error = number(item.error, 2) if 0 < item.error < math.inf else ""
         rows.append((item.name, value, interval, error, "" if item.note == interval else item.note))
     return ResultTable(("", "value", "95% interval", "standard error", "note"), rows)
@@ -236,13 +242,11 @@ def rates_table(estimates: Iterable[Estimate]) -> ResultTable:
 
 def search_facts(result: "SearchResult") -> list[Fact]:
     """How many schemes the search behind ``result`` fitted, and the likelihood that none can pass."""
-    facts = [
-        (
-            "Cancelled search" if result.cancelled else "Search",
-            f"fitted {len(result.candidates):,} of {result.candidate_count:,} candidates among {result.total:,} "
-            "schemes. The data cannot tell apart the schemes of one group.",
-        )
-    ]
+    text = (
+        f"fitted {len(result.candidates):,} of {result.candidate_count:,} candidates among {result.total:,} "
+        "schemes. The data cannot tell apart the schemes of one group."
+    )
+    facts = [("Cancelled search" if result.cancelled else "Search", text)]
     if math.isfinite(result.form_log_likelihood):
         facts.append(("RD form", f"log-likelihood {result.form_log_likelihood:.1f}"))
     return facts

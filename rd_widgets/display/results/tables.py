@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.states import STATES, other
 from ...inference.rd.components import components_of
+from ...inference.rd.result import FitResult, quoted
 from ..svg import number
 from .result_table import ResultTable, Score
 from .result_table import csv_text as csv_text
@@ -15,18 +16,18 @@ from .result_table import csv_text as csv_text
 if TYPE_CHECKING:
     from ...inference.checks.check_fit import FitChecks
     from ...inference.estimates import Estimate
-    from ...inference.rd.result import FitResult
     from ...inference.schemes.result import SchemeFitResult
-    from ...inference.search.result import SearchResult
+    from ...inference.search.result import SchemeCandidate, SearchResult
     from ...kinetics.rd_form import RDForm
     from ...kinetics.scheme import Scheme
 
 
 def result_csv(result: Any) -> str:
     """The ``result`` of a fit, with its scores and warnings, or a search's ranking, as one table."""
-    table = search_table(result) if hasattr(result, "groups") else estimates_table(result.estimates)
-    if hasattr(result, "corrected_form"):
+    if isinstance(result, FitResult):
         table = _both_forms_table(result)
+    else:
+        table = search_table(result) if hasattr(result, "groups") else estimates_table(result.estimates)
     scores = [name for name in ("log_likelihood", "aic", "bic", "converged") if hasattr(result, name)]
     first, second = table.header[:2]
     extras = [{first: name, second: getattr(result, name)} for name in scores]
@@ -37,10 +38,8 @@ def result_csv(result: Any) -> str:
     return csv_text(table.header, [*table.rows, *([row.get(x, "") for x in table.header] for row in extras)])
 
 
-def _both_forms_table(result: "FitResult") -> ResultTable:
+def _both_forms_table(result: FitResult) -> ResultTable:
     """The quoted form's estimates and time constants, then the apparent form's under names of their own."""
-    from ...inference.rd.result import quoted
-
     form, estimates, kind = quoted(result)
     times = [each.time_constant for state in STATES for each in components_of(estimates, state)]
     table = estimates_table([*estimates, *times])
@@ -84,7 +83,7 @@ def estimates_table(estimates: Iterable["Estimate"]) -> ResultTable:
     return ResultTable(("quantity", "value", "standard error", "95% from", "95% to", "unit", "note"), rows)
 
 
-def spectra_table(result: "FitResult") -> ResultTable:
+def spectra_table(result: FitResult) -> ResultTable:
     """Stage 1 of ``result``: the first estimate of each state's components, and where that started."""
     rows = []
     for state, found in result.spectra.items():
@@ -96,7 +95,7 @@ def spectra_table(result: "FitResult") -> ResultTable:
     )
 
 
-def bic_table(result: "FitResult") -> ResultTable:
+def bic_table(result: FitResult) -> ResultTable:
     """Stage 1 of ``result``: how each number of components scored."""
     rows = [
         (state, count, Score(bic - min(found.bic.values())))
@@ -116,7 +115,7 @@ def checks_table(checks: "FitChecks") -> ResultTable:
     return ResultTable(("test", "p-value", f"at {checks.level:g}"), rows)
 
 
-def ranks_table(result: "FitResult") -> ResultTable:
+def ranks_table(result: FitResult) -> ResultTable:
     """Stage 2 of ``result``: each rank, with the evidence for it."""
     rows = [
         (
@@ -131,7 +130,7 @@ def ranks_table(result: "FitResult") -> ResultTable:
     return ResultTable(("rank", "at least", "p-values for rank 1, 2, …", "pairs", "by ratios"), rows)
 
 
-def candidates_table(result: "FitResult") -> ResultTable:
+def candidates_table(result: FitResult) -> ResultTable:
     """Stage 3 of ``result``: the shapes that were compared, best first."""
     rows = [
         (
@@ -156,10 +155,19 @@ def correlations_table(result: "SchemeFitResult") -> ResultTable:
 
 def search_table(result: "SearchResult") -> ResultTable:
     """Every scheme of the search's ``result``, best first."""
-    rows = []
-    for place, group in enumerate(result.groups, start=1):
-        for c in group:
-            doubts = ["rates not identifiable"] * (not c.identifiable) + ["not converged"] * (not c.converged)
-            scores = map(Score, (c.log_likelihood, c.aic, c.bic))
-            rows.append((place, c.label, c.parameter_count, *scores, "; ".join(doubts)))
+    rows = [
+        (place, c.label, c.parameter_count, *map(Score, (c.log_likelihood, c.aic, c.bic)), doubts_about(c))
+        for place, c in ranked(result)
+    ]
     return ResultTable(("group", "scheme", "parameters", "log-likelihood", "AIC", "BIC", "note"), rows)
+
+
+def ranked(result: "SearchResult") -> list[tuple[int, "SchemeCandidate"]]:
+    """Every scheme of the search's ``result``, best first, after the place of its group."""
+    return [(place, each) for place, group in enumerate(result.groups, start=1) for each in group]
+
+
+def doubts_about(candidate: "SchemeCandidate") -> str:
+    """What is wrong with the fit of this ``candidate``, or an empty text."""
+    sound = {"rates not identifiable": candidate.identifiable, "not converged": candidate.converged}
+    return "; ".join(doubt for doubt, is_sound in sound.items() if not is_sound)

@@ -3,10 +3,9 @@
 import ipywidgets as ipw
 
 from ....data.trajectory import Trajectory, format_time
-from ....display.graphs.diagrams import scheme_svg
 from ....display.plotting.dwell_bars import as_compared
 from ....display.results import summary, tables
-from ....display.results.html import folded, forms_compared, picture
+from ....display.results.html import folded, forms_compared, scheme_picture
 from ....inference.schemes.records import as_in_fit
 from ....inference.schemes.result import SchemeFitResult
 from ...parts.base import columns, row, set_class, show_only
@@ -21,11 +20,8 @@ class FittedScheme(Part):
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self._headline, self._standing_text, self._doubts = (
-            ipw.HTML().add_class("rd-grow"),
-            ipw.HTML(),
-            ipw.HTML(),
-        )
+        self._headline = ipw.HTML().add_class("rd-grow")
+        self._standing_text, self._doubts = ipw.HTML(), ipw.HTML()
         self._table = ipw.HTML(layout={"flex": "3 1 440px"}).add_class("rd-summary")
         self._picture = ipw.HTML(layout={"flex": "2 1 300px"}).add_class("rd-picture")
         self._more = ipw.HTML().add_class("rd-picture")
@@ -34,11 +30,7 @@ class FittedScheme(Part):
         self.plots, self._records = DwellPlots(), list[Trajectory]()
         adopt = self._button("Send the fitted rates to the editor", self._adopt)
         self._result = ipw.VBox([self._doubts, self.plots, columns(self._table, self._picture), self._more])
-        self.children = (
-            row(self._headline, self.record, adopt),
-            self._standing_text,
-            self._result,
-        )
+        self.children = row(self._headline, self.record, adopt), self._standing_text, self._result
         self.add_class("rd-section")
 
     def refresh(self) -> None:
@@ -56,7 +48,7 @@ class FittedScheme(Part):
 
     def _show(self, outcome: Outcome) -> None:
         result: SchemeFitResult = outcome.result
-        scheme, ((title, size), *scores) = result.scheme, summary.scheme_fit_facts(result)
+        (title, size), *scores = summary.scheme_fit_facts(result)
         self._records = (
             as_in_fit([data.trajectory for data in outcome.fitted], result.settings) if outcome.fitted else []
         )
@@ -65,9 +57,7 @@ class FittedScheme(Part):
             size += f", at a dead time of {format_time(max(dead_times))}"
         self._headline.value, self._doubts.value = heading(title, size), self._warnings(result.warnings)
         self._table.value = summary.rates_table(result.estimates).html() + facts(scores)
-        self._picture.value = picture(
-            scheme_svg(scheme.on, scheme.off, scheme.rates, scheme.positions), "The fitted scheme"
-        )
+        self._picture.value = scheme_picture(result.scheme, "The fitted scheme")
         self.record.options = [(f"{k + 1}: {data.name}", k) for k, data in enumerate(outcome.fitted)]
         self.record.value = 0 if outcome.fitted else None
         show_only(len(outcome.fitted) > 1, self.record)

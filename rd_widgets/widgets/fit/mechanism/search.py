@@ -5,9 +5,8 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from ....display.graphs.diagrams import scheme_svg
 from ....display.results import summary, tables
-from ....display.results.html import folded, picture
+from ....display.results.html import folded, scheme_picture
 from ....inference.search.result import SearchResult
 from ....inference.search.topologies import MAX_SEARCH_SUBSTATES, count_schemes
 from ...parts.base import remark, row, show_only
@@ -69,9 +68,7 @@ class Search(Part):
 
     def _draw(self, most: int) -> None:
         result: SearchResult = self.session.outcomes["search"].result
-        ranked = [(place, each) for place, group in enumerate(result.groups, start=1) for each in group][
-            :most
-        ]
+        ranked = tables.ranked(result)[:most]
         for k in range(len(self.cards.children), len(ranked)):
             send = self._button("To editor", partial(self._adopt, k)).add_class("rd-quiet")
             self.cards.children += (ipw.VBox([ipw.HTML(), row(ipw.HTML().add_class("rd-grow"), send)]),)
@@ -79,16 +76,11 @@ class Search(Part):
             show_only(k < len(ranked), card)
         best = min((each.bic for each in result.candidates), default=0.0)
         for card, (place, each) in zip(self.cards.children, ranked, strict=False):
-            scheme, (doubt, send) = each.scheme, card.children[1].children
-            drawing = picture(scheme_svg(scheme.on, scheme.off, scheme.rates, scheme.positions), each.label)
             score = f"BIC +{each.bic - best:.1f}" if each.bic - best >= 0.05 else "lowest BIC"
-            card.children[0].value = (
-                heading(f"Group {place}", f"{score}, {each.parameter_count} parameters") + drawing
-            )
-            doubts = ["rates not identifiable"] * (not each.identifiable) + ["not converged"] * (
-                not each.converged
-            )
-            doubt.value = remark("hint", "; ".join(doubts))
+            title = heading(f"Group {place}", f"{score}, {each.parameter_count} parameters")
+            card.children[0].value = title + scheme_picture(each.scheme, each.label)
+            doubt, send = card.children[1].children
+            doubt.value = remark("hint", tables.doubts_about(each))
             send.tooltip = f"Send {each.label} to the editor"
         self._drawn = len(ranked)
         show_only(len(ranked) < len(result.candidates), self._more)

@@ -7,6 +7,7 @@ import numpy as np
 from ....common.states import Array
 from ....data.trajectory import Trajectory, format_time
 from ....display.palette import NEUTRAL, STATE
+from ....display.plotting.dwell_bars import BIN_DECADES
 from ....inference.checks.histograms import histograms_of
 from ...parts.chart import Chart, Reading
 from ...parts.plot import Plot
@@ -63,7 +64,7 @@ class DataHistogram(Plot):
 
     def _heights(self, trajectory: Trajectory) -> Array:
         self._counts = np.histogram(trajectory.dwells(self._state), self._edges)[0]
-        return self._counts * 0.1 / np.diff(np.log10(self._edges))
+        return self._counts * BIN_DECADES / np.diff(np.log10(self._edges))
 
     def _handle_moved(self, name: str, x: float, dropped: bool) -> None:
         low, high = self._chart.x.limits

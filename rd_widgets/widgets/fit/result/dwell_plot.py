@@ -7,8 +7,7 @@ from ....common.states import STATES
 from ....data.trajectory import Trajectory
 from ....display.palette import NEUTRAL, SERIES, STATE
 from ....display.plotting.curves import model_curves, ordinate
-from ....display.plotting.dwell_bars import DwellBars, dwell_bars
-from ....display.plotting.ticks import round_above
+from ....display.plotting.dwell_bars import BIN_DECADES, CHANCE_BAND, DwellBars, dwell_bars
 from ....display.svg import number
 from ....inference.checks.histograms import histograms_of
 from ....kinetics.model import Model
@@ -17,7 +16,6 @@ from ...parts.chart import Chart, Reading, draw
 from ...parts.plot import Plot
 from ..bars import COUNTS_TITLE, add_bars, bin_at, draw_bars, span_counts, span_times
 
-_CHANCE = 2  # The band of residuals that holds 95% of a right model's.
 _SHARES = {k / 5: f"{k**2 / 25:.2g}" for k in range(15)}  # Ticks that stand evenly on a square-root scale.
 _POINTS = 150
 _FAINT = 0.01  # Of the axis. A component is not drawn where it only runs along the bottom.
@@ -27,10 +25,8 @@ class DwellPlot(Plot):
     """The model is drawn as the instrument would record it. With no data, its own density is drawn."""
 
     def __init__(self, state: str) -> None:
-        chart, self._below = (
-            Chart("", "", height=170, widest=4000),
-            Chart("", "residual", height=72, widest=4000),
-        )
+        chart = Chart("", "", height=170, widest=4000)
+        self._below = Chart("", "residual", height=72, widest=4000)
         super().__init__(chart)
         self._below.figure.fig_margin = chart.figure.fig_margin | {"top": 4, "bottom": 22}
         for own in (chart, self._below):
@@ -44,10 +40,8 @@ class DwellPlot(Plot):
         self._rival = chart.lines(
             colors=[SERIES[2]], stroke_width=1.6, line_style="dashed", interpolation="monotone"
         )
-        self._band, self._residuals = (
-            add_bars(self._below, NEUTRAL, 0.15),
-            add_bars(self._below, colour, 0.75),
-        )
+        self._band = add_bars(self._below, NEUTRAL, 0.15)
+        self._residuals = add_bars(self._below, colour, 0.75)
         self._show(self._title_bar(), chart, self._below)
         self._describe(
             f"{state.capitalize()} dwells",
@@ -83,10 +77,9 @@ class DwellPlot(Plot):
         rival = dwell_bars(histograms, self._state, form).expected if form else ()
         draw(self._rival, np.log10(bars.centres), np.sqrt(rival), labels=["RD form"])
 
-        reach = max(1.1 * np.abs(bars.residuals).max(), 1.75 * _CHANCE)
-        tick = round_above(reach / 2.6)
+        reach, tick = bars.residual_axis()
         self._below.y.span(-reach, reach, ticks={-tick: f"{-tick:g}", 0: "0", tick: f"{tick:g}"})
-        draw(self._band, np.repeat(np.log10(ends), 2), _CHANCE * np.array([-1, 1, 1, -1]))
+        draw(self._band, np.repeat(np.log10(ends), 2), CHANCE_BAND * np.array([-1, 1, 1, -1]))
         draw_bars(self._residuals, bars.edges, bars.residuals)
 
     def _draw_alone(self, model: Model, name: str) -> None:
@@ -109,7 +102,7 @@ class DwellPlot(Plot):
         if self.bars is None or (found := bin_at(self.bars.edges, x)) is None:
             return None
         bars, (k, times) = self.bars, found
-        width = np.log10(bars.edges[k + 1] / bars.edges[k]) / 0.1
+        width = np.log10(bars.edges[k + 1] / bars.edges[k]) / BIN_DECADES
         counts = f"{bars.observed[k] * width:,.0f} dwells, {number(bars.expected[k] * width, 3)} expected"
         return Reading(f"{times}\n{counts}\nresidual: {bars.residuals[k]:+.1f} σ")
 
