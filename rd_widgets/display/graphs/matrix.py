@@ -29,9 +29,8 @@ def matrix_svg(form: "RDForm", *, selected: tuple[Any, ...] = (), themed: bool =
             parts.append(_text(name, _NAMES + j * _WIDTH, top, STATE[other(state)]))
         for i, (name, row) in enumerate(zip(form.names(state), form.connection_weights(state), strict=True)):
             top += _HEIGHT
-            content = _box(0, top, colour, 0, ink if selected == (state, i) else "none") + _text(
-                name, 0, top, ink
-            )
+            outline = ink if selected == (state, i) else "none"
+            content = _box(0, top, colour, 0, outline) + _text(name, 0, top, ink)
             parts.append(f'<g data-key="{state} {i}" data-name="{name}">{content}</g>')
             for j, weight in enumerate(row.tolist()):
                 if weight > 1e-14:

@@ -83,6 +83,7 @@ def _arranged(joined: Array, is_on: Array) -> Array:
 
 
 def _connected(joined: Array, is_on: Array) -> Array:
+    """Lay out one connected part, on a grid if it fits one."""
     if len(joined) == 1:
         return np.zeros(1, dtype=complex)
     steps = shortest_path(joined, directed=False, unweighted=True)
@@ -112,6 +113,7 @@ def _starts(steps: Array) -> Iterator[Array]:
 
 
 def _relaxed(points: Array, steps: Array) -> Array:
+    """Stress majorisation: move the ``points`` until their distances follow the counts of ``steps``."""
     weights = np.divide(1.0, steps**2, out=np.zeros_like(steps), where=steps > 0)
     solver = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True, rtol=1e-10)
     pull = weights * steps

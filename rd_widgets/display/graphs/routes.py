@@ -97,10 +97,12 @@ def routes(
 
 
 def _left(start: complex, end: complex) -> complex:
+    """The unit vector to the left of an arrow."""
     return -1j * cmath.rect(1, cmath.phase(end - start))
 
 
 def _aside(side: complex, width: float) -> complex:
+    """From its anchor to the middle of a label of this ``width``, which lies in the direction ``side``."""
     return side * (3 + abs(side.real) * width / 2 + abs(side.imag) * FONT_SIZE / 2)
 
 

@@ -11,6 +11,7 @@ from ..svg import document, element, label
 from .ticks import decade_ticks, linear_ticks
 
 _TRACE_WIDTH = 820  # Pixels: the width of a report's page.
+_HEIGHT = 230  # Of a chart's frame, and each side of a map.
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,9 @@ class Axis:
         return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
 
 
-def chart_svg(series: Sequence[Series], x: Axis, y: Axis, width: int = 340, height: int = 230) -> str:
-    """The ``series`` against the axes ``x`` and ``y``, in a frame of ``width`` by ``height`` pixels."""
+def chart_svg(series: Sequence[Series], x: Axis, y: Axis, width: int = 340) -> str:
+    """The ``series`` against the axes ``x`` and ``y``, in a frame ``width`` pixels wide."""
+    height = _HEIGHT
     parts = _frame(x, y, width, height)
     for item in series:
         across, up = x.share(item.x), y.share(item.y)
@@ -90,21 +92,20 @@ def chart_svg(series: Sequence[Series], x: Axis, y: Axis, width: int = 340, heig
     return document(parts, (-66, -12, width + 88, height + 58), PAPER)
 
 
-def map_svg(shades: Array, x: Axis, y: Axis, key: Axis, colours: Sequence[str], size: int = 230) -> str:
-    """A square map, ``size`` pixels wide, of ``shades`` from 0 to 1 on an even grid indexed [``x``, ``y``].
+def map_svg(shades: Array, x: Axis, y: Axis, key: Axis, colours: Sequence[str]) -> str:
+    """A square map of ``shades`` from 0 to 1 on an even grid indexed [``x``, ``y``].
 
     Beside it stands a bar of the ``colours``, labelled as ``key`` says.
     """
+    size = _HEIGHT
     wide, tall = size / shades.shape[0], size / shades.shape[1]
     cells = [(i * wide, size - (j + 1) * tall, wide, tall, shade) for (i, j), shade in np.ndenumerate(shades)]
     cells += [(size + 12, size * k / 40, 12, size / 40, 1 - (k + 0.5) / 40) for k in range(40)]
     outlines: dict[str, str] = {}  # One path for each colour keeps the picture small.
     for left, top, width, height, shade in cells:
         colour = _mixed(colours, round(shade * 40) / 40)
-        outlines[colour] = (
-            outlines.get(colour, "")
-            + f"M{left:.1f} {top:.1f}h{width + 0.5:.1f}v{height + 0.5:.1f}H{left:.1f}z"
-        )
+        cell = f"M{left:.1f} {top:.1f}h{width + 0.5:.1f}v{height + 0.5:.1f}H{left:.1f}z"
+        outlines[colour] = outlines.get(colour, "") + cell
     parts = [element("path", d=outline, fill=colour) for colour, outline in outlines.items()]
     for value, text in key.ticks().items():
         parts.append(label(text, size + 29, size * (1 - float(key.share(value))), anchor="start", fill=INK))
@@ -113,14 +114,15 @@ def map_svg(shades: Array, x: Axis, y: Axis, key: Axis, colours: Sequence[str], 
 
 
 def _mixed(colours: Sequence[str], shade: float) -> str:
+    """The colour at ``shade``, from 0 to 1, on a scale through the ``colours``."""
     channels = np.array([list(bytes.fromhex(colour[1:])) for colour in colours]).T
-    return (
-        "#" + bytes(round(np.interp(shade, np.linspace(0, 1, len(colours)), own)) for own in channels).hex()
-    )
+    stops = np.linspace(0, 1, len(colours))
+    return "#" + bytes(round(np.interp(shade, stops, own)) for own in channels).hex()
 
 
-def signal_svg(durations: Array, is_on: Array, width: int = 620, height: int = 46) -> str:
-    """The on/off signal of a few dwells, given by ``durations`` and ``is_on``, ``width`` by ``height`` pixels."""
+def signal_svg(durations: Array, is_on: Array) -> str:
+    """The on/off signal of a few dwells, given by ``durations`` and ``is_on``."""
+    width, height = 620, 46
     edges = np.append(0, np.cumsum(durations))
     time = Axis("time (s)", 0, max(float(edges[-1]), 1e-30))
     levels = {"on": 4, "off": height - 8}

@@ -15,7 +15,7 @@ from ...data.trajectory import Trajectory
 COLUMNS = 900  # About one for each pixel across a plot.
 _BLOCK = 128  # Samples whose extremes are stored together.
 _CHUNK = _BLOCK * 2**13
-_SURVEYED = 200  # Blocks of samples that give a smooth histogram of amplitudes.
+_HISTOGRAM_BLOCKS = 200  # Blocks of samples that give a smooth histogram of amplitudes.
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class Outline:
     times: Array
     values: Array
     exact: bool
+
+
+_NOTHING = Outline(np.empty(0), np.empty(0), True)
 
 
 class SignalEnvelope:
@@ -51,7 +54,7 @@ class SignalEnvelope:
         """The signal from ``start`` to ``stop`` seconds, for a plot that is ``columns`` wide."""
         start, stop = max(start, 0), min(stop, self.duration)
         if not start < stop:
-            return Outline(np.empty(0), np.empty(0), True)
+            return _NOTHING
         first, last = self._dwells_between(np.array([start, stop]))
         if last[0] - first[0] < columns:
             return self._steps(int(first[0]), int(last[0]) + 1, start, stop)
@@ -115,7 +118,7 @@ class TraceEnvelope:
         first, end = np.clip([start / self._interval - 1, stop / self._interval + 2], 0, self._offsets[-1])
         first, end = int(first), int(end)
         if end <= first:
-            return Outline(np.empty(0), np.empty(0), True)
+            return _NOTHING
         if end - first <= 2 * columns:
             times = (np.arange(first, end) + 0.5) * self._interval
             breaks = self._offsets[(self._offsets > first) & (self._offsets < end)]
@@ -130,10 +133,10 @@ class TraceEnvelope:
         edges = np.minimum((first + cuts) * step, self._offsets[-1]) * self._interval
         return _zigzag(edges, np.fmin.reduceat(lows, cuts[:-1]), np.fmax.reduceat(highs, cuts[:-1]))
 
-    def survey(self, start: float, stop: float) -> tuple[Array, Array]:
+    def spread_samples(self, start: float, stop: float) -> tuple[Array, Array]:
         """The times and values of samples spread from ``start`` to ``stop`` seconds; of all, if they are few."""
         first, end = round(start / self._interval), round(stop / self._interval)
-        step = max(-(-(end - first) // _SURVEYED), 4 * _BLOCK)
+        step = max(-(-(end - first) // _HISTOGRAM_BLOCKS), 4 * _BLOCK)
         blocks = [(k, min(k + 4 * _BLOCK, end)) for k in range(first, end, step)]
         places = np.concatenate([np.arange(*block) for block in blocks])
         return (places + 0.5) * self._interval, np.concatenate([self._samples(*block) for block in blocks])
@@ -167,17 +170,19 @@ def joined(outlines: Iterable[Outline]) -> Outline:
     """Several ``outlines`` as one, with a break between each and the next."""
     parts = [part for part in outlines if len(part.times)]
     if not parts:
-        return Outline(np.empty(0), np.empty(0), True)
+        return _NOTHING
     times = np.concatenate([np.append(part.times, part.times[-1]) for part in parts])
     values = np.concatenate([np.append(part.values, np.nan) for part in parts])
     return Outline(times[:-1], values[:-1], all(part.exact for part in parts))
 
 
 def _broken(times: Array, values: Array, breaks: Array) -> Outline:
+    """An exact line, with a break before each of the indices ``breaks``."""
     return Outline(np.insert(times, breaks, times[breaks]), np.insert(values, breaks, np.nan), True)
 
 
 def _zigzag(edges: Array, lows: Array, highs: Array) -> Outline:
+    """A line that runs up one column and down the next, and so fills the band from ``lows`` to ``highs``."""
     values = np.column_stack([lows, highs]).astype(float)
     values[1::2] = values[1::2, ::-1]
     return Outline(np.repeat((edges[1:] + edges[:-1]) / 2, 2), values.ravel(), False)

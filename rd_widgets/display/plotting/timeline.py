@@ -18,6 +18,7 @@ from .decimation import COLUMNS, Outline, SignalEnvelope, TraceEnvelope, joined,
 Span = tuple[float, float]
 
 _AMPLITUDE_BINS = 60
+_MOST_BREAKS = 100
 
 
 class _Piece(NamedTuple):
@@ -81,10 +82,8 @@ class Timeline:
         rows = [(entry.molecule, entry.first_sample, len(entry.samples)) for entry in entries]
         numbers, firsts, sizes = np.reshape(rows, (-1, 3)).T
         if molecule is None:
-            self._pieces, self.extent = (
-                [_Piece(0.0, self._signal.duration, 0.0)],
-                (0.0, self._signal.duration),
-            )
+            self.extent = 0.0, self._signal.duration
+            self._pieces = [_Piece(*self.extent, shift=0.0)]
             # Complex numbers are ordered as pairs are: by molecule, and then by place within it.
             after = (
                 np.searchsorted(shown + 1j * recording.first_samples, numbers + 1j * firsts)
@@ -152,14 +151,14 @@ class Timeline:
         pairs += [(entry.first_sample, entry.colours) for entry in self._entries]
         return tuple(self._outline([(first, pair[k]) for first, pair in pairs], window) for k in (0, 1))
 
-    def breaks(self, window: Span, most: int = 100) -> Array:
-        """Where one segment gives way to the next in ``window``, thinned to ``most``."""
-        return self._signal.breaks(*window, most) if self.molecule is None else np.empty(0)
+    def breaks(self, window: Span) -> Array:
+        """Where one segment gives way to the next in ``window``, thinned if they are many."""
+        return self._signal.breaks(*window, _MOST_BREAKS) if self.molecule is None else np.empty(0)
 
     def amplitudes(self, low: float, high: float) -> tuple[Array, dict[str, Array]]:
         """The edges of bins from ``low`` to ``high``, and for each state the count of its samples in them."""
-        surveys = [self._trace.survey(*piece[:2]) for piece in self._pieces] if self._trace else []
-        times, values = np.concatenate([np.empty((2, 0)), *map(np.array, surveys)], axis=1)
+        spread = [self._trace.spread_samples(*piece[:2]) for piece in self._pieces] if self._trace else []
+        times, values = np.concatenate([np.empty((2, 0)), *map(np.array, spread)], axis=1)
         edges = np.linspace(low, high, _AMPLITUDE_BINS + 1)
         if len(steps := np.diff(np.unique(values))) and steps.min() > (high - low) / 1000:
             # Counts of photons and coarse digitisers need bins that hold equally many of their values.
