@@ -7,6 +7,7 @@ from .fit.widget import FitWidget
 
 
 def app() -> ipw.VBox:
+    """An Explorer above a fit widget, which share their scheme."""
     explorer = Explorer()
     fitter = FitWidget(scheme=explorer.value)
     ipw.link((explorer, "value"), (fitter, "scheme"))

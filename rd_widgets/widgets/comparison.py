@@ -19,9 +19,8 @@ from .plots.rd_form_graph import RDFormGraph
 from .rate_sliders import RateSliders
 from .scheme_editor import SchemeEditor
 
-_PAUSE = (
-    0.2  # Seconds without an edit, after which the forms are drawn. Aligning them is too slow for a drag.
-)
+# Seconds without an edit, after which the forms are drawn. Aligning them is too slow for a drag.
+_PAUSE = 0.2
 
 
 class Comparison(Panel):
@@ -103,10 +102,9 @@ class Comparison(Panel):
                 outcome = "The schemes were edited meanwhile, so the fitted rates were not used."
             else:
                 self.value = a, result.scheme
-                exact = result.equivalent
-                outcome = (
-                    "B now mimics A exactly." if exact else "This is as near to A as B was found to come."
-                )
+                outcome = "This is as near to A as B was found to come."
+                if result.equivalent:
+                    outcome = "B now mimics A exactly."
             self._outcome.value = remark("hint", outcome)
 
         self._outcome.value = ""

@@ -47,6 +47,7 @@ class Inspector(ipw.HBox):
         show_only(arrow, self._rate)
         show_only(substate or arrow, self._delete)
         show_only(as_text, self._apply)
-        self.status.value = (
-            escape(f"{' → '.join(selected)}: type its rate") if arrow else "" if substate else otherwise
-        )
+        if arrow:
+            self.status.value = escape(f"{' → '.join(selected)}: type its rate")
+        else:
+            self.status.value = "" if substate else otherwise

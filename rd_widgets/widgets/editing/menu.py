@@ -33,9 +33,8 @@ class ExampleMenu(anywidget.AnyWidget):
         name = next((name for name, own in _drawings().items() if (own.on, own.off, own.rates) == parts), "")
         self._last, text = name or self._last, "Examples…"
         if not name and self._last and _drawings()[self._last].rates.keys() == drawing.rates.keys():
-            text = (
-                next(own[self._last] for own in examples.groups().values() if self._last in own) + ", changed"
-            )
+            title = next(own[self._last] for own in examples.groups().values() if self._last in own)
+            text = f"{title}, changed"
         self.shown = name, text
 
 

@@ -101,11 +101,10 @@ def counted(count: int, thing: str) -> str:
 
 def percent(share: float) -> str:
     """A ``share`` as a percentage that rounds neither to none nor to all."""
-    return (
-        f"{share:.0%}"
-        if 0.095 <= share <= 0.99 or share in (0, 1)
-        else f"{100 * share:.{2 + 2 * (share > 0.5)}g}%"
-    )
+    if 0.095 <= share <= 0.99 or share in (0, 1):
+        return f"{share:.0%}"
+    digits = 4 if share > 0.5 else 2
+    return f"{100 * share:.{digits}g}%"
 
 
 def facts(stated: list[Fact]) -> str:

@@ -20,7 +20,6 @@ from .part import Part
 from .record.page import RecordPage
 from .result.export import ExportPage
 from .result.page import ResultPage
-from .state.code import IMPORT
 from .state.recipe import Outcome, Recipe
 from .state.session import Session
 from .state.source import Source, saved_in
@@ -124,10 +123,7 @@ class FitWidget(Panel):
     @property
     def code(self) -> str:
         """Python lines that repeat the newest result as ``result``, or with none make ``trajectory``."""
-        outcomes, data = self._session.outcomes, self._session.data
-        return (
-            [*outcomes.values()][-1].code() if outcomes else "\n".join([*IMPORT, *getattr(data, "lines", ())])
-        )
+        return self._session.code(next(reversed(self._session.outcomes.values()), None))
 
     def load(self, source: Any, *, critical_time: float | None = None, **options: Any) -> None:
         """Take new data, with no selection or setting left from the last; or reopen a saved result.

@@ -38,8 +38,8 @@ class BackgroundJob(ipw.HBox):
         self.failure: Exception | None = None
         show_only(False, self, self._bar, self._button)
 
-    def start(self, work: Work, done: Callable[[Any], str | None]) -> None:
-        """Cancel any work under way, and start this. ``done`` takes the result, and may return a status."""
+    def start(self, work: Work, done: Callable[[Any], None]) -> None:
+        """Cancel any work under way, and start this. ``done`` takes the result."""
         self.cancel()
         self.wait()
         self._cancel, self.failure, self._bar.value = threading.Event(), None, 0
@@ -69,16 +69,16 @@ class BackgroundJob(ipw.HBox):
         self.cancel()
         super().close()
 
-    def _run(self, work: Work, done: Callable[[Any], str | None]) -> None:
+    def _run(self, work: Work, done: Callable[[Any], None]) -> None:
         try:
-            self._say("hint", done(work(self._report, self._cancel)) or "")
+            done(work(self._report, self._cancel))
+            self._say("hint", "")
         except Cancelled:
             self._say("warning", "Cancelled.")
         except Exception as error:
             self.failure = error
-            self._say(
-                "warning" if isinstance(error, AmbiguousInput) else "error", self._worded(plain_words(error))
-            )
+            kind = "warning" if isinstance(error, AmbiguousInput) else "error"
+            self._say(kind, self._worded(plain_words(error)))
         show_only(False, self._bar, self._button)
         self.running = False
 

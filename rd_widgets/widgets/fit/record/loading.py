@@ -27,7 +27,7 @@ class Loading(Part):
         self.path = ipw.Text(placeholder="or the path of a file or folder", continuous_update=False)
         self.path.add_class("rd-grow").layout.min_width = "170px"
         self.path.observe(self._guarded(lambda change: self._load_path() if change.new else None), "value")
-        self._typed_at: Recipe | None = None
+        self._path_recipe: Recipe | None = None  # That of the path in the box.
         self._cycles = ipw.IntText(5000, description="cycles").add_class("rd-unit-after")
         upload = Upload(self._guarded(self.take), lambda reason: setattr(session, "error", reason))
         simulate = self._button("Simulate", self._simulate, "Simulate the scheme that is under Mechanism")
@@ -63,8 +63,8 @@ class Loading(Part):
             for options in (self.reading, self.cleaning):
                 options.show(recipe.reading if recipe else {})
             self.idealizing.show(_threshold_of(recording))
-        if recipe and self._typed_at and recipe.source is not self._typed_at.source:
-            self.path.value, self._typed_at = "", None
+        if recipe and self._path_recipe and recipe.source is not self._path_recipe.source:
+            self.path.value, self._path_recipe = "", None
         if self._changed("question", question):
             self._ask(question)
 
@@ -100,8 +100,8 @@ class Loading(Part):
         if saved := saved_in(path):
             self.session.open(saved)
         else:
-            self._typed_at = Recipe(Source.of(path))
-            self.session.read(self._typed_at)
+            self._path_recipe = Recipe(Source.of(path))
+            self.session.read(self._path_recipe)
 
     def _simulate(self) -> None:
         source = Source.simulated(self.session.drawn(), self._cycles.value, seed=next(self._seeds))

@@ -166,9 +166,8 @@ _INVITATIONS = {
 
 def _rounded(span: Span, axis: Span) -> Span:
     """With no more digits than the hand can mean. An end at the edge of the axis stays there."""
-    digits = math.ceil(-math.log10((axis[1] - axis[0]) / _FINENESS))
-    start, stop = (round(time, digits) for time in span)
     near = (axis[1] - axis[0]) / _FINENESS
+    start, stop = (round(time, math.ceil(-math.log10(near))) for time in span)
     return axis[0] if span[0] < axis[0] + near else start, axis[1] if span[1] > axis[1] - near else stop
 
 

@@ -16,9 +16,10 @@ from ...parts.base import columns, remark, row, show_only
 from ..part import Part, percent
 from ..state.recipe import Data
 from ..state.session import Session
+from ..wording import label_of
 from .histogram import DataHistogram
 
-DEAD, CRITICAL = "Dead time", "Critical time"
+DEAD, CRITICAL = label_of("dead_time"), label_of("critical_time")
 
 _FIELDS = {DEAD: "dead_time", CRITICAL: "critical_time"}
 _TIME = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([a-zA-Zµμ]*)\s*")
@@ -80,7 +81,7 @@ class TimeLimits(Part):
         self.boxes = {name: TimeBox(name, self._guarded(self._chosen)) for name in _FIELDS}
         self.gaps = ipw.Checkbox(
             True,
-            description="Gaps are off dwells",
+            description=label_of("gaps_in_scheme"),
             indent=False,
             tooltip="Untick if the gaps are something that the model leaves out, such as desensitisation",
         )
@@ -159,12 +160,10 @@ class TimeLimits(Part):
             dead = f"Removes {removed} of the dwells: {len(data.selected):,} become {len(resolved):,}."
         elif self._fits_samples(data.trajectory):
             dead = "None is needed: the fit of the samples allows for missed events."
+        elif self._cut_off():
+            dead = "The dwells show a cut-off, which is ignored."
         else:
-            dead = (
-                "The dwells show a cut-off, which is ignored."
-                if self._cut_off()
-                else "The dwells show no cut-off."
-            )
+            dead = "The dwells show no cut-off."
         self.boxes[DEAD].effect.value = remark("hint", dead)
         self.boxes[CRITICAL].effect.value = remark("hint", self._of_critical_time(resolved, groups))
 
@@ -174,9 +173,8 @@ class TimeLimits(Part):
         if groups is not resolved:
             gaps = percent((len(resolved) - len(groups)) / max(int(np.count_nonzero(~resolved.is_on)), 1))
             taken = groups.critical_time == self._suggested_critical_time()
-            return f"Makes gaps of {gaps} of the off dwells, and {groups.segment_count:,} groups." + (
-                f" It {wrong}." * taken
-            )
+            effect = f"Makes gaps of {gaps} of the off dwells, and {groups.segment_count:,} groups."
+            return f"{effect} It {wrong}." if taken else effect
         if groups.critical_time:
             return "The record came with it."
         if suggestion:

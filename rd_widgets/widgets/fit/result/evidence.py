@@ -1,6 +1,7 @@
 """The tabs under a fitted form: its connections, checks, ranks, correlations, bursts, stages and estimates."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import ipywidgets as ipw
@@ -43,7 +44,7 @@ class _Tab(Part):
         raise NotImplementedError
 
 
-class _Summary(_Tab):
+class _Details(_Tab):
     def _show(self, result: FitResult, trajectory: Trajectory | None) -> None:
         matrices = [table.html() for table in summary.connection_tables(quoted(result))]
         (_, data), notes = summary.record_facts(result)
@@ -94,10 +95,8 @@ class _Ranks(_Tab):
 
     def _show(self, result: FitResult, trajectory: Trajectory | None) -> None:
         meaning = "Each rank is a lower bound: the first that the test does not reject. Drift can raise it."
-        self._plot.value, self.text.value = (
-            result,
-            remark("hint", meaning) + tables.ranks_table(result).html(),
-        )
+        self._plot.value = result
+        self.text.value = remark("hint", meaning) + tables.ranks_table(result).html()
 
 
 class _Correlations(_Tab):
@@ -118,7 +117,7 @@ class _Correlations(_Tab):
 class _Bursts(_Tab):
     def _parts(self) -> tuple[ipw.Widget, ...]:
         self._table: Any = None
-        report = lambda reason: setattr(self.session, "error", reason)  # noqa: E731
+        report = partial(setattr, self.session, "error")
         self.save = DownloadButton("Every burst as CSV", lambda: ("bursts.csv", self._table.to_csv()), report)
         return self.text, row(self.save)
 
@@ -176,7 +175,7 @@ class _Estimates(_Tab):
 
 
 _TABS: dict[str, type[_Tab]] = {
-    "Details": _Summary,
+    "Details": _Details,
     "Checks": _Checks,
     "Ranks": _Ranks,
     "Correlations": _Correlations,

@@ -14,7 +14,7 @@ from ....storage.documents import dumps
 from ...parts.base import columns, remark, row, show_only
 from ...parts.download import CopyButton, DownloadButton
 from ..part import Part, code_block, heading, invitation
-from ..state.code import IMPORT
+from ..state.code import program
 from ..state.recipe import Outcome
 from ..state.session import Session
 
@@ -26,7 +26,6 @@ _GROUPS = {
     ("Report", "one page with the trace, the selection and the fit"): ("HTML",),
     ("Saved result", "reopens here, and with rd.load"): ("JSON",),
 }
-_NO_DWELLS = "This needs the dwells. Load them under Data."
 
 
 class ExportPage(Part):
@@ -68,7 +67,7 @@ class ExportPage(Part):
         show_only(outcome is None, self._empty)
         show_only(outcome is not None, self._files)
         show_only(bool(outcome or data), self._python)
-        self._copy.text = outcome.code() if outcome else "\n".join([*IMPORT, *getattr(data, "lines", ())])
+        self._copy.text = self.session.code(outcome)
         self._code.value = code_block(self._copy.text)
         remedy = {"form": "Fit", "scheme": "“Fit this scheme”", "search": "Search"}.get(self.which.value, "")
         self._standing_text.value = self._standing(outcome, f"{remedy} again") if outcome else ""
@@ -100,7 +99,7 @@ class ExportPage(Part):
         if self.which.value == "search":
             return "Send a scheme to the editor and fit it first."
         if not outcome.fitted:
-            return _NO_DWELLS
+            return "This needs the dwells. Load them under Data."
         form = self.session.outcomes.get("form")
         if kind == "HTML" and not (form and form.is_of(outcome.data)):
             return "The report is of one record, and needs the fit of its RD form."
@@ -120,21 +119,20 @@ class ExportPage(Part):
         form, scheme = self.session.outcomes["form"], self.session.outcomes.get("scheme")
         data = form.fitted[0]
         scheme = scheme if scheme and scheme.is_of(form.data) else None
-        parts = [form.code(), *(["", "# The mechanism.", *scheme.lines] if scheme else [])]
+        mechanism_lines = ["", "# The mechanism.", *scheme.lines] if scheme else []
         return report_html(
             form.result,
             data.trajectory,
             whole=data.whole,
             excluded=data.recipe.selection.left_out(data.whole),
-            code="\n".join(parts),
+            code=program([*form.lines, *mechanism_lines]),
             mechanism=scheme.result if scheme else None,
         )
 
 
 def _figure(outcome: Outcome, kind: str) -> bytes:
-    from ....display.results.figures import (
-        figure_bytes,  # It needs matplotlib, which is optional and slow to import.
-    )
+    # It needs matplotlib, which is optional and slow to import.
+    from ....display.results.figures import figure_bytes
 
     records: Any = [data.trajectory for data in outcome.fitted]
     return figure_bytes(outcome.result.plot(records if len(records) > 1 else records[0]), kind)

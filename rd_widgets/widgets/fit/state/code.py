@@ -1,16 +1,19 @@
 """Values and calls as Python source."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ....kinetics.scheme import Scheme
 
-IMPORT = ("import rd_widgets as rd", "")
-
 _WIDTH = 100
+
+
+def program(lines: Iterable[str]) -> str:
+    """These ``lines``, after the import that they need."""
+    return "\n".join(["import rd_widgets as rd", "", *lines])
 
 
 def literal(value: Any) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from ....common.errors import InputError
 from ....common.progress import Progress
 from ....data.trajectory import Trajectory
-from .code import IMPORT, call
+from .code import call
 from .selection import Selection
 from .source import Source
 
@@ -93,7 +93,7 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A result, with the Python ``lines`` that give it.
+    """A result, with the Python ``lines`` that give it as ``result``.
 
     ``data`` and ``settings`` are what the widget showed when it was asked for, and ``fitted`` holds the records
     behind it. A result from elsewhere has an ``origin``, and no data unless those at hand are its own.
@@ -106,10 +106,6 @@ class Outcome:
     settings: Mapping[str, Any] = field(default_factory=dict)
     origin: str = ""
 
-    def code(self) -> str:
-        """A program that ends with the result as ``result``."""
-        return "\n".join([*IMPORT, *self.lines])
-
     def is_of(self, data: Data | None) -> bool:
         """Whether the result is of these ``data``."""
         return self.data is not None and self.data.same_dwells(data)
@@ -119,13 +115,13 @@ class Outcome:
         if not self.origin:
             return self
         found = max(getattr(self.result, "settings", {}).get("found_dead_times", [0.0]))
-        summary = _figures(getattr(self.result, "data_summary", ""))
-        if data and any(_has(data.trajectory, time, summary) for time in {0.0, found}):
+        figures = _figures(getattr(self.result, "data_summary", ""))
+        if data and any(_summary_matches(data.trajectory, time, figures) for time in {0.0, found}):
             return self if self.data is data else replace(self, data=data, fitted=(data,))
         return self if self.data is None else replace(self, data=None, fitted=())
 
 
-def _has(trajectory: Trajectory, dead_time: float, figures: list[str]) -> bool:
+def _summary_matches(trajectory: Trajectory, dead_time: float, figures: list[str]) -> bool:
     try:
         return _figures(trajectory.with_dead_time(dead_time).summary()) == figures
     except InputError:  # The dead time of quite another record.

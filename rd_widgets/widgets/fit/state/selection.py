@@ -56,10 +56,8 @@ class Selection:
     def _rejected_spans(self, whole: Trajectory) -> tuple[Span, ...]:
         if not self.rejected:
             return ()
-        edges, segments = (
-            whole.segment_edges,
-            np.flatnonzero(np.isin(molecules_of(whole), list(self.rejected))),
-        )
+        edges = whole.segment_edges
+        segments = np.flatnonzero(np.isin(molecules_of(whole), list(self.rejected)))
         return _merged(zip(edges[segments], edges[segments + 1], strict=True))
 
     def _rejecting_lines(self, whole: Trajectory) -> list[str]:

@@ -21,7 +21,7 @@ from ....kinetics.scheme import Scheme
 from ...parts.background import BackgroundJob
 from ...parts.base import Subject
 from ..wording import in_widget_words
-from .code import call, literal
+from .code import call, literal, program
 from .recipe import Data, Outcome, Recipe
 from .source import Saved
 
@@ -74,6 +74,10 @@ class Session(traitlets.HasTraits):
         outcome = self.outcomes.get(kind)
         return outcome if outcome and outcome.is_of(self.data) else None
 
+    def code(self, outcome: Outcome | None) -> str:
+        """A program that repeats this ``outcome`` or, with none, makes the trajectory at hand."""
+        return program(getattr(outcome or self.data, "lines", ()))
+
     def read(self, recipe: Recipe) -> None:
         """Start to follow a ``recipe`` that reads or idealises."""
         self.reading.cancel()
@@ -123,7 +127,7 @@ class Session(traitlets.HasTraits):
             self.critical_time = outcome.result.suggested_critical_time()
         self.outcomes = {name: own for name, own in self.outcomes.items() if name != kind} | {kind: outcome}
 
-    def start(self, work: Callable[..., Any], done: Callable[[Any], str | None]) -> None:
+    def start(self, work: Callable[..., Any], done: Callable[[Any], None]) -> None:
         """Start ``work``, which takes the keywords progress and cancel, and hand its result to ``done``."""
         self.fitted_since_loading = True
         self.fitting.start(lambda progress, cancel: work(progress=progress, cancel=cancel), done)
