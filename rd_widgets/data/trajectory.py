@@ -17,8 +17,7 @@ from .pooling import pooled
 from .selection import dwell_edges, runs, stretches
 from .trajectory_checks import checked_critical_time, checked_durations, checked_fields
 from .trajectory_edits import cut_at_gaps, resolved, split_fields
-from .units import format_time as format_time
-from .units import seconds_per
+from .units import format_time, seconds_per
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ...common.states import STATES
-from ...data.trajectory import format_time
+from ...data.units import format_time
 from ...inference.rd.result import FitResult, quoted
 from ..graphs.diagrams import form_svg, scheme_svg
 from ..plotting.charts import signal_svg

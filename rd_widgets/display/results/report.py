@@ -6,7 +6,8 @@ import numpy as np
 
 from ... import __version__
 from ...common.states import PAIRS, STATES
-from ...data.trajectory import Trajectory, format_time
+from ...data.trajectory import Trajectory
+from ...data.units import format_time
 from ...inference.checks.drift import stability
 from ...inference.checks.histograms import Histograms, histograms_of
 from ...inference.rd.result import FitResult

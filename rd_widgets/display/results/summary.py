@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ...common.states import STATES, other
-from ...data.trajectory import format_time
+from ...data.units import format_time
 from ...inference.estimates import Estimate
 from ...inference.rd.components import Component, components_of, crowds, net_area
 from ...inference.rd.result import FitResult, FittedForm, quoted

@@ -10,8 +10,7 @@ from ...common.states import STATES, other
 from ...inference.rd.components import components_of
 from ...inference.rd.result import FitResult, quoted
 from ..svg import number
-from .result_table import ResultTable, Score
-from .result_table import csv_text as csv_text
+from .result_table import ResultTable, Score, csv_text
 
 if TYPE_CHECKING:
     from ...inference.checks.check_fit import FitChecks

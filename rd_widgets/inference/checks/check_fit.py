@@ -9,7 +9,8 @@ from scipy.special import chdtrc
 from ...common.doubts import Cause, Doubt, ranked
 from ...common.states import PAIRS, STATES, Array, Pair
 from ...data.noise.filtering import FilteredSamples
-from ...data.trajectory import Trajectory, format_time
+from ...data.trajectory import Trajectory
+from ...data.units import format_time
 from ...kinetics.likelihood.calibration import is_washed_out
 from ...kinetics.likelihood.instrument import Instrument
 from ...kinetics.likelihood.observed import instrument_of

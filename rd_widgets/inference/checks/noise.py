@@ -7,7 +7,7 @@ from scipy.special import chdtrc, chdtri, ndtr
 
 from ...data.noise.binning import HARMLESS_CORRELATION
 from ...data.noise.filtering import FilteredSamples
-from ...data.trajectory import format_time
+from ...data.units import format_time
 from ...kinetics.likelihood.instrument import Instrument
 
 _CHANCE = 0.001

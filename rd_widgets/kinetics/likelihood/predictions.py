@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.states import STATES, Array, other
 from ..model import joined
-from ..phase_type.markov import stationary
+from ..phase_type.markov import steady_entries
 from .dwell_densities import DwellDensity
 
 
@@ -22,8 +22,7 @@ class Observed:
     def __init__(self, sources: Mapping[str, DwellDensity]) -> None:
         self.sources = sources
         self.total = {x: matrices_at(sources[x], np.zeros(1), 1)[:, :, 0] for x in STATES}
-        steady = stationary(self.total["on"] @ self.total["off"])
-        self.entry = {"on": steady, "off": steady @ self.total["on"]}
+        self.entry = steady_entries(self.total["on"], self.total["off"])
 
     def single(self, state: str, matrices: Array) -> Array:
         return self.entry[state] @ matrices.sum(axis=1)

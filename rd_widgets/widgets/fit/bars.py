@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...common.states import Array
-from ...data.trajectory import format_time
+from ...data.units import format_time
 from ...display.plotting.ticks import decade_ticks, round_above
 from ..parts.chart import Chart, draw
 

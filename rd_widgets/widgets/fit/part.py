@@ -3,16 +3,14 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import ipywidgets as ipw
-
 from ...display.results.summary import Fact
 from ...display.svg import element, escape
-from ..parts.base import plain_words, remark
+from ..parts.base import GuardedBox, plain_words, remark
 from .state.recipe import Outcome
 from .state.session import Session
 
 
-class Part(ipw.VBox):
+class Part(GuardedBox):
     """Shows something of a session. ``refresh`` brings it up to date, and costs little if nothing has changed."""
 
     def __init__(self, session: Session) -> None:
@@ -45,13 +43,6 @@ class Part(ipw.VBox):
                 self.session.error = self.session.worded(plain_words(error))
 
         return guarded
-
-    def _button(
-        self, text: str, action: Callable[[], object], tooltip: str = "", **traits: Any
-    ) -> ipw.Button:
-        button = ipw.Button(description=text, tooltip=tooltip or text, **traits)
-        button.on_click(self._guarded(lambda _: action()))
-        return button
 
     def _warnings(self, texts: Iterable[str]) -> str:
         return "".join(remark("warning", self.session.worded(text)) for text in texts)

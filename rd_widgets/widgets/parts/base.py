@@ -43,7 +43,22 @@ class Subject(traitlets.TraitType):
             )
 
 
-class Panel(ipw.VBox):
+class GuardedBox(ipw.VBox):
+    """A box whose buttons report their failures. A subclass says where, in ``_guarded``."""
+
+    def _guarded(self, callback: Callable[..., object]) -> Callable[..., None]:
+        raise NotImplementedError
+
+    def _button(
+        self, text: str, action: Callable[[], object], tooltip: str = "", **traits: Any
+    ) -> ipw.Button:
+        """With no text, the button is its icon alone."""
+        button = ipw.Button(description=text, tooltip=tooltip or text, **traits)
+        button.on_click(self._guarded(lambda _: action()))
+        return button
+
+
+class Panel(GuardedBox):
     """A widget that shows the errors of its own callbacks.
 
     A subclass brings styles of its own by naming a file in ``_style_sheet``. They add to those of its bases.
@@ -83,14 +98,6 @@ class Panel(ipw.VBox):
                 callback(*arguments, **keywords)
 
         return guarded
-
-    def _button(
-        self, text: str, action: Callable[[], object], tooltip: str = "", **traits: Any
-    ) -> ipw.Button:
-        """With no text, the button is its icon alone."""
-        button = ipw.Button(description=text, tooltip=tooltip or text, **traits)
-        button.on_click(self._guarded(lambda _: action()))
-        return button
 
     def _chooser(self, trait: str, options: Any, tooltip: str) -> ipw.Dropdown:
         """A menu for one of this widget's traits."""

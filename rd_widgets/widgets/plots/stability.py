@@ -6,7 +6,8 @@ import numpy as np
 import traitlets
 
 from ...common.states import STATES
-from ...data.trajectory import Trajectory, format_time
+from ...data.trajectory import Trajectory
+from ...data.units import format_time
 from ...display.palette import NEUTRAL, STATE
 from ...display.svg import number
 from ...inference.checks.drift import Stability, stability

@@ -127,7 +127,7 @@ def _margin(climbers: Climbers, rival: Iterate, top: Iterate, covariance: Array,
     parameters = climbers.maximizer.parameters
     information = measured(climbers.maximizer.likelihood, rival).information
     own = uncertainty(parameters, rival.x, information, count).covariance
-    loose = max(1, *(np.count_nonzero(np.linalg.eigvalsh(each) > _LOOSE**2) for each in (own, covariance)))
+    loose = max(1, *(int((np.linalg.eigvalsh(each) > _LOOSE**2).sum()) for each in (own, covariance)))
     if (left := chdtri(loose + 1, 0.05) / 2 - (top.value - rival.value)) < 0:
         return None
     deviations = np.sqrt(((parameters.basis @ own) * parameters.basis).sum(axis=1))

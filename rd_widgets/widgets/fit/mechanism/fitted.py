@@ -2,7 +2,8 @@
 
 import ipywidgets as ipw
 
-from ....data.trajectory import Trajectory, format_time
+from ....data.trajectory import Trajectory
+from ....data.units import format_time
 from ....display.plotting.dwell_bars import as_compared
 from ....display.results import summary, tables
 from ....display.results.html import folded, forms_compared, scheme_picture

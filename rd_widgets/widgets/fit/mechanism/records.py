@@ -6,7 +6,7 @@ from functools import partial
 import ipywidgets as ipw
 
 from ....common.errors import InputError
-from ....data.trajectory import format_time
+from ....data.units import format_time
 from ...parts.base import remark, row, show_only
 from ..part import Part, counted, heading
 from ..state.recipe import Data

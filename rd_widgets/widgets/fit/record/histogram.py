@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ....common.states import Array
-from ....data.trajectory import Trajectory, format_time
+from ....data.trajectory import Trajectory
+from ....data.units import format_time
 from ....display.palette import NEUTRAL, STATE
 from ....display.plotting.dwell_bars import BIN_DECADES
 from ....inference.checks.histograms import histograms_of

@@ -9,8 +9,8 @@ import numpy as np
 
 from ....common.errors import InputError
 from ....common.states import STATES
-from ....data.trajectory import Trajectory, format_time
-from ....data.units import seconds_per
+from ....data.trajectory import Trajectory
+from ....data.units import format_time, seconds_per
 from ....kinetics.likelihood.observed import has_samples
 from ...parts.base import columns, remark, row, show_only
 from ..part import Part, percent

@@ -7,7 +7,8 @@ from typing import Any
 import ipywidgets as ipw
 
 from ....common.errors import InputError
-from ....data.trajectory import Trajectory, format_time
+from ....data.trajectory import Trajectory
+from ....data.units import format_time
 from ....display.plotting.dwell_bars import as_compared
 from ....display.results import summary, tables
 from ....display.results.html import beside, folded
