@@ -194,6 +194,23 @@ def test_a_filter_is_not_undone_for_noise_that_does_not_fit(flaw):
     assert "about as fast as the filter" in " ".join(result.warnings)
 
 
+def test_a_photon_or_two_in_a_frame_are_counts_and_not_correlated_noise():
+    trajectory = recorded("counts", two_state(10, 20), 60_000, 1.5, seed=9)
+    assert not trajectory.warnings and instrument_of(trajectory).likelihood.samples.levels.counts
+
+
+@pytest.mark.parametrize("fading", [0, 0.4])
+def test_a_noisy_sum_of_colours_is_a_denominator_only_if_it_is_unsteady(fading):
+    random = np.random.default_rng(0)
+    share, light = (
+        0.25 + 0.5 * shares(two_state(3, 4), 20_000, 1.0, random),
+        np.linspace(1, 1 - fading, 20_000),
+    )
+    donor, acceptor = light * np.array([1 - share, share]) + random.normal(0, 0.09, (2, 20_000))
+    (fret,) = rd.idealize(donor, 1.0, acceptor=acceptor).recording.traces
+    assert np.allclose(fret, acceptor / (donor + acceptor), atol=0.01) == bool(fading)
+
+
 def test_small_lingering_noise_costs_no_resolution():
     random = np.random.default_rng(0)
     noise = lfilter([np.sqrt(1 - 0.85**2)], [1, -0.85], random.normal(size=30_000))

@@ -20,7 +20,9 @@ _BACKGROUND = 0.1  # The share of the photons that is expected in a dark bin.
 _ENOUGH_PHOTONS = 100  # Bins are summed until they hold about this many, which fixes a brightness to 10%.
 _FEW_PHOTONS = 25  # With fewer in a bin, counts are far from Gaussian.
 _DIMMEST = 0.02  # The quantile of lit stretches that stands for the dimmer state.
-_NOISY_SUM = 0.18  # A sum that varies by more than this share makes a poor denominator.
+# A sum whose noise is above the first share makes a poor denominator. From the second on, the ratio's skew already
+# lengthens fitted means by 2%, so a sum that is steady, with a spread of under 1.1 times its noise, is not used either.
+_NOISY_SUM, _SKEWING_SUM, _STEADY = 0.18, 0.1, 1.1
 _SHORTEST_LIT = 3  # Frames. A briefer flash amid darkness is a cosmic ray or noise.
 _FRET_RANGE = (-1.0, 2.0)  # The ratio of two noises can be anything.
 _MOST_JUDGED = 1 << 20  # Frames of one molecule from which its brightness is judged.
@@ -138,15 +140,18 @@ def _efficiencies(
     in its stride. Expanded about a threshold, it exceeds that exactly where the ratio does.
     """
     traces, colours = [], signal.colours or ()
-    noisy = (brightness.sums > 0) & (brightness.noise > _NOISY_SUM * brightness.sums)
-    acceptors, sums, frames = (np.zeros(len(noisy)) for _ in range(3))
+    noisy = (brightness.sums > 0) & (brightness.noise > _SKEWING_SUM * brightness.sums)
+    acceptors, sums, squares, frames = np.zeros((4, len(noisy)))
     for k, start, stop in runs.pieces(runs.high & noisy[runs.molecules]).tolist():
         acceptors[signal.molecules[k]] += colours[k][1][start:stop].sum(dtype=float)
-        sums[signal.molecules[k]] += signal.traces[k][start:stop].sum(dtype=float)
+        sums[signal.molecules[k]] += (lit := signal.traces[k][start:stop]).sum(dtype=float)
+        squares[signal.molecules[k]] += np.square(lit, dtype=float).sum()
         frames[signal.molecules[k]] += stop - start
     with np.errstate(all="ignore"):
+        steady = squares / frames - (sums / frames) ** 2 < (_STEADY * brightness.noise) ** 2
+        expanded = (sums > 0) & (steady | (brightness.noise > _NOISY_SUM * brightness.sums))
         for total, (_, acceptor), own in zip(signal.traces, colours, signal.molecules.tolist(), strict=True):
-            if sums[own] > 0:
+            if expanded[own]:
                 pivot = acceptors[own] / sums[own] if threshold is None else threshold
                 traces.append(pivot + (acceptor - pivot * total) * (frames[own] / sums[own]))
             else:

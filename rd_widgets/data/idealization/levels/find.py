@@ -49,6 +49,10 @@ def find_levels(signal: Signal, molecule_count: int, monitor: Monitor) -> Levels
     clear, scale = found.scale == 1 and guess.separation > _CLEAR, found.scale
     if not clear and (scale > 1 or rough.separation < _FIRM):
         scale = max(scale, round(_AVERAGED_LENGTHS * _correlation(long, guess).length()))
+    # Counts of a few photons can seem correlated to a Gaussian guess, so they are looked for in single samples.
+    whole = scale > found.scale == 1 and not (long.chunk().samples % 1).any()
+    if whole and (single := _of_molecules(signal, found, 1, shared, monitor)).own.counts:
+        return single
     levels = _of_molecules(signal, found, scale, shared, monitor)
     if levels.own.counts:
         return levels
