@@ -13,6 +13,7 @@ from rd_widgets.inference.rd.form.quantities import quantities_of
 from rd_widgets.inference.rd.form.reporting import values
 from rd_widgets.inference.rd.form.starts import from_form
 from tests.kinetics.oracles import scheme_of
+from tests.random_schemes import one_to_one_scheme
 
 CH82 = rd.examples.scheme("ch82")
 SQUARE = scheme_of("on: a b; off: c d; a<->c 300 500; b<->d 10 8; a<->b 30 2; c<->d 60 1.2")
@@ -95,3 +96,9 @@ def test_connections_that_the_data_cannot_pin_down_say_so():
         item.high - item.low > 0.5 for name, item in found.items() if "->" in name and "probability" in name
     )
     assert found["open probability"].high - found["open probability"].low < 0.2
+
+
+def test_gateways_are_found_although_noise_swamps_their_eigenvectors():
+    # One link is some thousand times faster than the others, by the product of its two rates.
+    errors, covered, _ = one_run(one_to_one_scheme(1725, 3), 100_000, 1003).T
+    assert errors.max() < 0.06 and covered.mean() > 0.85

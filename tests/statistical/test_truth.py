@@ -59,3 +59,8 @@ def test_the_intervals_of_a_scheme_fit_cover(share_missed):
     runs = [scheme_coverage.one_run(FIGURE_1, 2000, seed, share_missed) for seed in range(50)]
     assert np.mean([gain > -1e-3 for gain, _ in runs]) >= 0.98
     assert 0.92 <= np.mean([inside for _, rows in runs for *_, inside in rows]) <= 0.98
+
+
+def test_substates_that_neither_the_spectra_nor_the_ranks_show_are_found():
+    # Two pairs of its time constants nearly coincide, and a form of 2 + 2 substates loses 400.
+    assert loss_on_fresh_data(1186) < 40

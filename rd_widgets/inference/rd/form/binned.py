@@ -14,6 +14,7 @@ from ...dwells import StateDwells, bin_chances
 from .parameters import FormPoint
 
 _MOST_BINS = 36
+_LEAST_EXPECTED = 5  # Triples in a cell, for Pearson's χ² to hold.
 _UNSEEN = _MOST_BINS + 2  # The code of a dwell of any length, before the start of a segment.
 _GAP = _UNSEEN + 1
 _CENSORED = _GAP + 1  # Added to the bin in which a dwell was cut short.
@@ -38,9 +39,23 @@ class BinnedTriples:
         self._splits = np.cumsum([len(table) for table in tables[:2]]).tolist()
         self._contexts, context = np.unique(places[1] * len(tables[0]) + places[0], return_inverse=True)
         self._cells, cell = np.unique(context * len(tables[2]) + places[2], return_inverse=True)
+        self._context_of = self._cells // len(tables[2])
         self._totals, self._counts = np.bincount(context, self._counts), np.bincount(cell, self._counts)
 
     def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
+        return self._evaluated(point)[1:]
+
+    def room(self, point: FormPoint) -> float:
+        """Roughly the log-likelihood, beyond chance, that a perfect form would gain over this one.
+
+        It is Pearson's χ² over the triples that are commoner than expected, which make half of the whole.
+        """
+        expected = self._evaluated(point)[0] * self._totals[self._context_of]
+        usual = expected >= _LEAST_EXPECTED
+        return float((np.maximum(self._counts - expected, 0) ** 2 / expected)[usual].sum() - usual.sum() / 2)
+
+    def _evaluated(self, point: FormPoint) -> tuple[Array, float, Array, Array]:
+        """The chance of each cell given its context, and then lnL and its gradients."""
         areas, entry, (one, two) = point.areas, point.entry, self._splits
         size, flat = len(entry), areas.reshape(len(areas), -1)
         own = point.shape.states[:, None] == self._states
@@ -65,7 +80,11 @@ class BinnedTriples:
         d_entry = np.einsum("hij,hj->i", areas, d_after)
         d_areas = (second @ d_middle).reshape(areas.shape) + (third @ d_right.T)[:, :, None]
         d_areas += entry[:, None] * (d_after + point.fundamental @ d_entry)[:, None]
-        return value, *point.pull_back((d_chances * slopes * own).sum(axis=1), d_areas)
+        return (
+            joint / given[self._context_of],
+            value,
+            *point.pull_back((d_chances * slopes * own).sum(axis=1), d_areas),
+        )
 
 
 def _triples(trajectory: Trajectory, dwells: Mapping[str, StateDwells], edges: list[Array]) -> list[Array]:

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from scipy.special import chdtri
 
 from ....common.states import STATES, Array
-from ....kinetics.mixing.canonical import gateway_mixing, negative_area
+from ....kinetics.mixing.canonical import canonical_mixing, gateway_mixing, negative_area
 from ....kinetics.mixing.densities import FormDensities
 from ....kinetics.mixing.non_negative import is_non_negative
 from ....kinetics.rd_form import RDForm
@@ -19,7 +19,8 @@ from .parameters import Coordinates, FormPoint, Likelihood, normalised
 
 _LEVEL = 0.01  # The rule is given up if a likelihood-ratio test rejects it at this level,
 _SHARE_OF_NOISE = 0.3  # or if it costs this much lnL a parameter, where fitting to noise gains 0.5.
-_HOPELESS = 1.0  # With more negative area than this, the mixing is no start for a climb.
+_HOPELESS = 1.0  # With more negative area than this, the mixing is no start for a climb,
+_ROUNDS_FROM_AFAR, _SHARE_FROM_AFAR = 24, 0.1  # and the canonical one is, on these terms.
 _STEPS, _ROUNDS, _TOLERANCE = 8, 6, 5e-3
 _FEWEST_VISITS = 0.01  # Kept at t = 0 between each pair of gateways, which would otherwise not be a pair.
 
@@ -45,9 +46,12 @@ def through_gateways(
         return None
     densities = FormDensities.of_passages(point.passages())
     mixing = gateway_mixing(densities)
-    if mixing is None or not negative_area(densities, mixing) < _HOPELESS:
+    near = mixing is not None and negative_area(densities, mixing) < _HOPELESS
+    # Where one link is far faster than the rest, noise swamps the eigenvectors of the others. The climb is then longer.
+    mixing, rounds = (mixing, _ROUNDS) if near else (canonical_mixing(densities), _ROUNDS_FROM_AFAR)
+    if mixing is None:
         return None
-    if is_non_negative(densities, mixing):
+    if near and is_non_negative(densities, mixing):
         return point
     there = block_diag(mixing["on"], mixing["off"])
     back = np.linalg.inv(there)
@@ -57,7 +61,8 @@ def through_gateways(
     paired = at_zero & np.tile(np.eye(size, dtype=bool), (2, 2))
     free = np.append(np.ones(len(point.rates), dtype=bool), (paired | ~at_zero)[shape.mask])
     broken = np.count_nonzero((weights < 0) & (paired | ~at_zero))
-    needed = top - min(chdtri(broken + 1, _LEVEL) / 2, _SHARE_OF_NOISE * shape.parameter_count)
+    allowed = min(chdtri(broken + 1, _LEVEL) / 2, _SHARE_OF_NOISE * shape.parameter_count)
+    needed = top - (allowed if near else _SHARE_FROM_AFAR * shape.parameter_count)
 
     def mixed_guide(own: FormPoint) -> tuple[float, Array, Array]:
         value, d_logs, d_weights = guide(FormPoint(shape, own.rates, back @ own.weights @ there))
@@ -79,7 +84,7 @@ def through_gateways(
 
     x = coordinates.of(FormPoint(shape, point.rates, normalised(np.maximum(weights, 0))))[free]
     climb = Ascent(restricted(likelihood), x, covariance_near(restricted(mixed_guide), x))
-    for left in reversed(range(_ROUNDS)):
+    for left in reversed(range(rounds)):
         before = climb.value
         climb.run(_STEPS, _TOLERANCE)
         if climb.converged or not left * (climb.value - before) > needed - climb.value:

@@ -27,6 +27,7 @@ from ..stage2_ranks import estimate_rank
 # times as much on the whole sequence, give or take a few units, and a loss for as little as this share.
 _GAIN_BY_COMPONENT, _GAIN_BY_SUBSTATE, _GAIN_SLACK = 1.2, 1.5, 2.0
 _LEAST_LOSS, _LOSS_SLACK = 0.7, 3.0
+_SMALL = 3  # Substates in a state.
 _RIVALS = (0.3, 5.0)  # A second maximum this far below the first is another one, and may yet overtake it.
 _QUICK, _THOROUGH = 0.02, 3e-3  # The log-likelihood that may be left to gain on the binned triples.
 _FIRST_ROUND, _ROUND = 20, 30  # Steps of a climb between comparisons with its rivals.
@@ -79,7 +80,8 @@ class FormFitter:
     ) -> Trial:
         """Move to the best neighbouring shape, within the bounds, until none is better.
 
-        With the ``ranks`` of stage 2, substates and components are added in one move only if those point to it.
+        With the ``ranks`` of stage 2, substates and components are added in one move only if those point to it,
+        or if a small form leaves room for that much gain.
         """
         monitor.report(0, describe(first))
         best, done = self._fit(first, None), 1
@@ -89,7 +91,7 @@ class FormFitter:
                 held = here.point.shape
                 double = shape.sizes != held.sizes and shape.components != held.components
                 uncalled_for = double and ranks and not is_called_for(shape, held, ranks)
-                if shape not in self.trials and not uncalled_for:
+                if shape not in self.trials and (not uncalled_for or self._has_room(here.point, shape)):
                     monitor.report(1 - 0.9**done, describe(shape))
                     done += 1
                     if self._might_win(shape, here.point, best):
@@ -161,6 +163,11 @@ class FormFitter:
         trials = [self.refine(point, self.sequence) for point in self.explored(shape, neighbour)[0]]
         self.trials[shape] = max(trials, key=lambda trial: trial.log_likelihood)
         return self.trials[shape]
+
+    def _has_room(self, point: FormPoint, shape: FormShape) -> bool:
+        """Drift always leaves room, and large forms are slow to fit, so only small ones are tried on this ground."""
+        needed = self.penalty(shape) - self.penalty(point.shape)
+        return max(shape.sizes) <= _SMALL and _GAIN_BY_SUBSTATE * self._binned.room(point) > needed
 
     def _might_win(self, shape: FormShape, neighbour: FormPoint, best: Trial) -> bool:
         held = best.point.shape
