@@ -31,8 +31,9 @@ WATCH = """() => {
         window.painted = Infinity;
         requestAnimationFrame(() => setTimeout(() => { window.painted = performance.now(); }));
     };
+    const watched = {subtree: true, childList: true, characterData: true, attributeFilter: ["d", "href"]};
     for (const plot of document.querySelectorAll(".bqplot.figure, .rd-matrix")) {
-        new MutationObserver(note).observe(plot, {subtree: true, childList: true, attributeFilter: ["d", "href"]});
+        new MutationObserver(note).observe(plot, watched);
     }
 }"""
 AT_REST = "marks => marks.every(mark => changed.has(mark)) && performance.now() - painted > 200"

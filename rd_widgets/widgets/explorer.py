@@ -70,7 +70,8 @@ class Explorer(Panel):
         self.joint_plot = JointDensityPlot(self.value)
         self.rank_plot = RankPlot(self.value, view="ranks")
         plots = self.density_plot, self.joint_plot, self.rank_plot
-        views = *plots, self.form_graph, self.strip
+        # Each is sent as soon as it is ready. Lines come first, since bqplot draws them a frame later than the rest.
+        views = self.density_plot, self.joint_plot, self.form_graph, self.rank_plot, self.strip
         for view in views:
             ipw.dlink((self, "value"), (view, "value"))
         for control in (self.editor, self.sliders):

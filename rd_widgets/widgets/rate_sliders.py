@@ -13,7 +13,7 @@ from ..common.states import Pair
 from ..display.svg import escape
 from ..kinetics.scheme import Scheme
 from .parts.base import Panel, Subject, close_all, enable
-from .parts.pacing import Later, held, one_update
+from .parts.pacing import Later
 from .parts.plot import mark_stale
 from .parts.static import STATIC, script
 from .parts.title_bar import TitleBar
@@ -57,7 +57,7 @@ class _Rate(ipw.HBox):
             self._centre, steps = rate, 0
         self._rate, self._showing = rate, True
         try:
-            self.slider.value, held(self.box).value = steps, rate
+            self.slider.value, self.box.value = steps, rate
         finally:
             self._showing = False
 
@@ -165,8 +165,7 @@ class RateSliders(Panel):
             self._set(moved.with_detailed_balance([edge]) if self.hold_balance else moved)
 
     def _set(self, scheme: Scheme) -> None:
-        with one_update():
-            self._sliding = self.value = scheme
+        self._sliding = self.value = scheme
 
     def _refresh(self) -> None:
         rates = dict(self.value.rates) if self.value else {}

@@ -26,9 +26,13 @@ from .editing.menu import ExampleMenu
 from .editing.text_box import TextBox
 from .parts.base import Panel, Subject, remark, row, show_only
 from .parts.graph import Graph
+from .parts.pacing import Later
 from .parts.title_bar import TitleBar
 from .parts.upload import Upload
 
+_AFTER_THE_PLOTS = (
+    0.05  # Seconds for which the label of a sliding rate waits, since it repaints the whole graph.
+)
 _CONNECT = "Drag one substate onto another to connect them."
 _TOOLS = {
     "select": (
@@ -102,6 +106,7 @@ class SchemeEditor(Panel):
         self._keeper, self._text = Keeper(failed), TextBox(self._edit)
         handlers = {name: self._guarded(own) for name, own in self._gestures().items()}
         self._graph = Graph(handlers, editable=True)
+        self._draw_later = Later(_AFTER_THE_PLOTS, self._draw)
         self._inspector = Inspector(
             self._guarded(self._rename),
             self._guarded(lambda rate: self._edit(self.drawing.with_rates({self._selected: rate}))),
@@ -266,15 +271,21 @@ class SchemeEditor(Panel):
         show_only(not change.new, self._graph)
         self._select(None)
 
-    def _refresh(self, *, sliding: bool = False) -> None:
-        drawing, selected, as_text = self.drawing, self._selected, self._as_text.value
-        if selected not in drawing.substates and selected not in drawing.rates:
-            selected = self._selected = None
+    def _draw(self) -> None:
+        if self.comm is None:  # It was closed while this call waited.
+            return
+        drawing = self.drawing
         nodes = {
             x: Node(x, "on" if x in drawing.on else "off", drawing.positions[x]) for x in drawing.substates
         }
         arrows = {edge: Arrow(number(rate)) for edge, rate in drawing.rates.items()}
-        self._graph.show(nodes, arrows, selected=[selected], marked=self.marked)
+        self._graph.show(nodes, arrows, selected=[self._selected], marked=self.marked)
+
+    def _refresh(self, *, sliding: bool = False) -> None:
+        drawing, selected, as_text = self.drawing, self._selected, self._as_text.value
+        if selected not in drawing.substates and selected not in drawing.rates:
+            selected = self._selected = None
+        (self._draw_later if sliding else self._draw)()
         for tool, button in self._tools.items():
             button.button_style = "primary" if tool == self.tool else ""
         self._undo.disabled, self._redo.disabled = not self._history.past, not self._history.future

@@ -82,6 +82,16 @@ def test_a_connections_density_opens_whole_from_an_arrow_and_from_the_matrix(sho
     cell = notebook.page.locator("[data-key='off 3 4']")
     weight = notebook.evaluate("w.value.rd_form().connection_weights('off')[3, 4]")
     assert cell.locator("text").text_content() == f"{weight:.2f}"
+    notebook.run(
+        "faster = {edge: 30 * rate for edge, rate in w.value.rates.items() if edge[1] in w.value.on}"
+    )
+    notebook.run("w.value = w.value.with_rates(faster)")
+    moved = notebook.evaluate("w.value.rd_form().connection_weights('off')[3, 4]")
+    assert f"{moved:.2f}" != f"{weight:.2f}"
+    wait_for(
+        lambda: cell.locator("title").text_content().endswith(f"probability {moved:.3g}"), "the new number"
+    )
+    assert cell.locator("text").text_content() == (f"{moved:.2f}" if moved >= 0.005 else "<.01")
     cell.click()
     shows(notebook, "The density of off 4 → on 5")
     assert_in_one_view(notebook)

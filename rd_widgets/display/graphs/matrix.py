@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...common.states import STATES, other
 from ..palette import INK, PAPER, STATE
-from ..svg import document, element, label
+from ..svg import document, element, escape, label
 
 if TYPE_CHECKING:
     from ...kinetics.rd_form import RDForm
@@ -15,37 +15,49 @@ _GAP = 5
 _DARKEST = 0.6  # The opacity of a probability of 1, over which text can still be read.
 
 
+def matrix_cells(form: "RDForm") -> dict[str, tuple[float, str, str]]:
+    """For each connection, by its key: its opacity, its text, and its probability to more digits."""
+    return {
+        f"{state} {i} {j}": (
+            round(_DARKEST * weight**0.5, 2),
+            f"{weight:.2f}" if weight >= 0.005 else "<.01",
+            f"{weight:.3g}",
+        )
+        for state in STATES
+        for i, row in enumerate(form.connection_weights(state).tolist())
+        for j, weight in enumerate(row)
+        if weight > 1e-14
+    }
+
+
 def matrix_svg(form: "RDForm", *, selected: tuple[Any, ...] = (), themed: bool = False) -> str:
     """Rows are where a dwell starts, and columns where the next one does.
 
     Each cell and each row's name carries ``data-key``: the state and the indices. The ``selected`` substate
     or connection is outlined. A ``themed`` picture takes its ink and background from the page.
     """
-    ink, parts, top = "currentColor" if themed else INK, [], 0
+    ink, cells, parts, top = "currentColor" if themed else INK, matrix_cells(form), [], 0
     for state in STATES:
         colour, targets = STATE[state], form.names(other(state))
         parts.append(label("from ╲ to", 0, top + _HEIGHT / 2, anchor="start", font_size=8.5))
         for j, name in enumerate(targets):
             parts.append(_text(name, _NAMES + j * _WIDTH, top, STATE[other(state)]))
-        for i, (name, row) in enumerate(zip(form.names(state), form.connection_weights(state), strict=True)):
+        for i, name in enumerate(form.names(state)):
             top += _HEIGHT
             outline = ink if selected == (state, i) else "none"
             content = _box(0, top, colour, 0, outline) + _text(name, 0, top, ink)
             parts.append(f'<g data-key="{state} {i}" data-name="{name}">{content}</g>')
-            for j, weight in enumerate(row.tolist()):
-                if weight > 1e-14:
+            for j, target in enumerate(targets):
+                if (key := f"{state} {i} {j}") in cells:
+                    shade, text, probability = cells[key]
                     left, chosen = _NAMES + j * _WIDTH, selected == ((state, i), (other(state), j))
-                    content = f"<title>{name} → {targets[j]}: probability {weight:.3g}</title>"
-                    content += _box(left, top, colour, _DARKEST * weight**0.5, ink if chosen else "none")
-                    content += _text(f"{weight:.2f}" if weight >= 0.005 else "&lt;.01", left, top, ink)
-                    parts.append(f'<g data-key="{state} {i} {j}">{content}</g>')
+                    content = f"<title>{name} → {target}: probability {probability}</title>"
+                    content += _box(left, top, colour, shade, ink if chosen else "none")
+                    parts.append(f'<g data-key="{key}">{content}{_text(escape(text), left, top, ink)}</g>')
         top += _HEIGHT + _GAP
     width = _NAMES + _WIDTH * max(form.size(state) for state in STATES)
     whole = element("g", "".join(parts), fill=ink, font_size=11, text_anchor="middle")
     return document([whole], (-2, -1, width + 4, top - _GAP + 3), "none" if themed else PAPER)
-
-
-# A matrix is redrawn at each step of a slider, and holds no text of a user's. So its cells are written directly.
 
 
 def _box(left: int, top: int, colour: str, shade: float, outline: str) -> str:

@@ -18,7 +18,6 @@ from ...common.states import Array
 from ...display.plotting import charts
 from ...display.plotting.ticks import decade_ticks, linear_ticks
 from ...display.svg import number
-from .pacing import held
 from .static import STATIC, script
 
 _REACH = 40  # Pixels from the pointer within which a point is read out.
@@ -199,7 +198,7 @@ def draw(mark: Any, x: ArrayLike = (), y: ArrayLike = (), **traits: Any) -> None
     if not (np.size(y) or np.size(mark.y)):
         return
     x, y = (np.asarray(values if np.size(y) else (), dtype=float) for values in (x, y))
-    with held(mark).hold_sync():
+    with mark.hold_sync():
         mark.x, mark.y = x, y
         for name, value in traits.items():
             setattr(mark, name, value)

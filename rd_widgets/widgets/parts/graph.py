@@ -18,7 +18,7 @@ from ...display.graphs.diagrams import Arrow, Node
 from ...display.graphs.placement import Position
 from ...display.graphs.routes import FONT_SIZE, NODE_SIZE, Route, name_label, routes
 from ...display.palette import INK, STATE
-from .pacing import Later, held
+from .pacing import Later
 from .static import STATIC, script
 
 NodeKey = Any  # Whatever hashable value the owner knows a node by.
@@ -167,7 +167,7 @@ class Graph(ipywidgets.Box):
 
 def _update(element: Any, data: Mapping[str, Any], classes: str) -> None:
     if not data.items() <= element.data.items():
-        held(element).data = {**element.data, **data}  # A change in place may not sync.
+        element.data = {**element.data, **data}  # A change in place may not sync.
     if element.classes != classes:
         element.classes = classes
 

@@ -1,27 +1,7 @@
-"""When messages go to the browser: those of one update together, and minor ones after a pause."""
+"""Minor work that waits for a pause, so that it does not hold up a drag."""
 
 import asyncio
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
-from typing import Any
-
-_batch: ContextVar[ExitStack | None] = ContextVar("batch", default=None)
-
-
-@contextmanager
-def one_update() -> Iterator[None]:
-    """Changes to ``held`` widgets are sent when the block ends, so that the browser paints them once."""
-    with ExitStack() as stack:
-        stack.callback(_batch.reset, _batch.set(_batch.get() or stack))
-        yield
-
-
-def held(widget: Any) -> Any:
-    """The widget, with its messages held back until any update under way ends."""
-    if (stack := _batch.get()) is not None:
-        stack.enter_context(widget.hold_sync())
-    return widget
+from collections.abc import Callable
 
 
 class Later:

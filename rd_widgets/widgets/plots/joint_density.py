@@ -20,7 +20,6 @@ from ...inference.checks.histograms import histograms_of
 from ...kinetics.model import Model
 from ..parts.base import Subject, remark
 from ..parts.chart import Chart, LiveAxis, Reading
-from ..parts.pacing import held
 from ..parts.plot import PAIR_OPTIONS, Plot
 
 _CELLS = 32  # A side of the map. A finer one is slower to paint.
@@ -123,7 +122,7 @@ class JointDensityPlot(Plot):
         else:
             self._widen_key(largest)
             shades = values / (self._limit or 1)
-        held(self._map).color = np.clip(shades.T, 0, 1).astype(np.float32)
+        self._map.color = np.clip(shades.T, 0, 1).astype(np.float32)
         self._values = values
         self._caption.value = remark("hint", self._remark())
         whose = "" if self.trajectory is None else "Data: " if self.value is None else "Model: "

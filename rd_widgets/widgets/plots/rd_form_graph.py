@@ -9,7 +9,7 @@ import traitlets
 
 from ...common.states import STATES, other
 from ...display.graphs.diagrams import MOST_ARROWS, form_graph, form_svg
-from ...display.graphs.matrix import matrix_svg
+from ...display.graphs.matrix import matrix_cells, matrix_svg
 from ...display.graphs.placement import form_layout
 from ...display.palette import STATE
 from ...display.plotting.curves import ordinate
@@ -21,7 +21,6 @@ from ..parts.base import Panel, Subject, remark, set_class, show_only
 from ..parts.chart import Chart, draw
 from ..parts.download import download_link
 from ..parts.graph import Graph
-from ..parts.pacing import held
 from ..parts.plot import mark_stale
 from ..parts.static import STATIC, script
 from ..parts.title_bar import TitleBar
@@ -36,7 +35,17 @@ _LEAST_PITCH = 70
 class _Matrix(anywidget.AnyWidget):
     _esm = script(STATIC / "matrix.js")
     picture = traitlets.Unicode().tag(sync=True)
+    cells: Any = traitlets.List(help="What the picture's cells now say, in their order.").tag(sync=True)
     channel = traitlets.Unicode(help="The strip whose occupied substate lights up.").tag(sync=True)
+    _pictured: object = None
+
+    def show(self, form: RDForm | None, selected: tuple[Any, ...]) -> None:
+        """While a slider moves, only the numbers are sent."""
+        cells = matrix_cells(form) if form else {}
+        with self.hold_sync():
+            if self._pictured != (pictured := (list(cells), selected)):
+                self.picture = matrix_svg(form, selected=selected, themed=True) if form else ""
+            self._pictured, self.cells = pictured, list(cells.values())
 
 
 class RDFormGraph(Panel):
@@ -137,8 +146,7 @@ class RDFormGraph(Panel):
         nodes, arrows = form_graph(form, places, digits=2) if form else ({}, {})
         as_matrix = self.view == "matrix" or (self.view == "auto" and len(arrows) > MOST_ARROWS)
         self._graph.show(*(({}, {}) if as_matrix else (nodes, arrows)), selected=[self.selected])
-        drawn = matrix_svg(form, selected=self.selected, themed=True) if form and as_matrix else ""
-        held(self._matrix).picture = drawn
+        self._matrix.show(form if as_matrix else None, self.selected)
         show_only(as_matrix, self._matrix)
         show_only(not as_matrix, self._graph)
         self.parents = (

@@ -14,7 +14,7 @@ const SETTINGS = ["speed", "noise", "frame_time", "dead_time"];
 
 export default widget(({ model, el, signal, watch }) => {
   const trace = new Trace(), piles = new Piles();
-  let player = null, inSight = false, request = 0, drawnAt = 0, glancedAt = 0, piled = -1, told = "";
+  let player = null, inSight = false, request = 0, drawnAt = 0, glancedAt = 0, piled = -1, outdated = false, told = "";
   const settings = () => Object.fromEntries(SETTINGS.map((name) => [name, model.get(name)]));
   const running = () => player && inSight && model.get("playing") && !model.get("halted");
   const [playing, instrument, showSettings] = controls(model, () => player, () => { player?.skip(1000, trace.columns); redraw(); });
@@ -43,6 +43,7 @@ export default widget(({ model, el, signal, watch }) => {
     }
     if (request && now - glancedAt < GLANCE && piled >= 0) return;
     glancedAt = now;
+    if (outdated) { outdated = false; redraw(); }
     tellGraphs();
     const dwells = player ? player.recorder.totals[0] + player.recorder.totals[1] : 0;
     if (player && piles.width && piled !== (piled = dwells)) piles.draw(player.scheme, player.recorder);
@@ -56,10 +57,12 @@ export default widget(({ model, el, signal, watch }) => {
 
   function takeScheme() {
     const scheme = model.get("scheme"), identity = (own) => JSON.stringify([own.names, own.onCount, own.window]);
-    if (!scheme) { player = null; trace.clear(); piles.clear(); }
-    else if (player && identity(player.scheme) === identity(scheme)) player.setRates(scheme);
-    else player = new Player(scheme, settings(), window.screen.width);
-    redraw();
+    const sliding = scheme && player && identity(player.scheme) === identity(scheme);
+    if (sliding) player.setRates(scheme);
+    else if (scheme) player = new Player(scheme, settings(), window.screen.width);
+    else { player = null; trace.clear(); piles.clear(); }
+    if (sliding && request) outdated = true; // The next glance will do, which leaves this frame to the plots.
+    else redraw();
   }
 
   function measure() {

@@ -16,7 +16,6 @@ from ...display.plotting.playback import natural_window, playback
 from ...display.results.html import picture
 from ...kinetics.scheme import Scheme
 from ..parts.base import Panel, Subject
-from ..parts.pacing import held
 from ..parts.plot import mark_stale
 from ..parts.static import script
 from ..parts.title_bar import TitleBar
@@ -153,7 +152,7 @@ class SignalStrip(Panel):
             return
         window, another = natural_window(self.value), self.value.substates != self._substates
         rescaled = not self._window / _DRIFT < window < self._window * _DRIFT
-        with held(self._player).hold_sync():
+        with self._player.hold_sync():
             if another and rescaled and self._window:
                 self.frame_time = self.dead_time = 0.0
             if another or rescaled:
