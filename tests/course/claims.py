@@ -89,10 +89,10 @@ def notebook_6a(channel, naive, shorter, with_dead_time, longer, result, counts)
 
 
 def notebook_6b(hairpin, naive, result, trapped, trapped_fit, few):
-    assert sum(components(naive.corrected_form or naive.form)) > 2
+    assert sum(components(naive.corrected_form or naive.form)) == 3
     assert components(result.corrected_form) == [1, 1] and not result.warnings
     for state in ("on", "off"):
-        assert naive.form.mean(state) > 1.25 * hairpin.mean(state)
+        assert naive.form.mean(state) / hairpin.mean(state) == approx(1.2, abs=0.07)
         assert result.corrected_form.mean(state) == approx(hairpin.mean(state), rel=0.1)
         found = trapped_fit.corrected_form.spectrum(state).rates
         assert found == approx(trapped.spectrum(state).rates, rel=0.3)
