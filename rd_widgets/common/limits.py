@@ -10,6 +10,7 @@ RATE_RANGE = (1e-30, 1e30)
 MAX_COMPONENTS = 10  # Of one state of a fitted form.
 MAX_SAMPLED_PHASES = 40  # Of a model of samples, whose memory grows with their square.
 MAX_FORM_SIZE = 6  # Substates in one state of a fitted form.
+FAINTEST_CONNECTION = 1e-14  # A probability up to this is rounding, and is not shown.
 
 UPLOAD_VARIABLE = "RD_WIDGETS_UPLOAD_BYTES"
 """The environment variable that tells widgets how large an upload their server takes."""

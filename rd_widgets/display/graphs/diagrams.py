@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ...common.limits import FAINTEST_CONNECTION
 from ...common.states import STATES, Pair
 from ..palette import INK, PAPER, STATE
 from ..svg import document, element, label, number, text_width
@@ -94,7 +95,7 @@ def form_connections(form: "RDForm") -> dict[tuple[tuple[str, int], tuple[str, i
         for state, following in (STATES, STATES[::-1])
         for i, weights in enumerate(form.connection_weights(state).tolist())
         for j, weight in enumerate(weights)
-        if weight > 1e-14
+        if weight > FAINTEST_CONNECTION
     }
 
 

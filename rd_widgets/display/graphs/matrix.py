@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from ...common.limits import FAINTEST_CONNECTION
 from ...common.states import STATES, other
 from ..palette import INK, PAPER, STATE
 from ..svg import document, element, escape, label
@@ -26,7 +27,7 @@ def matrix_cells(form: "RDForm") -> dict[str, tuple[float, str, str]]:
         for state in STATES
         for i, row in enumerate(form.connection_weights(state).tolist())
         for j, weight in enumerate(row)
-        if weight > 1e-14
+        if weight > FAINTEST_CONNECTION
     }
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...common.limits import FAINTEST_CONNECTION
 from ...common.states import STATES, other
 from ...inference.rd.components import components_of
 from ...inference.rd.result import FitResult, quoted
@@ -66,7 +67,7 @@ def connections_table(form: "RDForm") -> ResultTable:
     for state in STATES:
         expansion = form.coefficients(state)
         for (i, j), weight in np.ndenumerate(form.connection_weights(state)):
-            if weight > 1e-14:
+            if weight > FAINTEST_CONNECTION:
                 density = "not a sum of exponentials"
                 if expansion is not None:
                     terms = zip(expansion[1][i, j], expansion[0], strict=True)
