@@ -149,8 +149,11 @@ def search_rows():
 
 def dask_rows():
     """By the clock on the wall, so it needs two idle cores."""
+    import dask
     from distributed import Client, LocalCluster
 
+    # By default a worker hands freed memory back at once, and fetching it again doubles the time of a fit.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     data, seconds = record(50e-6, 20_000), []
     form = rd.fit(data, check=False)
     options = {
