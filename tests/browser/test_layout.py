@@ -1,6 +1,7 @@
 """The Explorer fits a laptop, and nothing in it is blank, clipped or overlapping."""
 
 import contextlib
+import json
 from pathlib import Path
 
 import pytest
@@ -114,3 +115,19 @@ def test_with_no_kernel_the_output_is_a_picture(show, jupyter):
             page.set_content("".join(output["data"]["text/html"]))
             widths = page.locator("img").evaluate_all("images => images.map(image => image.naturalWidth)")
             assert len(widths) == count and min(widths) > 150
+
+
+def test_jupyterlab_shows_the_picture_in_a_notebook_from_someone_else(show, jupyter):
+    notebook = show("w = rd.Explorer(); w.strip.playing = False")
+    document = notebook.page.evaluate("jupyterapp.shell.currentWidget.model.toJSON()")
+    document["cells"][0]["metadata"].pop("trusted", None)
+    document["metadata"], kernels = {}, jupyter.kernel_ids()  # With no kernel named, none is started.
+    (jupyter.folder / "received.ipynb").write_text(json.dumps(document))
+    with jupyter.browser.new_page() as page:
+        page.goto(f"{jupyter.url}/lab/workspaces/received/tree/received.ipynb?token={jupyter.token}")
+        pictures = page.locator(".jp-OutputArea-output img")
+        wait_for(
+            lambda: pictures.count() == 4 and pictures.last.evaluate("image => image.naturalWidth"),
+            "the pictures",
+        )
+    assert jupyter.kernel_ids() == kernels

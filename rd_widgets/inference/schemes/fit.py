@@ -94,7 +94,8 @@ def fit_scheme(
         Whether to impose a dead time on a list that states none but plainly lacks its brief dwells.
     starts : int, optional
         The number of starting points, the scheme's own rates included, up to 10,000. By default there is one
-        for every two parameters if its own lead to a sharp, unrivalled maximum nearby, and otherwise 13 to 25.
+        for every two parameters if its own lead to a sharp, unrivalled maximum nearby, and otherwise 13 to 25,
+        with one more for each on-off link under a dead time.
     seed : int
         Sets the random starts.
     profile : bool
