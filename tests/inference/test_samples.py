@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
+from scipy.signal import lfilter, medfilt
 
 import rd_widgets as rd
 from rd_widgets.inference.checks.histograms import Histograms
@@ -192,6 +192,19 @@ def test_a_filter_is_not_undone_for_noise_that_does_not_fit(flaw):
     result = rd.fit(rd.idealize(gaussian_filter1d(signal + noise, 1.0), 1.0))
     assert result.form.mean("on") == pytest.approx(3, rel=0.3) and "averaged" in " ".join(result.notes)
     assert "about as fast as the filter" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("smoothing", ["running mean", "running median", "sharp cut"])
+def test_a_smoothed_trace_gets_no_components_from_its_smoothing(smoothing):
+    random = np.random.default_rng(1)
+    raw = shares(two_state(8, 12), 40_000, 1.0, random) + random.normal(0, 0.15, 40_000)
+    if smoothing == "sharp cut":  # It rings for ever, so it cannot be undone.
+        trajectory = rd.idealize(np.fft.irfft(np.fft.rfft(raw) * (np.fft.rfftfreq(40_000) < 0.125)), 1.0)
+        assert "averaged" in " ".join(rd.fit_scheme(two_state(8, 12), trajectory, check=False).notes)
+        return
+    smooth = medfilt(raw, 5) if smoothing == "running median" else np.convolve(raw, np.ones(5) / 5, "valid")
+    result = rd.fit(rd.idealize(smooth, 1.0), check=False)
+    assert component_counts(result) == [1, 1] and result.form.mean("on") == pytest.approx(8, rel=0.1)
 
 
 def test_a_photon_or_two_in_a_frame_are_counts_and_not_correlated_noise():

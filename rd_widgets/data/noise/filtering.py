@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _TERMS = np.arange(1, 6)  # Cosines in the log of the gain. Five follow a Gaussian, a Bessel filter or a bead.
 _LONGEST_MEMORY = 3.5  # Frames are long enough that the noise forgets itself within so many,
 _FAINTEST = 1e-3  # and that this share of the greatest power is left at their highest frequency.
+_NOTCH = 0.4  # Of the power on both sides of it.
 _SPECTRUM_SAMPLES = 2**17
 _FLOOR = 0.08  # Of the step. Less noise than this would show the grid of shares in the likelihood.
 _LEAST_NOISE = (
@@ -121,7 +122,12 @@ def samples_in_frame(recording: "Recording", correlation_length: float) -> int:
     size = min(2 * int(8 * correlation_length), len(trace) // 2 * 2)
     windows = (trace - trace.mean())[: len(trace) // size * size].reshape(-1, size) * np.hanning(size)
     power = (np.abs(np.fft.rfft(windows)) ** 2).mean(axis=0)
-    bandwidth = (np.flatnonzero(power >= _FAINTEST * power.max())[-1] + 1) / len(power)
+    # The band ends where the power has all but gone, or in a notch such as a running mean leaves.
+    later = np.maximum.accumulate(power[::-1])[::-1]
+    ended = (later < _FAINTEST * power.max()) | (
+        power < _NOTCH * np.minimum(later, np.maximum.accumulate(power))
+    )
+    bandwidth = np.argmax(np.append(ended, True)) / len(power)
     return max(round(correlation_length / _LONGEST_MEMORY + 0.2), round(1 / bandwidth), 1)
 
 

@@ -32,7 +32,7 @@ _SHORT_MEMORY, _LOST_MEMORY, _MUCH_NOISE = 1.4, (0.65, 1.0), 0.3
 _FEWEST_FILTERED, _MOST_FILTERED = 2**12, 2**17  # Frames: enough to learn a filter from, and a minute's work.
 _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one false switch to so many cycles.
 _CYCLES_IN_PART = 5000  # The start of a longer record can stand for it if it holds so many.
-_SPREAD_LEVEL, _MOST_SLOWING = 1e-3, 1.25
+_SPREAD_LEVEL, _MOST_RINGING, _MOST_SLOWING = 1e-3, 0.02, 1.12
 _RACING_FRAMES, _RACING_STEPS = 2**15, 25
 
 
@@ -74,10 +74,12 @@ def _samples_in_filtered_frame(recording: "Recording", samples: BinnedSamples, r
 def _is_borne_out(filtered: Instrument, binned: Instrument) -> bool:
     """Undoing a filter magnifies every flaw in the model of the noise, which averaging withstands.
 
-    So the residuals must be sound. And since averaging errs towards slow rates, far slower ones are suspect.
+    So the residuals must be sound. And since averaging errs towards slow rates, still slower ones are suspect.
     """
     statistic, freedom = filtered.spread
     sound = chdtrc(freedom, statistic) > _SPREAD_LEVEL and filtered.tail_evidence < _TAIL_EVIDENCE
+    assert isinstance(filtered.likelihood, FilteredLikelihood)
+    sound &= filtered.likelihood.ringing(filtered.noise) < _MOST_RINGING
     return bool(sound and np.trace(binned.generator) / np.trace(filtered.generator) < _MOST_SLOWING)
 
 

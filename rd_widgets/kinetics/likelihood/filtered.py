@@ -23,6 +23,7 @@ _SHARES = np.linspace(0, 1, 9)  # Finer ones would not show in the noise.
 _LUMPING = np.maximum(1 - np.abs(SHARES - _SHARES[:, None]) / _SHARES[1], 0)
 _LANE, _MOST_LANES = 512, 128  # Stretches of at least so many frames are worked through side by side.
 _RUN_UP = 24  # Each stretch is conditioned on this many frames before it.
+_RINGING_LAGS, _RINGING_BY_CHANCE = range(4, 25), 4.5  # In frames, and in units of 1 / √frames.
 _EDGES = np.arange(-6, 6.1, 0.75)  # Of the bins in which residuals are counted, in units of the noise.
 
 
@@ -109,6 +110,12 @@ class FilteredLikelihood:
             groups=np.zeros(len(edges) + 1, dtype=int),
             outward=(np.minimum(uppers - low, 0) + np.maximum(lowers - high, 0)) / size,
         )
+
+    def ringing(self, noise: Array) -> float:
+        """The correlation, beyond chance, that changes of z keep over many frames. A filter left undone adds it."""
+        changes = np.diff(self._undone(noise)[2])
+        largest = max(abs(changes[lag:] @ changes[:-lag]) for lag in _RINGING_LAGS) / (changes @ changes)
+        return float(largest - _RINGING_BY_CHANCE / np.sqrt(len(changes)))
 
     def _undone(self, noise: Array) -> tuple[Array, Array, Array]:
         """The Fourier transform of the frames with the filter undone, and u and z."""
