@@ -32,7 +32,11 @@ _SHORT_MEMORY, _LOST_MEMORY, _MUCH_NOISE = 1.4, (0.65, 1.0), 0.3
 _FEWEST_FILTERED, _MOST_FILTERED = 2**12, 2**17  # Frames: enough to learn a filter from, and a minute's work.
 _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one false switch to so many cycles.
 _CYCLES_IN_PART = 5000  # The start of a longer record can stand for it if it holds so many.
-_SPREAD_LEVEL, _MOST_RINGING, _MOST_SLOWING = 1e-3, 0.02, 1.12
+_SPREAD_LEVEL, _MOST_RINGING = 1e-3, 0.02
+_MOST_SLOWING = (
+    0.12,
+    0.25,
+)  # As a share of the rates. It goes with the noise, as the scatter of averaging does.
 _RACING_FRAMES, _RACING_STEPS = 2**15, 25
 
 
@@ -80,7 +84,8 @@ def _is_borne_out(filtered: Instrument, binned: Instrument) -> bool:
     sound = chdtrc(freedom, statistic) > _SPREAD_LEVEL and filtered.tail_evidence < _TAIL_EVIDENCE
     assert isinstance(filtered.likelihood, FilteredLikelihood)
     sound &= filtered.likelihood.ringing(filtered.noise) < _MOST_RINGING
-    return bool(sound and np.trace(binned.generator) / np.trace(filtered.generator) < _MOST_SLOWING)
+    allowed = np.clip(np.median(binned.likelihood.samples.levels.relative_noise), *_MOST_SLOWING)
+    return bool(sound and np.trace(binned.generator) / np.trace(filtered.generator) < 1 + allowed)
 
 
 def _of_bins(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instrument:
