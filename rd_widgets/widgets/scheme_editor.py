@@ -30,9 +30,8 @@ from .parts.pacing import Later
 from .parts.title_bar import TitleBar
 from .parts.upload import Upload
 
-_AFTER_THE_PLOTS = (
-    0.05  # Seconds for which the label of a sliding rate waits, since it repaints the whole graph.
-)
+# Seconds for which the label of a sliding rate waits, since it repaints the whole graph.
+_AFTER_THE_PLOTS = 0.05
 _CONNECT = "Drag one substate onto another to connect them."
 _TOOLS = {
     "select": (

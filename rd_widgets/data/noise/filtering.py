@@ -25,9 +25,8 @@ _FAINTEST = 1e-3  # and that this share of the greatest power is left at their h
 _NOTCH = 0.4  # Of the power on both sides of it.
 _SPECTRUM_SAMPLES = 2**17
 _FLOOR = 0.08  # Of the step. Less noise than this would show the grid of shares in the likelihood.
-_LEAST_NOISE = (
-    0.2  # Of the step. It hides the flaws of a real filter and its noise, and costs little precision.
-)
+# Of the step. It hides the flaws of a real filter and its noise, and costs little precision.
+_LEAST_NOISE = 0.2
 _REACH = 5.0  # In units of the noise. Spikes are clipped here, since undoing a filter would make them ring.
 
 

@@ -33,10 +33,8 @@ _FEWEST_FILTERED, _MOST_FILTERED = 2**12, 2**17  # Frames: enough to learn a fil
 _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one false switch to so many cycles.
 _CYCLES_IN_PART = 5000  # The start of a longer record can stand for it if it holds so many.
 _SPREAD_LEVEL, _MOST_RINGING = 1e-3, 0.02
-_MOST_SLOWING = (
-    0.12,
-    0.25,
-)  # As a share of the rates. It goes with the noise, as the scatter of averaging does.
+# As a share of the rates. It goes with the noise, as the scatter of averaging does.
+_MOST_SLOWING = (0.12, 0.25)
 _RACING_FRAMES, _RACING_STEPS = 2**15, 25
 
 

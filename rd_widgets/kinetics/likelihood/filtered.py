@@ -35,6 +35,8 @@ class FilteredLikelihood:
         self._length = prev_fast_len(len(frames), real=True)
         self._transform = np.fft.rfft(frames[: self._length] - 0.5)
         self._waves = samples.emission.waves(self._length)
+        # A half for the frequencies that have no mirror image.
+        self._halves = np.where(np.arange(len(self._transform)) * 2 % self._length, 1.0, 0.5)
         lanes = int(np.clip(self._length // _LANE, 1, _MOST_LANES))
         steps = (self._length - _RUN_UP) // lanes
         self._places = np.arange(_RUN_UP + steps)[:, None] + steps * np.arange(lanes)
@@ -72,7 +74,7 @@ class FilteredLikelihood:
         d_z = d_matched - memory * np.roll(d_matched, 1) - scored * z / variance
         d_u = d_z - memory * np.roll(d_z, -1)
         d_weights = (
-            2 * (self._waves @ (transform * np.fft.rfft(d_u).conj() * self._once())).real / self._length
+            2 * (self._waves @ (transform * np.fft.rfft(d_u).conj() * self._halves)).real / self._length
         )
         d_weights[0] += self.frame_count
         misfit = squares - 2 * np.vdot(shares, matched) + np.vdot(counts, means**2)
@@ -123,10 +125,6 @@ class FilteredLikelihood:
         transform = self._transform * np.exp(emission.log_gain(noise)[0] @ self._waves)
         u = np.fft.irfft(transform, self._length) + (0.5 + noise[0])
         return transform, u, u - emission.noise(noise)[1] * np.roll(u, 1)
-
-    def _once(self) -> Array:
-        """A half for the frequencies that have no mirror image."""
-        return np.where(np.arange(len(self._transform)) * 2 % self._length, 1.0, 0.5)
 
 
 def _forward_backward(step: Array, emissions: Array) -> tuple[float, Array, Array]:
