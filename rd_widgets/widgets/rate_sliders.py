@@ -12,7 +12,8 @@ from ..common.errors import InputError
 from ..common.states import Pair
 from ..display.svg import escape
 from ..kinetics.scheme import Scheme
-from .parts.base import Panel, Subject, close_all, enable
+from .parts.base import Panel, Subject, enable
+from .parts.closing import close_all
 from .parts.pacing import Later
 from .parts.plot import mark_stale
 from .parts.static import STATIC, script

@@ -1,6 +1,27 @@
 """What a user does on a page, and what the page then shows."""
 
+import contextlib
+
 HOSTILE = "<img src=x>"
+
+
+@contextlib.contextmanager
+def held_back(notebook):
+    """What the page sends to the kernel waits until the block ends, as on a slow link or with a busy kernel."""
+    notebook.page.evaluate(
+        """() => {
+            const send = WebSocket.prototype.send, waiting = [];
+            WebSocket.prototype.send = function (message) { waiting.push([this, message]); };
+            window.letThrough = () => {
+                WebSocket.prototype.send = send;
+                for (const [socket, message] of waiting) socket.send(message);
+            };
+        }"""
+    )
+    try:
+        yield
+    finally:
+        notebook.page.evaluate("letThrough()")
 
 
 def opened(jupyter, code, **options):

@@ -3,7 +3,7 @@
 import pytest
 
 import rd_widgets as rd
-from tests.browser.actions import HOSTILE, download, pictures, press, shows
+from tests.browser.actions import HOSTILE, download, held_back, pictures, press, shows
 from tests.browser.graphs import DrawnGraph
 from tests.browser.harness import wait_for
 
@@ -65,6 +65,29 @@ def test_dragging_and_changing_example_leave_the_log_clean_and_no_ghosts(show):
     notebook.wait_until("not w.editor._graph._removed")
     notebook.run("w.close()")
     page.locator(".rd").first.wait_for(state="detached")
+    notebook.settle()
+    assert not notebook.log()
+
+
+def test_a_slider_that_is_gone_before_its_last_move_arrives_leaves_the_log_clean(show):
+    notebook = show("w = rd.Explorer()")
+    with held_back(notebook):  # The second move waits in the browser for the answer to the first.
+        for _ in range(2):
+            notebook.page.get_by_role("slider", name="Rate from 1off to 2on").press("ArrowRight")
+        notebook.page.get_by_label("Examples").select_option(label="Colquhoun-Hawkes")
+    DrawnGraph(notebook).wait_to_show("rd.examples.scheme('ch82')")
+    notebook.settle()
+    assert notebook.evaluate("w.value == rd.examples.scheme('ch82')") and not notebook.log()
+
+
+def test_a_widget_that_is_closed_while_in_use_leaves_the_log_clean(show):
+    notebook = show("w = rd.Explorer()")
+    with held_back(notebook):
+        notebook.page.locator(".rd-plot .plotarea_events").first.hover(force=True)
+        notebook.page.get_by_role("slider").first.press("ArrowRight")
+        DrawnGraph(notebook).click("1on")
+        notebook.run("w.close()")
+        notebook.page.locator(".rd").first.wait_for(state="detached")
     notebook.settle()
     assert not notebook.log()
 

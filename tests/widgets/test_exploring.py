@@ -2,12 +2,14 @@
 
 from xml.etree import ElementTree
 
+import comm
 import ipywidgets as ipw
 import numpy as np
 import pytest
 from ipywidgets.widgets.widget import _instances as OPEN_WIDGETS
 
 import rd_widgets as rd
+from rd_widgets.widgets.parts.closing import close_all
 from tests.kinetics.oracles import AWKWARD
 from tests.random_schemes import random_sized_scheme
 from tests.recordings import in_frames
@@ -123,6 +125,16 @@ def test_a_hundred_edits_leak_no_widget_models():
     assert len(OPEN_WIDGETS) == start
     explorer.close()
     assert len(OPEN_WIDGETS) == nothing
+
+
+def test_what_takes_the_late_messages_of_closed_widgets_does_not_pile_up():
+    comms = comm.get_comm_manager().comms
+    before = len(comms)
+    for _ in range(3000):
+        last = ipw.Layout()
+        comm_id = last.model_id
+        close_all(last)
+    assert comm_id in comms and len(comms) - before <= 2000
 
 
 RECORD = FIGURE_1.simulate(600)

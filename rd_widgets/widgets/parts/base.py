@@ -11,6 +11,7 @@ import traitlets
 
 from ...common.errors import InputError
 from ...display.svg import element, escape
+from .closing import close_all, parts_of
 from .static import STATIC, style_sheet
 
 
@@ -108,7 +109,7 @@ class Panel(GuardedBox):
     def close(self) -> None:
         """Close this widget and all its parts."""
         if self.comm is not None:
-            parts = list(_parts_of(self))
+            parts = list(parts_of(self))
             super().close()
             for part in parts:
                 close_all(part)
@@ -123,23 +124,6 @@ class Panel(GuardedBox):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: run this cell in Jupyter to use it>"
-
-
-def close_all(widget: ipw.Widget) -> None:
-    """Close a widget with its children, layouts, marks and scales, which ``close`` leaves open."""
-    if widget.comm is not None:
-        parts = list(_parts_of(widget))
-        widget.close()
-        for part in parts:
-            close_all(part)
-
-
-def _parts_of(widget: ipw.Widget) -> Iterator[ipw.Widget]:
-    for held in [getattr(widget, name) for name in widget.keys]:
-        items = (
-            held.values() if isinstance(held, dict) else held if isinstance(held, list | tuple) else [held]
-        )
-        yield from (item for item in items if isinstance(item, ipw.Widget))
 
 
 def plain_words(error: BaseException) -> str:

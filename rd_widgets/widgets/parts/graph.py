@@ -18,13 +18,14 @@ from ...display.graphs.diagrams import Arrow, Node
 from ...display.graphs.placement import Position
 from ...display.graphs.routes import FONT_SIZE, NODE_SIZE, Route, name_label, routes
 from ...display.palette import INK, STATE
+from .closing import close_all
 from .pacing import Later
 from .static import STATIC, script
 
 NodeKey = Any  # Whatever hashable value the owner knows a node by.
 Link = tuple[NodeKey, NodeKey]
 
-_GRACE = 5.0  # Seconds that removed elements stay open, since the browser may still refer to them.
+_GRACE = 5.0  # Seconds that removed elements stay open, since the browser may still be making their views.
 
 
 class _Canvas(ipycytoscape.CytoscapeWidget):
@@ -137,8 +138,7 @@ class Graph(ipywidgets.Box):
         """Close the graph with its elements."""
         if self.comm is not None:
             super().close()
-            self._removed += [*self._arrows.values(), *self._nodes.values()]
-            self._removed += [self._canvas.graph, self._canvas.layout, self._canvas, self.layout]
+            self._removed += [*self._arrows.values(), *self._nodes.values(), *self.children, self.layout]
             self._close_removed()
 
     def _new_id(self) -> dict[str, Any]:
@@ -156,7 +156,7 @@ class Graph(ipywidgets.Box):
 
     def _close_removed(self) -> None:
         while self._removed:
-            self._removed.pop().close()
+            close_all(self._removed.pop())
 
     def _report(self, gesture: str, ids: Collection[str] = (), **details: Any) -> None:
         """A gesture on a node that has since been removed is ignored."""
