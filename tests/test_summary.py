@@ -165,6 +165,14 @@ def test_the_table_and_the_csv_lead_with_the_corrected_form():
     assert float(rows["apparent on rate 1"]["value"]) == OLD.estimates[0].value
 
 
+def test_a_list_that_was_taken_as_exact_is_not_called_corrected():
+    result = rd.fit(rd.examples.scheme("two_state").simulate(200), check=False)
+    for shown in (set(result.to_frame()["form"]), set(result.to_frame(corrected=False)["form"])):
+        assert shown == {"uncorrected"}
+    assert ",corrected" not in result_csv(result)
+    assert set(replace(result, observed="samples").to_frame()["form"]) == {"corrected"}
+
+
 def test_warnings_come_by_harm_and_once_for_each_cause():
     given = [
         Doubt("On is fast.", Cause.TOO_FAST, "Beware."),

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
-from ..common.limits import MAX_SUBSTATES
+from ..common.limits import FAINTEST_CONNECTION, MAX_SUBSTATES
 from ..common.states import STATES, Array, checked_state, other
 from ..common.validation import checked_time
 from ..data.trajectory import Trajectory
@@ -20,7 +20,7 @@ from .model import Model, checked_model, checked_times
 from .phase_type.first_passage import Passage
 from .structure.exponentials import passage_of
 
-_ROUNDING = 1e-14  # An area or a probability below this is zero.
+_ROUNDING = 1e-14  # An area this much smaller than the largest is zero.
 _UNMIXED = 1e-9  # A mixing this near to a permutation is one, and its substates keep their parents.
 NOT_CANONICAL = (
     "No rule fixes the mixing of these substates, so other connections describe the process as well."
@@ -403,7 +403,7 @@ class RDForm(Model):
                 if self.parents(state)[source]:
                     lines.append(f"{name} stands for {', '.join(self.parents(state)[source])}")
                 for target, next_name in enumerate(self.names(other(state))):
-                    if weights[source, target] > _ROUNDING:
+                    if weights[source, target] > FAINTEST_CONNECTION:
                         line = f"  {name} -> {next_name}: probability {weights[source, target]:.4g}"
                         if expansion is not None:
                             terms = zip(expansion[1][source, target], expansion[0], strict=True)

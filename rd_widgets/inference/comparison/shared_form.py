@@ -17,7 +17,7 @@ from ..optimize import ROUGH, Ascent, covariance_near
 from ..rd.form.objectives import ThroughInstrument, WholeSequence
 from ..rd.form.parameters import Coordinates, FormPoint, FormShape, Likelihood
 from ..rd.form.starts import from_form, with_component, with_substate
-from ..rd.result import FitResult, quoted, uncorrected
+from ..rd.result import FitResult, as_seen, quoted
 
 _GROWN_STARTS = 2  # Random ways of growing a form to a larger shape.
 _RACE = 30  # The steps of a climb before only the best goes on.
@@ -40,7 +40,7 @@ class FittedRecord:
         cls, record: Trajectory, result: FitResult, monitor: Monitor, apparent: bool = False
     ) -> "FittedRecord":
         """For the molecule's own form, or for the ``apparent`` one."""
-        form, estimates, _ = uncorrected(result) if apparent else quoted(result)
+        form, estimates, _ = as_seen(result) if apparent else quoted(result)
         likelihood: Likelihood
         if apparent:
             likelihood = WholeSequence(SequenceLikelihood(record, checkpoint=monitor.check))

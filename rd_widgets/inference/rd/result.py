@@ -158,8 +158,9 @@ class FitResult:
         -------
         pandas.DataFrame
             A row for each quantity, indexed by its name, in seconds and 1/s. The columns are ``value``,
-            ``error``, ``low`` and ``high`` (the 95% interval), ``unit``, ``note``, and ``form``, which is
-            "corrected" for the molecule's own form and otherwise "apparent".
+            ``error``, ``low`` and ``high`` (the 95% interval), ``unit``, ``note``, and ``form``. That is
+            "corrected" or "apparent", or "uncorrected" where no dead time was stated or found, so that the dwells
+            were taken as exact.
 
         Examples
         --------
@@ -168,7 +169,7 @@ class FitResult:
         >>> round(float(result.to_frame().loc["on mean", "value"]), 2)
         0.02
         """
-        _, estimates, kind = quoted(self) if checked_switch(corrected, "corrected") else uncorrected(self)
+        _, estimates, kind = quoted(self) if checked_switch(corrected, "corrected") else as_seen(self)
         return estimates_frame(estimates).assign(form=kind)
 
     def plot(self, trajectory: Trajectory) -> "Figure":
@@ -211,7 +212,7 @@ class FitResult:
 
 
 class FittedForm(NamedTuple):
-    """One of a result's forms with its estimates. ``kind`` is "corrected" or "apparent"."""
+    """One of a result's forms with its estimates. ``kind`` is "corrected", "apparent" or "uncorrected"."""
 
     form: RDForm
     estimates: tuple[Estimate, ...]
@@ -220,13 +221,15 @@ class FittedForm(NamedTuple):
 
 def quoted(result: FitResult) -> FittedForm:
     """The form of ``result`` that every display leads with: the corrected one, if there is one."""
-    if result.corrected_form is None:
-        return uncorrected(result)
+    if result.corrected_form is None or result.corrected_form is result.form:
+        return as_seen(result)
     return FittedForm(result.corrected_form, result.corrected_estimates, "corrected")
 
 
-def uncorrected(result: FitResult) -> FittedForm:
-    """The ``form`` of ``result``, which is the apparent one unless there was nothing to correct."""
+def as_seen(result: FitResult) -> FittedForm:
+    """The ``form`` of ``result``, which is the apparent one unless no other was called for."""
+    if result.corrected_form is not result.form:
+        return FittedForm(result.form, result.estimates, "apparent")
     return FittedForm(
-        result.form, result.estimates, "corrected" if result.corrected_form is result.form else "apparent"
+        result.form, result.estimates, "corrected" if result.observed == "samples" else "uncorrected"
     )
