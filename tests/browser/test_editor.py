@@ -1,7 +1,7 @@
 """The editor, used with a mouse and a keyboard."""
 
 import rd_widgets as rd
-from tests.browser.actions import HOSTILE, download, fill, press, shows, upload
+from tests.browser.actions import HOSTILE, download, fill, held_back, press, shows, upload
 from tests.browser.graphs import DrawnGraph
 from tests.browser.harness import wait_for
 
@@ -41,6 +41,26 @@ def test_figure_1_is_drawn_with_double_clicks_drags_and_typing(show):
     shows(notebook, "'1,5' is not a rate")
     notebook.page.mouse.dblclick(*graph.place("2on"))
     notebook.wait_until("w.drawing.on == ('1on',)")
+
+
+def test_no_edit_is_lost_while_the_kernel_is_behind(show):
+    notebook = show("w = rd.SchemeEditor(rd.examples.scheme('flomenbom_silbey'))")
+    graph, keys = DrawnGraph(notebook), notebook.page.keyboard
+    with held_back(notebook):  # The drawing keeps its old names and arrows meanwhile.
+        graph.click("1on")
+        keys.type("A\n")
+        graph.click("1on", "1off")
+        keys.type("7\n")
+        graph.click("2off", "1on")
+        keys.press("Delete")
+        graph.click("2on")
+        keys.type("B\n")
+        graph.click("2off")
+    notebook.wait_until("w._selected == '2off'")
+    graph.wait_to_show("w.drawing")
+    keys.type("C\n")  # For a substate that has been drawn anew since it was clicked.
+    notebook.wait_until("w.drawing.substates == ('A', 'B', '1off', 'C')")
+    assert notebook.evaluate("w.drawing.rates['A', '1off'] == 7 and ('C', 'A') not in w.drawing.rates")
 
 
 def test_the_buttons_draw_too_and_a_new_arrow_stays_on_the_canvas(show):

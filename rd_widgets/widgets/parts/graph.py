@@ -68,6 +68,7 @@ class Graph(ipywidgets.Box):
         self._looks: dict[tuple[str, NodeKey], tuple[Node | Arrow, str]] = {}
         self._serial = itertools.count()  # No id is used twice, since the view removes elements late.
         self._removed: list[ipywidgets.Widget] = []
+        self._former_keys: dict[str, NodeKey] = {}  # Of the removed nodes, by id.
         self._close_removed_later = Later(_GRACE, self._close_removed)
         self._canvas = _Canvas(
             cytoscape_layout={"name": "preset", "fit": False}, cytoscape_style=_style(), tooltip_source=""
@@ -89,6 +90,7 @@ class Graph(ipywidgets.Box):
         positions = {key: node.position for key, node in nodes.items()}
         if rerouted := positions != self._positions or arrows.keys() != self._arrows.keys():
             self._routes = routes(positions, arrows, labels_on_arrows=self._labels_on_arrows)
+            self._follow_renaming(positions)
         if not (self._nodes.keys() <= nodes.keys() and self._arrows.keys() <= arrows.keys()):
             self._clear()  # Removing any element but the last corrupts the view.
         look: tuple[Node | Arrow, str]
@@ -144,8 +146,18 @@ class Graph(ipywidgets.Box):
     def _new_id(self) -> dict[str, Any]:
         return {"id": f"element{next(self._serial)}", "batch": self.overlay.batch}
 
+    def _follow_renaming(self, positions: Mapping[NodeKey, Position]) -> None:
+        """A new node in the place of one that has gone takes over its element, and those of its arrows."""
+        new = {position: key for key, position in positions.items() if key not in self._nodes}
+        keys = {key: key if key in positions else new.pop(self._positions[key], key) for key in self._nodes}
+        self._nodes = {keys[key]: node for key, node in self._nodes.items()}
+        self._positions = {keys[key]: position for key, position in self._positions.items()}
+        self._arrows = {(keys[source], keys[target]): own for (source, target), own in self._arrows.items()}
+        self._former_keys = {own: keys.get(key, key) for own, key in self._former_keys.items()}
+
     def _clear(self) -> None:
         """The browser would mark the elements as removed itself, and so write to them after they were closed."""
+        self._former_keys |= self._keys_by_id()
         for elements in (self._arrows, self._nodes):
             while elements:
                 self._removed.append(elements.popitem()[1])
@@ -157,11 +169,15 @@ class Graph(ipywidgets.Box):
     def _close_removed(self) -> None:
         while self._removed:
             close_all(self._removed.pop())
+        self._former_keys.clear()
+
+    def _keys_by_id(self) -> dict[str, NodeKey]:
+        return {node.data["id"]: key for key, node in self._nodes.items()}
 
     def _report(self, gesture: str, ids: Collection[str] = (), **details: Any) -> None:
-        """A gesture on a node that has since been removed is ignored."""
-        keys = {node.data["id"]: key for key, node in self._nodes.items()}
-        if all(own in keys for own in ids):
+        """A gesture holds for a node that has since been drawn anew, and is ignored if the node has gone."""
+        keys = self._former_keys | self._keys_by_id()
+        if all(keys.get(own) in self._nodes for own in ids):
             self._handlers[gesture](*(keys[own] for own in ids), **details)
 
 

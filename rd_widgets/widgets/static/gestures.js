@@ -19,6 +19,11 @@ function nodeAt(cy, point, except) {
   return cy.nodes().filter((node) => node !== except && covers(node))[0];
 }
 
+/** Removing any element draws all the others anew. Undefined for a substate that has gone. */
+function asNowDrawn(cy, node) {
+  return node.removed() ? cy.nodes().filter((own) => own.data("label") === node.data("label"))[0] : node;
+}
+
 function labelCentre(edge) {
   const middle = edge.midpoint();
   return { x: middle.x + edge.data("label_x"), y: middle.y + edge.data("label_y") };
@@ -124,8 +129,9 @@ export function takeGestures({ model, el, signal }, cy, frame) {
 
   /** A box on the arrow or the substate itself. It opens in the browser, so no key is lost on a slow kernel. */
   function startTyping(text) {
-    const nodes = chosen, edge = nodes[1] && nodes[0].edgesTo(nodes[1])[0];
-    if (!nodes.length || nodes.some((node) => node.removed())) return;
+    const nodes = chosen.map((node) => asNowDrawn(cy, node));
+    if (!nodes.length || nodes.includes(undefined)) return;
+    const edge = nodes[1] && nodes[0].edgesTo(nodes[1])[0];
     const [a, b = a] = nodes.map((node) => node.position());
     const { x, y } = toScreen(edge ? labelCentre(edge) : { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
     const box = html("input", { class: "rd-typing", "aria-label": nodes[1] ? "New rate" : "New name" });
