@@ -111,7 +111,6 @@ class Scheme(Model):
             generator[index[source], index[target]] = rate
         check_connected(generator, substates)
         generator -= np.diag(generator.sum(axis=1))
-        blocks = {"on": slice(len(on)), "off": slice(len(on), None)}
         vars(self).update(
             on=on,
             off=off,
@@ -119,14 +118,6 @@ class Scheme(Model):
             rates=MappingProxyType(rates),
             positions=MappingProxyType(checked_positions(positions or {}, substates)),
             generator=frozen(generator),
-            _passages={
-                x: Passage(
-                    np.eye(len(names)),
-                    generator[blocks[x], blocks[x]],
-                    generator[blocks[x], blocks[other(x)]],
-                )
-                for x, names in zip(STATES, (on, off), strict=True)
-            },
         )
 
     @classmethod
@@ -388,6 +379,19 @@ class Scheme(Model):
 
     def __hash__(self) -> int:
         return hash((self.on, self.off, frozenset(self.rates.items())))
+
+    @cached_property
+    def _passages(self) -> Mapping[str, Passage]:  # type: ignore[override]
+        """Made when needed, since a likelihood with missed events works on the generator."""
+        own = {"on": slice(len(self.on)), "off": slice(len(self.on), None)}
+        rows = {x: self.generator[own[x]] for x in STATES}
+        return {
+            x: Passage(np.eye(len(rows[x])), rows[x][:, own[x]], rows[x][:, own[other(x)]]) for x in STATES
+        }
+
+    @property
+    def _phases(self) -> tuple[Array, int]:
+        return self.generator, len(self.on)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.on, self.off, dict(self.rates), dict(self.positions))
