@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 from scipy.linalg import circulant
 
+import rd_widgets as rd
 from rd_widgets.data.noise.aperture import SHARES, Aperture
-from rd_widgets.data.noise.filtering import FilteredNoise, FilteredSamples
+from rd_widgets.data.noise.filtering import FilteredNoise, FilteredSamples, samples_in_frame
 from rd_widgets.kinetics.likelihood.filtered import FilteredLikelihood
 from rd_widgets.kinetics.likelihood.samples import frame_matrices
 from tests.instruments import SQUARE, shares, two_state
@@ -65,11 +66,24 @@ def test_its_gradients_are_those_of_differences(count):
     assert found.counts.sum() == pytest.approx(likelihood.frame_count)
 
 
+def test_frames_are_long_enough_to_leave_out_the_notch_of_a_running_mean():
+    random = np.random.default_rng(1)
+    raw = shares(two_state(8, 12), 40_000, 1.0, random) + random.normal(0, 0.15, 40_000)
+    recording = rd.idealize(np.convolve(raw, np.ones(5) / 5, "valid"), 1.0).recording
+    assert samples_in_frame(recording, 4.0) >= 5 / 2  # The first notch is at a fifth of the sampling rate.
+
+
 def test_added_noise_is_of_the_kind_that_was_there():
     quiet = np.concatenate([X[:1], [np.log(0.1)], X[2:]])
     truth = two_state(4, 6)
-    samples, x = frames_of(truth, 40_000, quiet).with_enough_noise(quiet)
+    recorded = frames_of(truth, 40_000, quiet)
+    samples, x = recorded.with_enough_noise(quiet)
     assert NOISE.noise(x)[0] == pytest.approx(0.2**2)
+    at_rest, random = np.full(40_000, 0.5 + x[0]), np.random.default_rng(1)
+    whole = NOISE.draw(x, at_rest, random).var()
+    assert np.var(samples.means[0] - recorded.means[0]) == pytest.approx(
+        whole * (1 - 0.1**2 / 0.2**2), rel=0.05
+    )
     found = FilteredLikelihood(samples)(truth.generator, 1, x, np.pi / 2)
     assert np.abs(found.d_noise[2:5]).max() < 4 * np.sqrt(40_000)
     assert samples.with_enough_noise(X)[1] is X
