@@ -13,6 +13,7 @@ from rd_widgets.kinetics.likelihood.samples import frame_matrices
 from tests.instruments import SQUARE, shares, two_state
 
 X = np.array([0.05, -1.2, 0.5, 0.2, 0.3, 0.1, -0.8, 0.2, -0.1, 0.05, 0.02])
+UNEVEN = np.append(X, 0.4)
 NOISE = FilteredNoise()
 
 
@@ -22,44 +23,44 @@ def frames_of(scheme, count, x=X):
     return FilteredSamples([frames], 1.0, 1, None, np.array([[0.0, 1.0]]))
 
 
-@pytest.mark.parametrize("count", [200, 225])
-def test_it_is_the_density_of_the_frames(count):
-    samples, run_up = frames_of(SQUARE, count), 24
-    variance, memory = NOISE.noise(X)
-    undoing = circulant(np.fft.irfft(np.exp(NOISE.log_gain(X)[0] @ NOISE.waves(count)), count))
-    u = undoing @ (samples.means[0] - 0.5) + 0.5 + X[0]
-    z, grid = u - memory * np.roll(u, 1), np.linspace(0, 1, 9)
+@pytest.mark.parametrize(("count", "x"), [(200, X), (225, X), (200, UNEVEN)])
+def test_it_is_the_density_of_the_frames(count, x):
+    samples, run_up, memory = frames_of(SQUARE, count, x), 24, np.tanh(x[2])
+    undoing = circulant(np.fft.irfft(np.exp(NOISE.log_gain(x)[0] @ NOISE.waves(count)), count))
+    u = undoing @ (samples.means[0] - 0.5) + x[0]
+    z, grid = u - memory * np.roll(u, 1), np.linspace(-0.5, 0.5, 9)
+    variances = 0.08**2 + np.exp(2 * x[1]) * (1 + 2 * grid * np.tanh(x[11:].sum()))
+    means = grid[:, None] - memory * np.outer(variances, grid / variances)
     fine = frame_matrices(SQUARE.generator, 2, Aperture.of_camera().parts(1.0))[0]
-    by_share = np.tensordot([np.interp(SHARES, grid, row) for row in np.eye(9)], fine, 1)
+    by_share = np.tensordot([np.interp(SHARES - 0.5, grid, row) for row in np.eye(9)], fine, 1)
 
-    state = np.outer(np.exp(memory * z[0] * grid / variance), np.ones(4))
+    state = np.outer(np.exp(memory * z[0] * grid / variances), np.ones(4))
     total = np.linalg.slogdet(undoing)[1] * (count - run_up) / count
     for t in range(count):
-        densities = stats.norm.pdf(z[t], grid[:, None] - memory * grid, np.sqrt(variance))
+        densities = stats.norm.pdf(z[t], means, np.sqrt(variances)[:, None])
         state = np.einsum("ki,lk,lij->lj", state, densities, by_share)
         total += np.log(state.sum()) * (t >= run_up)
         state /= state.sum()
         # Each stretch takes over this factor from the one before, and hands it on to the next.
-        handed = np.log(np.exp(-memory * z[(t + 1) % count] * grid / variance) @ state.sum(axis=1))
+        handed = np.log(np.exp(-memory * z[(t + 1) % count] * grid / variances) @ state.sum(axis=1))
         total += handed * ((t == count - 1) - (t == run_up - 1))
-    assert FilteredLikelihood(samples)(SQUARE.generator, 2, X, np.pi / 2).value == pytest.approx(
-        total, abs=1e-6
-    )
+    found = FilteredLikelihood(samples)(SQUARE.generator, 2, x, np.pi / 2)
+    assert found.value == pytest.approx(total, abs=1e-6)
 
 
-@pytest.mark.parametrize("count", [1125, 2000])
-def test_its_gradients_are_those_of_differences(count):
+@pytest.mark.parametrize(("count", "x"), [(1125, X), (2000, UNEVEN)])
+def test_its_gradients_are_those_of_differences(count, x):
     likelihood, generator = FilteredLikelihood(frames_of(SQUARE, count)), SQUARE.generator
-    found, step = likelihood(generator, 2, X, 1.0), 1e-6
+    found, step = likelihood(generator, 2, x, 1.0), 1e-6
 
     def slope(d_generator=0, d_x=0, d_angle=0):
         up, down = (
-            likelihood(generator + h * d_generator, 2, X + h * d_x, 1.0 + h * d_angle).value
+            likelihood(generator + h * d_generator, 2, x + h * d_x, 1.0 + h * d_angle).value
             for h in (step, -step)
         )
         return (up - down) / (2 * step)
 
-    assert found.d_noise == pytest.approx([slope(d_x=unit) for unit in np.eye(len(X))], abs=1e-4)
+    assert found.d_noise == pytest.approx([slope(d_x=unit) for unit in np.eye(len(x))], abs=1e-4)
     assert found.d_angle == pytest.approx(slope(d_angle=1), abs=1e-4)
     change = np.random.default_rng(0).normal(size=generator.shape) * generator
     assert np.vdot(found.d_generator, change) == pytest.approx(slope(d_generator=change), abs=1e-4)

@@ -61,6 +61,10 @@ class Aperture:
         """Shape (SUBSTEPS + 1,), adding up to 1. The last is the part that is not seen."""
         return self.sharp + openness * (self.wide - self.sharp)
 
+    def slopes(self, angle: float) -> Array:
+        """Of the parts, in the angle whose squared sine is the openness."""
+        return (self.wide - self.sharp) * np.sin(2 * angle)
+
 
 def _parts(edges: Array) -> Array:
     return np.append(np.diff(edges), max(1 - (edges[-1] - edges[0]), 0))

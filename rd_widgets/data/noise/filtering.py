@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..idealization.recording import Recording
 
 _TERMS = np.arange(1, 6)  # Cosines in the log of the gain. Five follow a Gaussian, a Bessel filter or a bead.
+_COSINES, _UNEVEN = slice(6, 11), slice(11, None)  # Places among the parameters.
 _LONGEST_MEMORY = 3.5  # Frames are long enough that the noise forgets itself within so many,
 _FAINTEST = 1e-3  # and that this share of the greatest power is left at their highest frequency.
 _NOTCH = 0.4  # Of the power on both sides of it.
@@ -31,15 +32,16 @@ _REACH = 5.0  # In units of the noise. Spikes are clipped here, since undoing a 
 
 
 class FilteredNoise:
-    """The filter and the noise, as eleven parameters.
+    """The filter and the noise, as eleven or twelve parameters.
 
     They are the offset of the frames; the log of the size of the fresh noise in each; the inverse tanh of its
     memory; how causal the filter is, from -1/2 (symmetric) to 1/2 (least delay); a further delay; the log of the
     gain for a steady signal; and the weights of the cosines in the log of the gain at other frequencies.
+    A twelfth is the inverse tanh of the share by which the variance is above its mean when on, and below it when off.
     """
 
     kind, hidden, outlier_count = "Gaussian noise", False, 0
-    scales = np.array([1.0, 2.0, 1.0, 0.5, 0.5, 0.5, *(2 / _TERMS)])
+    scales = np.array([1.0, 2.0, 1.0, 0.5, 0.5, 0.5, *(2 / _TERMS), 0.5])
 
     @staticmethod
     def guesses(noise: float) -> list[Array]:
@@ -53,19 +55,32 @@ class FilteredNoise:
 
     @staticmethod
     def noise(x: Array) -> tuple[float, float]:
-        """The variance of the fresh noise in a frame, and the share of the last frame's noise that stays."""
+        """The mean variance of a frame's fresh noise, and the share of the last frame's noise that stays."""
         return _FLOOR**2 + np.exp(2 * x[1]), np.tanh(x[2])
+
+    @staticmethod
+    def variances(x: Array, shares: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """Of the fresh noise in frames that spend these shares on, and the way back to ``x``."""
+        mean, uneven, sides = np.exp(2 * x[1]), np.tanh(x[_UNEVEN].sum()), 2 * shares - 1
+        own = mean * (1 + uneven * sides)
+
+        def pull_back(gradient: Array) -> Array:
+            d_x = np.zeros(len(x))
+            d_x[1], d_x[_UNEVEN] = 2 * gradient @ own, gradient @ sides * mean * (1 - uneven**2)
+            return d_x
+
+        return _FLOOR**2 + own, pull_back
 
     @staticmethod
     def log_gain(x: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The weights of ``waves`` in the log of the gain that undoes the filter, and the way back to ``x``."""
-        causality, delay, steady, cosines = x[3] + 0.5, x[4], x[5], x[6:]
+        causality, delay, steady, cosines = x[3] + 0.5, x[4], x[5], x[_COSINES]
         sines = delay * (_TERMS == 1) - causality * cosines
 
         def pull_back(gradient: Array) -> Array:
             d_cosines, d_sines = np.split(gradient[1:], 2)
             d_cosines = d_cosines - gradient[0] - causality * d_sines
-            return np.array([0, 0, 0, -d_sines @ cosines, d_sines[0], gradient[0], *d_cosines])
+            return np.array([0, 0, 0, -d_sines @ cosines, d_sines[0], gradient[0], *d_cosines, 0])[: len(x)]
 
         return np.concatenate([[steady - cosines.sum()], cosines, sines]), pull_back
 
@@ -76,10 +91,11 @@ class FilteredNoise:
         return np.vstack([np.ones(angles.shape[1]), np.cos(angles), 1j * np.sin(angles)])
 
     def draw(self, x: Array, shares: Array, random: Generator, share_of_noise: float = 1.0) -> Array:
-        """Frames for these shares, behind the filter, with that share of the noise's variance."""
+        """Frames for these shares, behind the filter, with that share of the noise's mean variance."""
         count, (variance, memory) = len(shares), self.noise(x)
         waves = self.waves(count)
-        fresh = np.fft.rfft(random.normal(0, np.sqrt(variance * share_of_noise), count))
+        variances = np.maximum(self.variances(x, shares)[0] - (1 - share_of_noise) * variance, 0)
+        fresh = np.fft.rfft(random.normal(0, np.sqrt(variances)))
         undone = np.fft.rfft(shares - 0.5 - x[0]) + fresh / (1 - memory * (waves[1] - waves[1 + len(_TERMS)]))
         return 0.5 + np.fft.irfft(undone * np.exp(-self.log_gain(x)[0] @ waves), count)
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _DECIDING_FRAMES = 2**17  # Enough to see outliers and a short exposure wherever they matter.
 _TAIL_EVIDENCE = 10.0  # In log-likelihood. Gaussian noise stays below it in all but about 1 record in 10,000.
 _EXPOSURE_EVIDENCE = 3.0  # The same for an exposure that is shorter than the frame, which few cameras have.
+_UNEVEN_EVIDENCE = 3.0  # And for more noise in one state, behind a filter.
 _GLANCE, _NEARLY_OPEN = 0.3, 1.3  # Angles of the aperture from which to climb.
 
 # How long a signal remembers itself, in averaged frames. Below the first, averaging can lengthen the means by 4%,
@@ -123,7 +124,11 @@ def _of_filter(samples: FilteredSamples, generator: Array, checkpoint: Callable[
     best = _climbed(max(raced, key=lambda found: found[1])[0], checkpoint)[0]
     samples, noise = samples.with_enough_noise(best.noise)
     whole = FilteredLikelihood(samples, _MOST_FILTERED)
-    return _climbed(replace(best, likelihood=whole, x=np.append(noise, best.x[-1])), checkpoint)[0]
+    even, value = _climbed(replace(best, likelihood=whole, x=np.append(noise, best.x[-1])), checkpoint)
+    # Noise that is larger in one state would pass for brief visits from it, so this starts at the first rates.
+    start = replace(even, x=np.insert(even.x, len(noise), 0.0), generator=generator)
+    uneven, its_value = _climbed(start, checkpoint)
+    return uneven if its_value - value > _UNEVEN_EVIDENCE else even
 
 
 def _two_state(log_rates: Array) -> Array:

@@ -1,11 +1,14 @@
 """The likelihood of a filtered trace, frame by frame, with the filter and the noise's memory in it.
 
-With the filter undone, frame t is u[t] = s[t] + n[t], where s is the share spent on and n[t] - φ n[t-1] is fresh
-Gaussian noise of variance v. With z[t] = u[t] - φ u[t-1], minus twice the log of the density of a trace is
+With the filter undone and a half taken off, frame t is u[t] = s[t] + n[t], where s is the share spent on, less a
+half. The part n[t] - φ n[t-1] of the noise is fresh and Gaussian, and its precision p[t] depends on s[t]. So
+z[t] = u[t] - φ u[t-1] has that precision, and the mean m[t] = s[t] - φ s[t-1] p[t-1] / p[t]. (The last factor is
+an approximation, which is exact for equal noise in both states or for noise with no memory.) Minus twice the log of
+the density of a trace is then
 
-    Σ (z[t]² - 2 s[t] (z[t] - φ z[t+1]) + (s[t] - φ s[t-1])²) / v
+    Σ p[t] (z[t]² - 2 s[t] (z[t] - φ z[t+1])) + p[t] m[t]² - ln(p[t] / 2π)
 
-The second term joins the data to one share, and the third joins two shares without the data. So this is a
+The first term joins the data to one share, and the rest joins two shares without the data. So this is a
 hidden Markov model whose state is a phase and the last share, and the forward algorithm sums over its paths.
 The density of what was recorded is that of u times the determinant of the undoing.
 """
@@ -21,6 +24,7 @@ from .samples import Evaluation, Residuals, frame_matrices
 
 _SHARES = np.linspace(0, 1, 9)  # Finer ones would not show in the noise.
 _LUMPING = np.maximum(1 - np.abs(SHARES - _SHARES[:, None]) / _SHARES[1], 0)
+_CENTRED = _SHARES - 0.5
 _LANE, _MOST_LANES = 512, 128  # Stretches of at least so many frames are worked through side by side.
 _RUN_UP = 24  # Each stretch is conditioned on this many frames before it.
 _RINGING_LAGS, _RINGING_BY_CHANCE = range(4, 25), 4.5  # In frames, and in units of 1 / √frames.
@@ -52,44 +56,43 @@ class FilteredLikelihood:
         by_share, pull_shares = frame_matrices(
             generator * samples.frame_time, on_count, aperture.parts(np.sin(angle) ** 2)
         )
-        variance, memory = samples.emission.noise(noise)
+        variances, pull_variances = samples.emission.variances(noise, _SHARES)
+        precisions, memory = 1 / variances, samples.emission.noise(noise)[1]
         weights, pull_weights = samples.emission.log_gain(noise)
         transform, u, z = self._undone(noise)
-        matched = (z - memory * np.roll(z, -1))[self._places]
+        ahead = np.roll(z, -1)
+        data = np.stack([(z - memory * ahead)[self._places], z[self._places] ** 2], axis=1)
+        slopes = np.stack([_CENTRED, np.full(len(_SHARES), -0.5)], axis=1)
 
-        means = _SHARES[:, None] - memory * _SHARES
-        coupling, lumped = np.exp(-(means**2) / (2 * variance)), np.tensordot(_LUMPING, by_share, 1)
-        step = np.einsum("lk,lij->ljki", coupling, lumped)
-        exponents = matched[:, None] * (_SHARES[:, None] / variance)
-        tops = np.maximum(exponents[:, -1], 0)
+        means = _means(variances, memory)
+        coupling = np.exp(-(means**2) / (2 * variances[:, None])) / np.sqrt(2 * np.pi * variances[:, None])
+        step = np.einsum("lk,lij->ljki", coupling, np.tensordot(_LUMPING, by_share, 1))
+        exponents = (precisions[:, None] * slopes) @ data
+        tops = exponents.max(axis=1)
         value, d_step, chances = _forward_backward(step, np.exp(exponents - tops[:, None]))
-        scored = np.zeros(self._length)
-        scored[_RUN_UP : _RUN_UP + self.frame_count] = 1
-        squares = scored @ z**2
-        value += tops[_RUN_UP:].sum() - squares / (2 * variance)
-        value += self.frame_count * (weights[0] - np.log(2 * np.pi * variance) / 2)
+        value += tops[_RUN_UP:].sum() + self.frame_count * weights[0]
 
-        counts, shares = np.einsum("ljki,ljki->lk", d_step, step), _SHARES @ chances
-        d_matched = np.bincount(self._places.ravel(), shares.ravel(), self._length) / variance
-        d_z = d_matched - memory * np.roll(d_matched, 1) - scored * z / variance
+        counts, d_data = np.einsum("ljki,ljki->lk", d_step, step), (precisions * slopes.T) @ chances
+        d_matched, d_squares = (
+            np.bincount(self._places.ravel(), d_data[:, k].ravel(), self._length) for k in range(2)
+        )
+        d_z = d_matched - memory * np.roll(d_matched, 1) + 2 * z * d_squares
         d_u = d_z - memory * np.roll(d_z, -1)
         d_weights = (
             2 * (self._waves @ (transform * np.fft.rfft(d_u).conj() * self._halves)).real / self._length
         )
         d_weights[0] += self.frame_count
-        misfit = squares - 2 * np.vdot(shares, matched) + np.vdot(counts, means**2)
-        d_memory = (
-            np.vdot(counts, means * _SHARES) / variance - d_matched @ np.roll(z, -1) - d_z @ np.roll(u, 1)
+        carried = (counts * means).sum(axis=0) * _CENTRED  # What each share adds to the frame after it.
+        d_precisions = ((chances @ data.mT).sum(axis=0) * slopes).sum(axis=1) + memory * carried
+        d_precisions += (counts * ((means**2 + variances[:, None]) / 2 - means * _CENTRED[:, None])).sum(
+            axis=1
         )
-        d_noise = pull_weights(d_weights)
-        d_noise[:3] = (
-            d_u.sum(),
-            (misfit / variance - self.frame_count) * np.exp(2 * noise[1]) / variance,
-            d_memory * (1 - memory**2),
-        )
+        d_noise = pull_weights(d_weights) + pull_variances(-d_precisions * precisions**2)
+        d_noise[0] = d_u.sum()
+        d_noise[2] = (carried @ precisions - d_matched @ ahead - d_z @ np.roll(u, 1)) * (1 - memory**2)
         d_lumped = np.einsum("ljki,lk->lij", d_step, coupling)
         d_exponent, d_parts = pull_shares(np.tensordot(_LUMPING.T, d_lumped, 1).reshape(-1, count, count))
-        d_angle = d_parts @ (aperture.wide - aperture.sharp) * np.sin(2 * angle)
+        d_angle = d_parts @ aperture.slopes(angle)
         return Evaluation(float(value), d_exponent * samples.frame_time, d_noise, float(d_angle), counts)
 
     def information(self, noise: Array, counts: Array) -> Array:
@@ -98,19 +101,19 @@ class FilteredLikelihood:
 
     def residuals(self, noise: Array, counts: Array) -> Residuals:
         """Of z, in which the noise is fresh."""
-        variance, memory = self.samples.emission.noise(noise)
-        size, means = np.sqrt(variance), (_SHARES[:, None] - memory * _SHARES).ravel()
-        low, high = means.min(), means.max()
-        between = np.linspace(low, high, int((high - low) / size) + 2)
-        edges = np.concatenate([low + size * _EDGES[_EDGES < 0], between, high + size * _EDGES[_EDGES > 0]])
+        variances = self.samples.emission.variances(noise, _SHARES)[0]
+        sizes, means = np.sqrt(variances), _means(variances, self.samples.emission.noise(noise)[1])
+        low, high, off, on = means.min(), means.max(), sizes[0], sizes[-1]
+        between = np.linspace(low, high, int((high - low) / sizes.mean()) + 2)
+        edges = np.concatenate([low + off * _EDGES[_EDGES < 0], between, high + on * _EDGES[_EDGES > 0]])
         z = self._undone(noise)[2][_RUN_UP : _RUN_UP + self.frame_count]
-        below = ndtr((edges[:, None] - means) / size) @ counts.ravel()
+        below = np.tensordot(ndtr((edges[:, None, None] - means) / sizes[:, None]), counts)
         lowers, uppers = np.append(-np.inf, edges), np.append(edges, np.inf)
         return Residuals(
             seen=np.bincount(np.searchsorted(edges, z), minlength=len(edges) + 1),
             expected=np.diff(below, prepend=0, append=counts.sum()),
             groups=np.zeros(len(edges) + 1, dtype=int),
-            outward=(np.minimum(uppers - low, 0) + np.maximum(lowers - high, 0)) / size,
+            outward=np.minimum(uppers - low, 0) / off + np.maximum(lowers - high, 0) / on,
         )
 
     def ringing(self, noise: Array) -> float:
@@ -123,8 +126,13 @@ class FilteredLikelihood:
         """The Fourier transform of the frames with the filter undone, and u and z."""
         emission = self.samples.emission
         transform = self._transform * np.exp(emission.log_gain(noise)[0] @ self._waves)
-        u = np.fft.irfft(transform, self._length) + (0.5 + noise[0])
+        u = np.fft.irfft(transform, self._length) + noise[0]
         return transform, u, u - emission.noise(noise)[1] * np.roll(u, 1)
+
+
+def _means(variances: Array, memory: float) -> Array:
+    """Of z, indexed [share, last share]."""
+    return _CENTRED[:, None] - memory * _CENTRED * variances[:, None] / variances
 
 
 def _forward_backward(step: Array, emissions: Array) -> tuple[float, Array, Array]:

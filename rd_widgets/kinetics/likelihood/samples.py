@@ -86,7 +86,7 @@ class SampleLikelihood:
             value=float(sum(values)),
             d_generator=d_exponent * samples.frame_time,
             d_noise=pull_table(d_table),
-            d_angle=float(d_parts @ (aperture.wide - aperture.sharp) * np.sin(2 * angle)),
+            d_angle=float(d_parts @ aperture.slopes(angle)),
             counts=d_table * table,
         )
 
