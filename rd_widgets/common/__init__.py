@@ -1,1 +1,1 @@
-"""What every layer shares: errors, limits, the two states, progress and safe writing."""
+"""What every layer shares: errors, limits, the two states, progress, safe writing and a climber."""

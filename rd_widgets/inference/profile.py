@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.optimize import Objective, learn_curvature
 from ..common.states import Array
 from .estimates import Z_95
-from .optimize import Objective, learn_curvature
 
 DROP = Z_95**2 / 2
 """The fall in log-likelihood at the ends of a 95% interval."""

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import minimize
 from scipy.signal import lfilter, medfilt
 
 import rd_widgets as rd
@@ -184,14 +185,57 @@ def test_a_filter_that_leaves_too_little_signal_says_so():
     assert "Too little signal" in rd.check_fit(two_state(3, 3), trajectory).warnings[0]
 
 
-@pytest.mark.parametrize("flaw", ["noisier when on", "spikes"])
-def test_a_filter_is_not_undone_for_noise_that_does_not_fit(flaw):
+@pytest.mark.parametrize("when_on", [1.25, 2, 0.6])
+def test_more_noise_in_one_state_is_not_taken_for_brief_visits_to_the_other(when_on):
+    random = np.random.default_rng(0)
+    signal, noise = shares(two_state(3, 4), 16_000, 1.0, random), random.normal(0, 0.3, 16_000)
+    trace = gaussian_filter1d(signal + noise * (1 + (when_on - 1) * signal), 1.0)
+    result = rd.fit_scheme(two_state(5, 5), rd.idealize(trace, 1.0))
+    assert [result.scheme.mean(state) for state in ("on", "off")] == pytest.approx([3, 4], rel=0.06)
+    assert "both were fitted" in " ".join(result.notes) and not result.warnings
+
+
+def test_a_filter_is_not_undone_for_spikes():
     random = np.random.default_rng(0)
     signal, noise = shares(two_state(3, 4), 16_000, 1.0, random), random.normal(0, 0.25, 16_000)
-    noise *= 1 + 24 * (random.random(16_000) < 0.003) if flaw == "spikes" else 1 + signal
+    noise *= 1 + 24 * (random.random(16_000) < 0.003)
     result = rd.fit(rd.idealize(gaussian_filter1d(signal + noise, 1.0), 1.0))
     assert result.form.mean("on") == pytest.approx(3, rel=0.3) and "averaged" in " ".join(result.notes)
     assert "about as fast as the filter" in " ".join(result.warnings)
+
+
+@pytest.fixture(scope="module")
+def bead():
+    """So noisy that the filter's parameters can make up for much of a change in the rates."""
+    return recorded("bead", two_state(3, 5), 20_000, 3, seed=0)
+
+
+def test_the_filter_is_fitted_in_full_for_a_model_that_is_off(bead):
+    instrument, model = instrument_of(bead), two_state(20, 7)
+
+    def negative(scaled):
+        value, _, d_x = instrument.joint(model.generator, 1, instrument.x + scaled * instrument.errors)
+        return -value, -d_x * instrument.errors
+
+    best = -minimize(negative, np.zeros(len(instrument.x)), jac=True, method="BFGS", tol=0.01).fun
+    assert model.log_likelihood(bead) == pytest.approx(best, abs=0.5)
+
+
+def test_a_scheme_s_errors_allow_for_the_filter_as_those_of_the_joint_likelihood_do(bead):
+    result = rd.fit_scheme(two_state(3, 3), bead, profile=False, check=False)
+    instrument = instrument_of(bead).fitted_to(result.scheme.generator, 1)
+    top = np.append(np.log([result.scheme.mean("on"), result.scheme.mean("off")]), instrument.x)
+
+    def gradient(x):
+        generator = two_state(*np.exp(x[:2])).generator
+        _, d_generator, d_x = instrument.joint(generator, 1, x[2:])
+        return np.append(-(d_generator * generator).sum(axis=1), d_x)
+
+    hessian = (
+        np.array([gradient(top - step) - gradient(top + step) for step in 1e-5 * np.eye(len(top))]) / 2e-5
+    )
+    errors = [item.error / item.value for item in result.estimates]
+    assert errors == pytest.approx(np.sqrt(np.diag(np.linalg.inv(hessian))[:2]), rel=0.1)
 
 
 @pytest.mark.parametrize("smoothing", ["running mean", "running median", "sharp cut"])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.optimize import ROUGH, Ascent, covariance_near
 from ...common.progress import Monitor
 from ...common.states import STATES, Array
 from ...data.trajectory import Trajectory
@@ -13,7 +14,6 @@ from ...kinetics.likelihood.observed import likelihood_of
 from ...kinetics.likelihood.sequence import SequenceLikelihood
 from ..dwells import StateDwells
 from ..estimates import Estimate
-from ..optimize import ROUGH, Ascent, covariance_near
 from ..rd.form.objectives import ThroughInstrument, WholeSequence
 from ..rd.form.parameters import Coordinates, FormPoint, FormShape, Likelihood
 from ..rd.form.starts import from_form, with_component, with_substate
@@ -45,7 +45,7 @@ class FittedRecord:
         if apparent:
             likelihood = WholeSequence(SequenceLikelihood(record, checkpoint=monitor.check))
         else:
-            likelihood = ThroughInstrument(likelihood_of(record, monitor.check))
+            likelihood = ThroughInstrument(likelihood_of(record, monitor.check).near(*form._phases))
         return cls(record, result, from_form(form), estimates, likelihood, apparent)
 
     @property

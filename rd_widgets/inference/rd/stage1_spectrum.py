@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.limits import MAX_COMPONENTS
+from ...common.optimize import leaders
 from ...common.states import Array, checked_state
 from ...common.validation import checked_count
 from ...data.trajectory import Trajectory
 from ..dwells import StateDwells, bin_chances, require_dwells
-from ..optimize import leaders
 from .form.parameters import Coordinates, FormPoint, FormShape
 from .form.starts import from_areas, with_component
 

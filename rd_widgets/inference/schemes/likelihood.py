@@ -1,5 +1,6 @@
 """The likelihood of records as a function of a scheme's free parameters, with its analytic gradient."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -34,6 +35,16 @@ class SchemeLikelihood:
                 value += part
             gradient = parameters.pull_back(rates, d_generators)
         return (value, gradient) if np.isfinite(gradient).all() else (-np.inf, np.zeros(len(x)))
+
+    def near(self, x: Array) -> "SchemeLikelihood":
+        """The same, with the instruments of sampled records centred on ``x``, as its curvature there needs."""
+        parameters, centred = self._parameters, copy.copy(self)
+        generators = parameters.generator(np.exp(parameters.log_rates(x)))
+        centred._likelihoods = [
+            own.near(generator, parameters.on_count)
+            for own, generator in zip(self._likelihoods, generators, strict=True)
+        ]
+        return centred
 
 
 def thinned(trajectory: Trajectory, dwell_count: int) -> Trajectory:

@@ -8,6 +8,7 @@ from scipy.special import xlogy
 
 from ...common.errors import InputError
 from ...common.limits import MAX_SAMPLED_PHASES
+from ...common.optimize import Ascent
 from ...common.states import Array
 from ..phase_type.markov import stationary
 from .filtered import FilteredLikelihood
@@ -22,8 +23,9 @@ _ANGLE_SCALE = 2.0  # The width of that prior.
 _TAIL_ZONES = (-3.75, -2.25, 2.25, 3.75)  # In units of the noise beyond a level.
 _LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
 _SETTLED = 1e-3  # The log-likelihood that may be left to gain from the instrument's parameters.
-_MOST_STEPS = 8
+_NEWTON_STEPS, _MOST_STEPS = 3, 80
 _DIFFERENCE, _FLATTEST = 0.01, 1e-4  # In units of the rough errors.
+_ALIKE = 0.005  # Of each rate.
 _FARTHEST = 0.5  # In the log of a mean. Past it, a straight line is a poor guide.
 
 
@@ -83,6 +85,11 @@ class Instrument:
         """The same, centred on the parameters that are best for this process."""
         return replace(self, x=self._best_for(generator, on_count)[0], generator=generator, on_count=on_count)
 
+    def is_centred_on(self, generator: Array, on_count: int) -> bool:
+        """Whether this process is as good as the instrument's own."""
+        alike = generator.shape == self.generator.shape and on_count == self.on_count
+        return alike and np.allclose(generator, self.generator, rtol=_ALIKE, atol=0)
+
     @cached_property
     def evaluation(self) -> Evaluation:
         """At the instrument's own process and parameters."""
@@ -134,30 +141,35 @@ class Instrument:
         return covariance, covariance @ (np.array(moved[-2:]) - here).T / _DIFFERENCE**2
 
     def _best_for(self, generator: Array, on_count: int) -> tuple[Array, float, Array]:
-        """Newton steps from where the two means point to.
+        """Newton steps from where the two means point to, and a full climb if those do not settle.
 
         The means are the whole of a two-state process. For any other the first step is always taken, so that
         differences of the gradient see how the instrument responds.
         """
         covariance, slopes = self._response
         change = np.nan_to_num(_log_means(generator, on_count) - _log_means(self.generator, self.on_count))
-        x, length = self.x + slopes @ np.clip(change, -_FARTHEST, _FARTHEST), 1.0
+        x = self.x + slopes @ np.clip(change, -_FARTHEST, _FARTHEST)
         value, d_generator, d_x = self.joint(generator, on_count, x)
-        settled = len(generator) == len(self.generator) == 2 and d_x @ covariance @ d_x < 2 * _SETTLED
-        for _ in range(_MOST_STEPS if np.isfinite(value) and not settled else 0):
-            step = length * covariance @ d_x
-            found = self.joint(generator, on_count, x + step)
-            if found[0] < value - _SETTLED:
-                length /= 4
-                continue
-            change = d_x - found[2]
-            x, (value, d_generator, d_x), length = x + step, found, 1.0
-            if d_x @ covariance @ d_x < 2 * _SETTLED:
+        two_state = len(generator) == len(self.generator) == 2
+        if not np.isfinite(value) or (two_state and d_x @ covariance @ d_x < 2 * _SETTLED):
+            return x, value, d_generator
+        for _ in range(_NEWTON_STEPS):
+            moved = x + covariance @ d_x
+            if (found := self.joint(generator, on_count, moved))[0] < value - _SETTLED:
                 break
-            if step @ change > 0:  # Far from the instrument's own process, learn the curvature (BFGS).
-                across = np.eye(len(x)) - np.outer(step, change) / (step @ change)
-                covariance = across @ covariance @ across.T + np.outer(step, step) / (step @ change)
-        return x, value, d_generator
+            x, (value, d_generator, d_x) = moved, found
+            if d_x @ covariance @ d_x < 2 * _SETTLED:
+                return x, value, d_generator
+
+        # The parameters of a filter lie on curved ridges, which a straight step can leave by far.
+        def objective(x: Array) -> tuple[float, Array]:
+            return self.joint(generator, on_count, x)[::2]
+
+        climb = max(
+            (Ascent(objective, start, covariance) for start in (x, self.x)), key=lambda own: own.value
+        )
+        x = climb.run(_MOST_STEPS, _SETTLED).x
+        return x, *self.joint(generator, on_count, x)[:2]
 
 
 def _log_means(generator: Array, on_count: int) -> Array:

@@ -6,7 +6,6 @@ in whole frames, or ideally.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
@@ -40,11 +39,11 @@ class GeneratorLikelihood(Protocol):
 
 def likelihood_of(
     trajectory: Trajectory, checkpoint: Callable[[], None] | None = None
-) -> GeneratorLikelihood:
+) -> "ListedDwells | ProfiledSamples":
     """The likelihood that suits the way in which ``trajectory`` was recorded."""
     if not has_samples(trajectory):
         return ListedDwells(SequenceLikelihood(trajectory, checkpoint=checkpoint))
-    return partial(profiled, instrument_of(trajectory, checkpoint), checkpoint)
+    return ProfiledSamples(instrument_of(trajectory, checkpoint), checkpoint)
 
 
 def has_samples(trajectory: Trajectory) -> bool:
@@ -66,15 +65,6 @@ def instrument_of(trajectory: Trajectory, checkpoint: Callable[[], None] | None 
     if recording not in _INSTRUMENTS:
         _INSTRUMENTS[recording] = calibrated(recording, checkpoint)
     return _INSTRUMENTS[recording]
-
-
-def profiled(
-    instrument: Instrument, checkpoint: Callable[[], None] | None, generator: Array, on_count: int
-) -> tuple[float, Array]:
-    """With its first two arguments bound, the ``GeneratorLikelihood`` of the samples."""
-    if checkpoint is not None:
-        checkpoint()
-    return instrument.profile(generator, on_count)
 
 
 def observed_process(
@@ -116,3 +106,25 @@ class ListedDwells:
             except np.linalg.LinAlgError:
                 pass
         return -np.inf, np.zeros(generator.shape)
+
+    def near(self, generator: Array, on_count: int) -> "ListedDwells":
+        """Itself, since a list has no instrument to fit."""
+        return self
+
+
+class ProfiledSamples:
+    """The ``GeneratorLikelihood`` of samples, with the instrument at its best for each process."""
+
+    def __init__(self, instrument: Instrument, checkpoint: Callable[[], None] | None) -> None:
+        self._instrument, self._checkpoint = instrument, checkpoint
+
+    def __call__(self, generator: Array, on_count: int) -> tuple[float, Array]:
+        if self._checkpoint is not None:
+            self._checkpoint()
+        return self._instrument.profile(generator, on_count)
+
+    def near(self, generator: Array, on_count: int) -> "ProfiledSamples":
+        """The same, centred on this process. Only there do differences of the gradient give the true curvature."""
+        if self._instrument.is_centred_on(generator, on_count):
+            return self
+        return ProfiledSamples(self._instrument.fitted_to(generator, on_count), self._checkpoint)

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtri
 
+from ....common.optimize import Ascent, Objective, covariance_near
 from ....common.states import STATES, Array
 from ....kinetics.mixing.canonical import canonical_mixing, gateway_mixing, negative_area
 from ....kinetics.mixing.densities import FormDensities
 from ....kinetics.mixing.non_negative import is_non_negative
 from ....kinetics.rd_form import RDForm
-from ...optimize import Ascent, Objective, covariance_near
 from .parameters import Coordinates, FormPoint, Likelihood, normalised
 
 _LEVEL = 0.01  # The rule is given up if a likelihood-ratio test rejects it at this level,

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
+from ....common.optimize import covariance_near, leaders
 from ....common.states import STATES, Array
 from ...estimates import Z_95, Estimate
-from ...optimize import covariance_near, leaders
 from ...profile import DROP, profile_end
 from .errors import LocalCoordinates, Quadratic
 from .parameters import Coordinates, FormPoint, Likelihood

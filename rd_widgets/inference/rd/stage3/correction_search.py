@@ -13,9 +13,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtri
 
+from ....common.optimize import Ascent, covariance_near, race
 from ....common.progress import Monitor
 from ....kinetics.likelihood.observed import ListedDwells
-from ...optimize import Ascent, covariance_near, race
 from ..form.objectives import ThroughInstrument
 from ..form.parameters import Coordinates, FormPoint, FormShape
 from ..form.shapes import describe, neighbours

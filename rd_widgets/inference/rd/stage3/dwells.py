@@ -9,12 +9,12 @@ from itertools import product
 
 import numpy as np
 
+from ....common.optimize import Ascent, covariance_near, leaders
 from ....common.progress import Monitor
 from ....common.states import PAIRS, STATES, Pair
 from ....data.trajectory import Trajectory
 from ....kinetics.likelihood.sequence import SequenceLikelihood
 from ...dwells import StateDwells
-from ...optimize import Ascent, covariance_near, leaders
 from ..form.binned import BinnedTriples
 from ..form.objectives import WholeSequence
 from ..form.parameters import Coordinates, FormPoint, FormShape, Likelihood

@@ -6,19 +6,19 @@ smallest form, and grows it for as long as BIC on the samples says so.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ....common.limits import MAX_SAMPLED_PHASES
+from ....common.optimize import ROUGH, Ascent, Objective, covariance_near, race
 from ....common.progress import Monitor
 from ....common.states import Array, Pair
 from ....kinetics.likelihood.instrument import FrameLikelihood, Instrument
-from ....kinetics.likelihood.observed import GeneratorLikelihood, profiled
+from ....kinetics.likelihood.observed import ProfiledSamples
 from ....kinetics.model import joint_generator
 from ...checks.noise import unexplained
-from ...optimize import ROUGH, Ascent, Objective, covariance_near, race
 from ..form.objectives import ThroughInstrument
 from ..form.parameters import Coordinates, FormPoint, FormShape
 from ..form.shapes import describe, is_called_for, neighbours, one_fewer, smallest_shape
@@ -79,9 +79,9 @@ class SampleFitter:
         """The maximum nearest to this form."""
         return self._finished(SampleTrial(point, -np.inf, False, self._instrument))
 
-    def profiled(self, trial: SampleTrial) -> GeneratorLikelihood:
+    def profiled(self, trial: SampleTrial) -> ProfiledSamples:
         """The likelihood near a fitted form, with the instrument at its best for each process."""
-        return partial(profiled, trial.instrument, self._monitor.check)
+        return ProfiledSamples(trial.instrument, self._monitor.check)
 
     def supports(self, trial: SampleTrial, state: int) -> bool:
         """Whether BIC prefers this form to one with a component fewer in that state."""

@@ -10,7 +10,7 @@ from ....common.states import Array
 from ...estimates import Z_95
 from ..maxima.maximize import Top
 from ..maxima.starts import Climbers, distinct
-from ..maxima.trust_region import Iterate, measured
+from ..maxima.trust_region import Iterate
 from .identifiability import uncertainty
 from .profile import HIGHER, profile_end
 
@@ -125,7 +125,7 @@ def _margin(climbers: Climbers, rival: Iterate, top: Iterate, covariance: Array,
     direction. So the 95% loss is that of so many degrees of freedom, and one more for the choice itself.
     """
     parameters = climbers.maximizer.parameters
-    information = measured(climbers.maximizer.likelihood, rival).information
+    information = climbers.maximizer.measured(rival).information
     own = uncertainty(parameters, rival.x, information, count).covariance
     loose = max(1, *(int((np.linalg.eigvalsh(each) > _LOOSE**2).sum()) for each in (own, covariance)))
     if (left := chdtri(loose + 1, 0.05) / 2 - (top.value - rival.value)) < 0:

@@ -54,7 +54,7 @@ def profile_end(maximizer: Maximizer, top: Iterate, covariance: Array, row: Arra
         along = row * (step / (row @ row))
         aside = others.T @ tangent * step
         aside *= min(1, _LONGEST_STEP / max(float(np.linalg.norm(aside)), 1e-12))
-        point, value = _best_across(maximizer, x + along, others, aside, information)
+        point, value = _best_across(maximizer, top.x, x + along, others, aside, information)
         there = x + along + others @ point.x
         passed.append((there, point.value))
         if point.value > top.value + HIGHER:
@@ -83,12 +83,12 @@ def profile_end(maximizer: Maximizer, top: Iterate, covariance: Array, row: Arra
 
 
 def _best_across(
-    maximizer: Maximizer, origin: Array, axes: Array, start: Array, information: Array
+    maximizer: Maximizer, centre: Array, origin: Array, axes: Array, start: Array, information: Array
 ) -> tuple[Iterate, float]:
     """The top of the likelihood at ``origin + axes @ y`` from y = ``start``, and its height with what is left."""
 
     def across(y: Array) -> tuple[float, Array]:
-        value, gradient = maximizer.likelihood(origin + axes @ y)
+        value, gradient = maximizer.likelihood_near(centre)(origin + axes @ y)
         return value, gradient @ axes
 
     region = maximizer.region.seen_from(origin, axes)

@@ -78,6 +78,7 @@ class Maximizer:
             (np.maximum(fastest, given) - parameters.offsets).ravel(),
         )
         self.region = self._walls & parameters.allowed
+        self._centred: tuple[Array, SchemeLikelihood] | None = None
 
     @cached_property
     def likelihood(self) -> SchemeLikelihood:
@@ -88,6 +89,19 @@ class Maximizer:
     def first_stage(self) -> SchemeLikelihood:
         """The likelihood on which starts are explored."""
         return self._stages[0] if self._stages else self.likelihood
+
+    def likelihood_near(self, x: Array) -> SchemeLikelihood:
+        """``likelihood``, for work round ``x``. The last is kept, since every profile asks for the same."""
+        if self._centred is None or not np.array_equal(x, self._centred[0]):
+            self._centred = x, self.likelihood.near(x)
+        return self._centred[1]
+
+    def measured(self, point: Iterate) -> Iterate:
+        """``point`` with the information of all the data there."""
+        objective = self.likelihood_near(point.x)
+        if self.uses_samples:  # The differences must all be of one function, to the last digits.
+            point = Iterate.at(objective, point.x, point.information)
+        return measured(objective, point)
 
     def inside(self, x: Array) -> Array:
         """The allowed point nearest to ``x``."""
@@ -176,18 +190,18 @@ class Maximizer:
 
     def polish(self, point: Iterate) -> Top:
         """The maximum at a finished ``point`` to full precision, with its information measured."""
-        objective, region = self.likelihood, self.region
-        point = climb(objective, point, region, _PRECISE)
+        region = self.region
+        point = climb(self.likelihood, point, region, _PRECISE)
         for _ in range(_MOST_POLISHES):
-            point = measured(objective, point)
+            point = self.measured(point)
             better = self._off_saddle(point)
             if better is point and point.promise(region) < _SETTLED:
                 return Top(point, True)
-            better = climb(objective, better, region, _PRECISE)
+            better = climb(self.likelihood_near(point.x), better, region, _PRECISE)
             if better.value - point.value < _SETTLED:
                 return Top(point, point.promise(region) < 2 * _CONVERGED)
             point = better
-        point = measured(objective, point)
+        point = self.measured(point)
         return Top(point, point.promise(region) < _CONVERGED)
 
     def _off_saddle(self, point: Iterate) -> Iterate:

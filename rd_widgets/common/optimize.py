@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..common.states import Array
+from .states import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
 
