@@ -43,7 +43,7 @@ class BinnedSamples:
     Each frame is the mean of ``averaged`` samples, after which ``skipped`` are passed over. ``correlation``
     is what remains between the noise of neighbouring frames, with its standard error. For each trace,
     ``trace_groups`` gives its group in ``emission``, and ``trace_scales`` the zero and the unit of its values.
-    Where samples were averaged, ``means`` holds those values for each trace.
+    Where samples were averaged, ``means`` holds those values for each trace. ``rising_noise`` grows with frequency.
     """
 
     bins: Array
@@ -54,6 +54,7 @@ class BinnedSamples:
     averaged: int
     skipped: int
     correlation_length: float
+    rising_noise: bool
     correlation: tuple[float, float]
     trace_groups: Array
     trace_scales: Array
@@ -69,7 +70,12 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     sums = _photon_sums(recording)
     few = sums is not None and np.quantile(np.concatenate(sums), _NEARLY_ALL) <= _MOST_PHOTONS
     counted = levels.counts or few
-    length = 0.0 if counted else NoiseCorrelation(traces, molecules, levels).length()
+    length = dip = 0.0
+    if not counted:
+        noise = NoiseCorrelation(traces, molecules, levels)
+        length = noise.length()
+        dip = noise.dip(length)
+        length = max(length, dip)
     averaged, skipped, aperture = 1, 0, Aperture.of_camera()
     # Noise that the bins will hide may linger as it likes. Frames then need only be longer than a filtered step.
     small = length and (levels.noise / np.abs(levels.steps[:, None])).max() < _SMALL_NOISE
@@ -114,6 +120,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         averaged=averaged,
         skipped=skipped,
         correlation_length=length,
+        rising_noise=dip > 0,
         correlation=(correlation, error),
         trace_groups=groups[molecules],
         trace_scales=scales[molecules],

@@ -20,6 +20,8 @@ _FEWEST_PAIRS = 30
 _CLIPPED = 3.0  # In units of the noise, so that outliers do not count for much.
 _FORGOTTEN = 0.12  # The noise has forgotten once its correlation is within this of what lingers for long.
 _SIGNIFICANT = 3.5  # Standard errors by which a correlation must stand out.
+_LATEST_DIP = 2.5  # In correlation lengths.
+_SHALLOWEST_DIP, _DIP_ERRORS = 0.04, 3.0  # A dip must be this deep, and so many standard errors.
 
 # The correlation within one quadrant of a bivariate normal, against that of the whole: a fit good to 0.015.
 _WHOLE = np.linspace(-0.5, 1, 61)
@@ -61,6 +63,20 @@ class NoiseCorrelation:
         quadrant, error = products / squares, 1 / np.sqrt(count)
         low, value = np.interp([quadrant - error, quadrant], _QUADRANT, _WHOLE)
         return float(value), float(max(value - low, error))
+
+    def dip(self, length: float) -> float:
+        """The lag at which a correlation of this ``length`` dips below zero; 0 if it does not.
+
+        Noise that grows with frequency, as an amplifier's does, falls away well before its filter has forgotten.
+        Its dip is at the length that white noise would have behind that filter.
+        """
+        lags = [lag for lag in _LAGS.tolist() if length <= lag <= _LATEST_DIP * max(length, 1)]
+        (lowest, error), lag = min((self.at(lag), lag) for lag in lags)
+        later, its_error = self.at(2 * lag + 1)
+        depth = later * (later > _SIGNIFICANT * its_error) - lowest
+        return (
+            float(lag) if depth > max(_SHALLOWEST_DIP if length else _FORGOTTEN, _DIP_ERRORS * error) else 0.0
+        )
 
     def length(self) -> float:
         """The lag, in samples, at which the noise has forgotten itself; 0 for white noise.

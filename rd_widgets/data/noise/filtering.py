@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 
 _TERMS = np.arange(1, 6)  # Cosines in the log of the gain. Five follow a Gaussian, a Bessel filter or a bead.
 _COSINES, _UNEVEN = slice(6, 11), slice(11, None)  # Places among the parameters.
-_LONGEST_MEMORY = 3.5  # Frames are long enough that the noise forgets itself within so many,
-_FAINTEST = 1e-3  # and that this share of the greatest power is left at their highest frequency.
+# Frames are long enough that the noise forgets itself within so many (the second is for noise that rises with
+# frequency), and that this share of the greatest power is left at their highest frequency.
+_LONGEST_MEMORY, _MEMORY_OF_RISING, _FAINTEST = 3.5, 1.5, 1e-3
 _NOTCH = 0.4  # Of the power on both sides of it.
 _SPECTRUM_SAMPLES = 2**17
 _FLOOR = 0.08  # Of the step. Less noise than this would show the grid of shares in the likelihood.
@@ -130,8 +131,11 @@ class FilteredSamples:
         return replace(self, means=means, own_noise=own), x
 
 
-def samples_in_frame(recording: "Recording", correlation_length: float) -> int:
-    """How many samples to average first. An oversampled trace has nothing left to restore at high frequencies."""
+def samples_in_frame(recording: "Recording", correlation_length: float, rising_noise: bool = False) -> int:
+    """How many samples to average first. An oversampled trace has nothing left to restore at high frequencies.
+
+    Noise that rises with frequency fills those, but with nothing that one frame of memory could describe.
+    """
     longest = int(np.argmax([len(trace) for trace in recording.traces]))
     trace = recording.signal(longest, 0, min(len(recording.traces[longest]), _SPECTRUM_SAMPLES))
     size = min(2 * int(8 * correlation_length), len(trace) // 2 * 2)
@@ -143,7 +147,8 @@ def samples_in_frame(recording: "Recording", correlation_length: float) -> int:
         power < _NOTCH * np.minimum(later, np.maximum.accumulate(power))
     )
     bandwidth = np.argmax(np.append(ended, True)) / len(power)
-    return max(round(correlation_length / _LONGEST_MEMORY + 0.2), round(1 / bandwidth), 1)
+    memory = _MEMORY_OF_RISING if rising_noise else _LONGEST_MEMORY
+    return max(round(correlation_length / memory + 0.2), round(1 / bandwidth), 1)
 
 
 def filtered_samples(

@@ -32,7 +32,7 @@ _GLANCE, _NEARLY_OPEN = 0.3, 1.3  # Angles of the aperture from which to climb.
 _SHORT_MEMORY, _LOST_MEMORY, _MUCH_NOISE = 1.4, (0.65, 1.0), 0.3
 _FEWEST_FILTERED, _MOST_FILTERED = 2**12, 2**17  # Frames: enough to learn a filter from, and a minute's work.
 _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one false switch to so many cycles.
-_CYCLES_IN_PART = 5000  # The start of a longer record can stand for it if it holds so many.
+_CYCLES_IN_PART, _SHARE_IN_PART = 5000, 0.5  # The start of a longer record stands for it if it holds either.
 _SPREAD_LEVEL, _MOST_RINGING = 1e-3, 0.02
 # As a share of the rates. It goes with the noise, as the scatter of averaging does.
 _MOST_SLOWING = (0.12, 0.25)
@@ -67,10 +67,10 @@ def _samples_in_filtered_frame(recording: "Recording", samples: BinnedSamples, r
     fast = samples.aperture.filtered and 1 / rates.sum() < _SHORT_MEMORY * samples.frame_time
     if not fast or samples.trace_groups.any() or cycles < _CYCLES_IN_TRACE * len(recording.traces):
         return 0
-    averaged = samples_in_frame(recording, samples.correlation_length)
+    averaged = samples_in_frame(recording, samples.correlation_length, samples.rising_noise)
     if (frames := count // averaged) <= _MOST_FILTERED:
         return averaged * (frames >= _FEWEST_FILTERED)
-    enough = cycles * _MOST_FILTERED / frames >= _CYCLES_IN_PART
+    enough = _MOST_FILTERED / frames >= min(_CYCLES_IN_PART / cycles, _SHARE_IN_PART)
     return averaged * bool(enough and is_washed_out(samples, rates.sum()))
 
 
