@@ -6,7 +6,7 @@ from scipy.signal import bessel, lfilter, sosfilt
 
 import rd_widgets as rd
 
-CORRELATED = ("correlated", "filtered", "Bessel", "bead")
+CORRELATED = ("correlated", "filtered", "Bessel", "bead", "patch clamp")
 KINDS = (
     "white",
     "glances",
@@ -56,6 +56,21 @@ def shares(scheme, frames, frame_time, random, *, glance=False):
     return np.diff(np.interp(edges, times, np.append(0, np.cumsum(np.diff(times) * on)))) / frame_time
 
 
+def patch_current(scheme, frames, frame_time, ratio, random, corner=0.2):
+    """Behind four Bessel poles, with the corner at this share of the sampling rate.
+
+    Two thirds of the noise rises with frequency, as an amplifier's does, and an open channel has a fifth more.
+    """
+    poles = bessel(4, corner / 2, norm="mag", output="sos")
+    signal, (flat, rising, excess) = (
+        shares(scheme, 4 * frames, frame_time / 4, random),
+        random.normal(size=(3, 4 * frames)),
+    )
+    flat, rising, excess = sosfilt(poles, [flat, np.diff(rising, prepend=0), excess * signal])
+    noise = (flat + 1.15 * excess) / flat.std() + np.sqrt(2) * rising / rising.std()
+    return (sosfilt(poles, signal) + noise / np.sqrt(3) / ratio)[::4]
+
+
 def recorded(kind, scheme, frames, ratio, seed, frame_time=1.0):
     """An idealised trajectory of ``frames`` samples, whose step is ``ratio`` times the noise."""
     random = np.random.default_rng(seed)
@@ -101,6 +116,8 @@ def recorded(kind, scheme, frames, ratio, seed, frame_time=1.0):
         else:  # It relaxes in two samples, after a switch as after a kick.
             fine = lfilter([1 - np.exp(-0.05)], [1, -np.exp(-0.05)], fine)
         traces = fine[0, ::10] + fine[1, ::10] / fine[1].std() / ratio + 0.02 * white
+    elif kind == "patch clamp":
+        traces = [patch_current(scheme, frames, frame_time, ratio, random)]
     elif kind == "hum":  # For a frame time of 1 ms or less.
         traces = signal + white + 0.4 * np.sin(2 * np.pi * 50 * frame_time * np.arange(frames) + 1)
     return rd.idealize(list(traces), frame_time)

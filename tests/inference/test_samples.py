@@ -12,7 +12,7 @@ from scipy.signal import lfilter, medfilt
 import rd_widgets as rd
 from rd_widgets.inference.checks.histograms import Histograms
 from rd_widgets.kinetics.likelihood.observed import instrument_of
-from tests.instruments import CORRELATED, KINDS, recorded, shares, two_state
+from tests.instruments import CORRELATED, KINDS, patch_current, recorded, shares, two_state
 
 TRUTH = two_state(0.008, 0.012)
 FLICKER = rd.Scheme.from_text("on: O\noff: C1 C2\nO <-> C1 100 400\nC1 <-> C2 100 15")
@@ -193,6 +193,25 @@ def test_more_noise_in_one_state_is_not_taken_for_brief_visits_to_the_other(when
     result = rd.fit_scheme(two_state(5, 5), rd.idealize(trace, 1.0))
     assert [result.scheme.mean(state) for state in ("on", "off")] == pytest.approx([3, 4], rel=0.06)
     assert "both were fitted" in " ".join(result.notes) and not result.warnings
+
+
+@pytest.mark.parametrize(("ratio", "corner"), [(6, 0.1), (15, 0.1), (15, 0.02)])
+def test_noise_that_rises_with_frequency_does_not_hide_the_filter(ratio, corner):
+    means, random = np.array([1.5, 2]) / corner, np.random.default_rng(1)
+    trace = patch_current(two_state(*means), round(20_000 / corner), 1.0, ratio, random, corner)
+    trajectory = rd.idealize(trace, 1.0)
+    assert instrument_of(trajectory).likelihood.samples.correlation_length * corner == pytest.approx(
+        0.45, abs=0.1
+    )
+    result = rd.fit(trajectory)
+    assert component_counts(result) == [1, 1] and not result.warnings
+    assert [result.form.mean(state) for state in ("on", "off")] == pytest.approx(means, rel=0.04)
+
+
+def test_the_noise_of_an_open_channel_is_not_taken_for_a_flicker():
+    trace = patch_current(two_state(4, 5), 30_000, 1.0, 3, np.random.default_rng(0))
+    result = rd.fit(rd.idealize(trace, 1.0), check=False)
+    assert component_counts(result) == [1, 1] and result.form.mean("on") == pytest.approx(4, rel=0.15)
 
 
 def test_a_filter_is_not_undone_for_spikes():

@@ -106,7 +106,7 @@ class FilteredSamples:
     """``means`` holds the frames of each trace, with off near 0 and on near 1. Each is ``averaged`` samples.
 
     ``trace_scales`` gives the zero and the unit of each trace. Of the variance of the noise, ``own_noise`` is
-    the share that was recorded, and the rest was added.
+    the share that was recorded, and the rest was added. ``rising_noise`` grows with frequency.
     """
 
     means: list[Array]
@@ -114,6 +114,7 @@ class FilteredSamples:
     averaged: int
     levels: MoleculeLevels
     trace_scales: Array
+    rising_noise: bool = False
     own_noise: float = 1.0
     emission: FilteredNoise = field(default_factory=FilteredNoise)
     aperture: Aperture = field(default_factory=Aperture.of_camera)
@@ -161,4 +162,6 @@ def filtered_samples(
         for k, (zero, unit) in enumerate(binned.trace_scales)
     ]
     frame_time = averaged * recording.sample_interval
-    return FilteredSamples(means, frame_time, averaged, binned.levels, binned.trace_scales)
+    return FilteredSamples(
+        means, frame_time, averaged, binned.levels, binned.trace_scales, binned.rising_noise
+    )

@@ -26,8 +26,8 @@ _LEAST_EXPECTED = 10
 _TOO_FAST_FOR_LISTS = 1.5  # A time constant of this many dead times loses half of its dwells.
 _TOO_FAST_FOR_SAMPLES = 0.25  # One of this many frames is seen only by the part of a frame that it fills.
 # Of the step, with a filter undone and over the time for which the signal remembers itself. With more noise than
-# this, the two levels can hardly be made out.
-_MOST_NOISE = 0.65
+# this, the two levels can hardly be made out. Noise that rises with frequency is modelled less well.
+_MOST_NOISE, _MOST_RISING_NOISE = 0.65, 0.32
 _APPROXIMATE = "The model is only an approximation."
 
 
@@ -174,8 +174,11 @@ def _memory_warnings(model: Model, instrument: Instrument) -> Iterator[Doubt]:
     relaxation = sum(model.spectrum(state).rates.real.min() for state in STATES)
     if isinstance(samples, FilteredSamples):
         variance, memory = samples.emission.noise(instrument.noise)
-        if variance / (1 - memory**2) * relaxation * samples.frame_time > _MOST_NOISE**2:
-            finding = "Too little signal: with the filter undone, the noise is about as large as the step."
+        most = _MOST_RISING_NOISE if samples.rising_noise else _MOST_NOISE
+        if variance / (1 - memory**2) * relaxation * samples.frame_time > most**2:
+            finding = (
+                "Too little signal: with the filter undone, the two levels barely stand out from the noise."
+            )
     elif is_washed_out(samples, relaxation):
         finding = "The molecule switches about as fast as the filter, or the noise, forgets."
     if finding:

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 
 from ...common.states import Array
 from ...data.noise.binning import BinnedSamples, binned_samples
-from ...data.noise.filtering import FilteredSamples, filtered_samples, samples_in_frame
+from ...data.noise.filtering import FilteredNoise, FilteredSamples, filtered_samples, samples_in_frame
 from .filtered import FilteredLikelihood
 from .instrument import HALF_OPEN, Instrument
 from .samples import SampleLikelihood
@@ -36,6 +36,9 @@ _CYCLES_IN_PART, _SHARE_IN_PART = 5000, 0.5  # The start of a longer record stan
 _SPREAD_LEVEL, _MOST_RINGING = 1e-3, 0.02
 # As a share of the rates. It goes with the noise, as the scatter of averaging does.
 _MOST_SLOWING = (0.12, 0.25)
+# A memory below the first shows noise that rises with frequency, whose dip was too shallow to see. Such a dip lies
+# at about the second, in correlation lengths.
+_RISING_MEMORY, _UNSEEN_DIP = -0.3, 1.3
 _RACING_FRAMES, _RACING_STEPS = 2**15, 25
 
 
@@ -43,12 +46,21 @@ def calibrated(recording: "Recording", checkpoint: Callable[[], None]) -> Instru
     """The instrument of binned frames, unless the molecule switches too fast for their averaging."""
     samples = binned_samples(recording, checkpoint)
     binned = _of_bins(samples, checkpoint)
-    averaged = _samples_in_filtered_frame(recording, samples, -np.diag(binned.generator))
-    if not averaged:
-        return binned
-    frames = filtered_samples(recording, samples, averaged, checkpoint)
-    filtered = _of_filter(frames, binned.generator, checkpoint)
-    return filtered if _is_borne_out(filtered, binned) else binned
+    filtered = _undone(recording, samples, binned.generator, checkpoint)
+    if filtered and not samples.rising_noise and FilteredNoise.noise(filtered.noise)[1] < _RISING_MEMORY:
+        length = _UNSEEN_DIP * samples.correlation_length
+        samples = replace(samples, rising_noise=True, correlation_length=length)
+        filtered = _undone(recording, samples, binned.generator, checkpoint)
+    return filtered if filtered and _is_borne_out(filtered, binned) else binned
+
+
+def _undone(
+    recording: "Recording", samples: BinnedSamples, generator: Array, checkpoint: Callable[[], None]
+) -> Instrument | None:
+    """The instrument with the filter undone, if a molecule with this two-state generator calls for that."""
+    if not (averaged := _samples_in_filtered_frame(recording, samples, -np.diag(generator))):
+        return None
+    return _of_filter(filtered_samples(recording, samples, averaged, checkpoint), generator, checkpoint)
 
 
 def is_washed_out(samples: BinnedSamples, relaxation_rate: float) -> bool:

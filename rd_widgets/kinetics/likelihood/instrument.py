@@ -54,6 +54,10 @@ class Instrument:
         return float(np.sin(self.x[-1]) ** 2) if self.free_aperture else 1.0
 
     @property
+    def undoes_filter(self) -> bool:
+        return isinstance(self.likelihood, FilteredLikelihood)
+
+    @property
     def has_outliers(self) -> bool:
         emission = self.likelihood.samples.emission
         return emission.outlier_count > 0 and len(self.noise) == len(emission.scales)

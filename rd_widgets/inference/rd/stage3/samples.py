@@ -26,6 +26,8 @@ from ..form.starts import from_neighbour
 from .dwells import FormFitter, Trial
 
 _FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
+# Behind an undone filter, noise of another colour in one state passes for a flicker faster than the first of these.
+_FASTEST_ADDED, _FASTEST_UNDONE = 3.0, 4.0
 _FIRST_ROUND, _ROUND, _MOST_ROUNDS = 6, 10, 12  # Steps of a climb between comparisons with its rivals.
 _CHEAP_PHASES = 10  # Up to this size, more substates are tried with no evidence from stage 2.
 _LONG_RECORD = 2**17  # Past so many frames, more substates are first tried on a part of the record,
@@ -48,7 +50,9 @@ class SampleFitter:
     def __init__(self, instrument: Instrument, listed: FormFitter, seed: int, monitor: Monitor) -> None:
         self._instrument, self._listed, self._seed, self._monitor = instrument, listed, seed, monitor
         self.limits = listed.limits.copy()
-        self.limits[:, 1] = _FASTEST / instrument.likelihood.samples.frame_time
+        frame_time, undone = instrument.likelihood.samples.frame_time, instrument.undoes_filter
+        self.limits[:, 1] = (_FASTEST_UNDONE if undone else _FASTEST) / frame_time
+        self._fastest_added = _FASTEST_ADDED / frame_time if undone else np.inf
         self.trials: dict[FormShape, SampleTrial] = {}
         self._on_part: dict[FormShape, SampleTrial] = {}
 
@@ -118,11 +122,22 @@ class SampleFitter:
                 return here
             starts = [promising]
         trial = self._raced(starts, here.instrument, needed)
+        if (
+            self._adds_noise(trial, here) and trial.log_likelihood > needed
+        ):  # Another start may find a true one.
+            others = (self._raced([start], here.instrument, needed) for start in starts)
+            sound = (own for own in others if not self._adds_noise(own, here))
+            if (trial := max(sound, key=lambda own: own.log_likelihood, default=here)) is here:
+                return here
         # A race may stop a little short, which could tip a close contest.
         if abs(trial.log_likelihood - needed) < _CLOSE:
             trial = self._finished(trial)
         self.trials[shape] = trial
         return trial
+
+    def _adds_noise(self, trial: SampleTrial, here: SampleTrial) -> bool:
+        """Whether ``trial`` has gained a component that is too brief to be told from noise."""
+        return bool(trial.point.rates.max() > self._fastest_added >= here.point.rates.max())
 
     @cached_property
     def _part(self) -> FrameLikelihood | None:
