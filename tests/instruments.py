@@ -18,6 +18,7 @@ KINDS = (
     "FRET on a camera",
     "hum",
     *CORRELATED,
+    "EMCCD",
 )
 SQUARE = rd.Scheme.from_text(
     "on: O1 O2\noff: C1 C2\nO1 <-> C1 0.2 0.15\nO2 <-> C2 0.02 0.015\nC1 <-> C2 0.01 0.005"
@@ -91,6 +92,11 @@ def recorded(kind, scheme, frames, ratio, seed, frame_time=1.0):
         traces = signal + white + (random.random(white.shape) < 0.01) * random.normal(0, 3, white.shape)
     elif kind == "counts":  # A background of a fifth of the step.
         traces = random.poisson(0.7 * ratio**2 * (0.2 + np.array(signal)))
+    elif (
+        kind == "EMCCD"
+    ):  # The same background. Multiplying doubles the variance, and reading out adds a little.
+        photons = random.poisson(1.4 * ratio**2 * (0.2 + np.array(signal)))
+        traces = 100 + random.gamma(photons, 20) + 15 * ratio * white
     elif kind == "two colours":  # Efficiencies of 0.25 and 0.75.
         share = 0.25 + 0.5 * signal[0]
         donor, acceptor = random.poisson(0.75 * ratio**2 * np.array([1 - share, share]))

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize
 from scipy.signal import lfilter, medfilt
@@ -212,6 +213,34 @@ def test_the_noise_of_an_open_channel_is_not_taken_for_a_flicker():
     trace = patch_current(two_state(4, 5), 30_000, 1.0, 3, np.random.default_rng(0))
     result = rd.fit(rd.idealize(trace, 1.0), check=False)
     assert component_counts(result) == [1, 1] and result.form.mean("on") == pytest.approx(4, rel=0.15)
+
+
+def test_the_skew_of_a_camera_s_shot_noise_is_fitted_and_not_taken_for_a_flicker():
+    trajectory = recorded("EMCCD", two_state(6, 9), 60_000, 4, seed=0)
+    result = rd.fit(trajectory)
+    assert component_counts(result) == [1, 1] and not result.warnings and holds(result, "on mean", 6)
+    instrument, random = instrument_of(trajectory), np.random.default_rng(0)
+    emission = instrument.likelihood.samples.emission
+    drawn = emission.draw(instrument.noise, 0, np.ones(10**5), random.normal(size=10**5), random)
+    assert stats.skew(drawn) == pytest.approx(3 / np.sqrt(2 * 1.4 * 4**2 * 1.2), rel=0.25)
+
+
+def test_a_flicker_that_is_lost_in_the_noise_is_left_out_with_a_warning():
+    random = np.random.default_rng(0)
+    flickering = rd.Scheme.from_text("on: O\noff: C F\nO <-> C 0.05 0.03\nO <-> F 0.7 7")
+    signal = shares(flickering, 40_000, 1.0, random)
+    result = rd.fit(rd.idealize(signal + 0.2 * random.normal(size=40_000), 1.0))
+    assert component_counts(result) == [1, 1] and result.form.mean("on") == pytest.approx(22, rel=0.2)
+    assert "cannot be told from a flaw in the noise" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("blur", ["Gaussian", "slow detector"])
+def test_noise_that_is_added_after_the_filter_does_not_hide_it(blur):
+    random = np.random.default_rng(0)
+    signal = shares(two_state(25, 35), 60_000, 1.0, random)
+    blurred = gaussian_filter1d(signal, 1.3) if blur == "Gaussian" else lfilter([0.5], [1, -0.5], signal)
+    result = rd.fit(rd.idealize(blurred + random.normal(0, 0.08, 60_000), 1.0))
+    assert component_counts(result) == [1, 1] and holds(result, "on mean", 25) and not result.warnings
 
 
 def test_a_filter_is_not_undone_for_spikes():

@@ -22,7 +22,7 @@ THREE = rd.Scheme(
 EMISSIONS = {
     "gaussian": (
         GaussianNoise(np.array([[0.2, 0.3], [0.6, 0.5]])),
-        [0.02, -0.03, 0.1, -0.2, 0.1, 1.0, 0.3, -0.4, 0.2],
+        [0.02, -0.03, 0.1, -0.2, 0.1, 1.0, 0.3, -0.4, 0.2, 3.0, 0.5],
     ),
     "counts": (PhotonCounts(np.array([[0.5, 4.0], [10.0, 60.0]])), [0.1, -0.05, 0.5, 0.2]),
     "colours": (AcceptorShare(np.array([0.3, 0.8]), 6), [0.2, -0.1]),

@@ -15,9 +15,9 @@ SUBSTEPS = 16  # Two to each bin between the levels.
 SHARES = np.linspace(0, 1, 2 * SUBSTEPS + 1)
 """The shares of a frame that can be spent on. A part in which the state changes counts as half on."""
 
-_LAGS_PER_WIDTH = (
-    2.9  # Behind a Gaussian filter the noise forgets itself in this many of the filter's widths.
-)
+LAGS_PER_WIDTH = 2.9
+"""Behind a Gaussian filter the noise forgets itself in this many of the filter's widths."""
+
 _OUTER_MIDDLES = (0.5 / SUBSTEPS, 1 - 0.5 / SUBSTEPS)
 _WIDEST = 1.4  # Other filters blur a step more than a Gaussian one with the same memory.
 
@@ -44,7 +44,7 @@ class Aperture:
         """For a mean of samples: from a signal that the filter left sharp, to one that it blurred like the noise."""
         frame, levels = averaged + skipped, np.linspace(0, 1, SUBSTEPS + 1)
         times = np.linspace(-frame / 2, frame / 2, 400)
-        width = correlation_length / _LAGS_PER_WIDTH
+        width = correlation_length / LAGS_PER_WIDTH
         weights = ndtr((times + averaged / 2) / (_WIDEST * width)) - ndtr(
             (times - averaged / 2) / (_WIDEST * width)
         )

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...common.states import Array
-from .aperture import Aperture
-from .correlation import NoiseCorrelation, rise_length
+from .aperture import LAGS_PER_WIDTH, Aperture
+from .correlation import NoiseCorrelation
+from .edges import edge_width, rise_length
 from .emission import AcceptorShare, Emission, GaussianNoise, PhotonCounts
 from .levels import MoleculeLevels, dithered, fit_molecule_levels, grain_of
 
@@ -33,6 +34,8 @@ _SMALL_NOISE = 0.08  # Of the step. Bins that hide such noise still leave three 
 _NOISE_OF_MEAN = 0.8  # What a mean over one correlation length leaves of the noise, for any usual filter.
 # With noise above this share of the step, the little correlation that is left would shorten the means by 6%.
 _HEAVY_NOISE, _LONGER_GAP = 0.45, 1.7
+# Steps set the correlation length if they take this many samples, and so many times as long as the noise lasts.
+_LEAST_BLUR, _BLUR_BEYOND_NOISE = 1.5, 1.3
 _PART = 2**20  # Samples that are read at once.
 
 
@@ -70,12 +73,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     sums = _photon_sums(recording)
     few = sums is not None and np.quantile(np.concatenate(sums), _NEARLY_ALL) <= _MOST_PHOTONS
     counted = levels.counts or few
-    length = dip = 0.0
-    if not counted:
-        noise = NoiseCorrelation(traces, molecules, levels)
-        length = noise.length()
-        dip = noise.dip(length)
-        length = max(length, dip)
+    length, rising = (0.0, False) if counted else _memory_of_filter(traces, molecules, levels)
     averaged, skipped, aperture = 1, 0, Aperture.of_camera()
     # Noise that the bins will hide may linger as it likes. Frames then need only be longer than a filtered step.
     small = length and (levels.noise / np.abs(levels.steps[:, None])).max() < _SMALL_NOISE
@@ -120,7 +118,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         averaged=averaged,
         skipped=skipped,
         correlation_length=length,
-        rising_noise=dip > 0,
+        rising_noise=rising,
         correlation=(correlation, error),
         trace_groups=groups[molecules],
         trace_scales=scales[molecules],
@@ -128,6 +126,21 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
             (own - zero) / unit for own, (zero, unit) in zip(traces, scales[molecules], strict=True) if length
         ],
     )
+
+
+def _memory_of_filter(
+    traces: Sequence[Array], molecules: Array, levels: MoleculeLevels
+) -> tuple[float, bool]:
+    """The correlation length in samples, and whether the noise rises with frequency, as against the signal.
+
+    Such noise forgets itself sooner than the filter does. So does noise that is added after the filter.
+    """
+    noise = NoiseCorrelation(traces, molecules, levels)
+    length = noise.length()
+    dip, blur = noise.dip(length), LAGS_PER_WIDTH * (edge_width(traces, molecules, levels) or 0.0)
+    if blur > max(_LEAST_BLUR, _BLUR_BEYOND_NOISE * max(length, dip)):
+        return blur, True
+    return max(length, dip), dip > 0
 
 
 class _Trace:

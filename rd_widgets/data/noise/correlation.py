@@ -13,9 +13,6 @@ from .levels import MoleculeLevels
 
 _MOST_SAMPLES = 2**18
 _LAGS = np.unique(np.rint(np.geomspace(1, 4096, 37))).astype(int)  # Three to an octave.
-_LENGTH_PER_RISE = (
-    2.9 / 1.35
-)  # A Gaussian filter forgets in 2.9 widths, and climbs the middle half of a step in 1.35.
 _FEWEST_PAIRS = 30
 _CLIPPED = 3.0  # In units of the noise, so that outliers do not count for much.
 _FORGOTTEN = 0.12  # The noise has forgotten once its correlation is within this of what lingers for long.
@@ -32,12 +29,7 @@ class NoiseCorrelation:
     """Trace k belongs to ``molecules[k]``. A bounded part of the traces is looked at."""
 
     def __init__(self, traces: Sequence[Array], molecules: Array, levels: MoleculeLevels) -> None:
-        share = min(_MOST_SAMPLES / max(sum(map(len, traces)), 1), 1.0)
-        pieces = [
-            (part, own)
-            for trace, own in zip(traces, molecules, strict=True)
-            for part in _spread_parts(trace, share)
-        ]
+        pieces = surveyed(traces, molecules)
         self._piece = np.repeat(np.arange(len(pieces)), [len(part) for part, _ in pieces])
         samples = np.concatenate([part for part, _ in pieces], dtype=float)
         owners = np.array([own for _, own in pieces])[self._piece]
@@ -100,16 +92,11 @@ class NoiseCorrelation:
         return 0.0
 
 
-def rise_length(traces: Sequence[Array], molecules: Array, levels: MoleculeLevels) -> float:
-    """The correlation length of the filter that would round a clean signal's steps as much, or somewhat more."""
+def surveyed(traces: Sequence[Array], molecules: Array) -> list[tuple[Array, int]]:
+    """A bounded share of every trace, in parts, each with its molecule."""
     share = min(_MOST_SAMPLES / max(sum(map(len, traces)), 1), 1.0)
-    between, crossings = 0, 0
-    for trace, molecule in zip(traces, molecules.tolist(), strict=True):
-        for part in _spread_parts(trace, share):
-            height = (part - levels.means[molecule].mean()) / levels.steps[molecule]
-            between += int(np.count_nonzero(np.abs(height) < 0.25))
-            crossings += int(np.count_nonzero(np.diff(height > 0)))
-    return float(_LENGTH_PER_RISE * between / crossings) if crossings else np.inf
+    pairs = zip(traces, molecules.tolist(), strict=True)
+    return [(part, molecule) for trace, molecule in pairs for part in _spread_parts(trace, share)]
 
 
 def _spread_parts(trace: Array, share: float) -> list[Array]:

@@ -1,7 +1,7 @@
 """The chance of each bin of a frame's value, given the share of the frame that was spent on.
 
 Each kind of noise has a few parameters, all zero at the first estimate. The last ``outlier_count`` of them
-describe a second, wider population of frames, which takes up outliers and heavy or skewed tails.
+describe outliers, and heavy or skewed tails.
 """
 
 from collections.abc import Callable
@@ -26,6 +26,10 @@ _WIDEST_BIN = (
 _WIDEST_BIN_FOR_FLAWS = 7 / 16  # That is the lesser evil where the levels wander.
 _REACH = 5.0  # In units of the noise. Beyond it lies one bin with no end.
 _OUTLIER_ODDS = -4.0  # The log of the odds of an outlier at the first estimate.
+# A sixth of the skewness, in units of the growth of the variance over the noise. It is 1/6 for scaled photon counts,
+# and 1/4 behind the multiplying register of an EMCCD. The log odds of its share of the most are low at first.
+_MOST_BEND, _BEND_ODDS = 0.4, -3.0
+_CORNER = 0.1
 
 
 class Emission(Protocol):
@@ -35,6 +39,8 @@ class Emission(Protocol):
     scales: Array
     """How far each parameter could plausibly lie from zero."""
     outlier_count: int
+    outlier_guesses: Array
+    """Starts for those parameters, in rows: heavy tails, spikes and whatever else they can describe."""
     groups: Array
     """The group of each bin."""
     outward: Array
@@ -63,6 +69,20 @@ def _without_edges_in_the_noise(edges: Array, noise: Array, widest: float) -> Ar
     if reaches.max() > widest:
         return edges
     return edges[(np.abs(edges) > reaches[0]) & (np.abs(edges - 1) > reaches[1])]
+
+
+def _unbent(z: Array, bend: Array) -> tuple[Array, Array, Array]:
+    """The normal deviate t for which z = t + bend (t² - 1), and its slopes in ``z`` and in ``bend``.
+
+    Past the turning point it goes on in a straight line, and the corner is rounded.
+    """
+    shifted = z + bend
+    discriminant = 1 + 4 * bend * shifted
+    rounded = np.hypot(discriminant, _CORNER)
+    root = np.sqrt((discriminant + rounded) / 2)
+    by_discriminant = -shifted * root / (rounded * (1 + root) ** 2)
+    slope = 2 / (1 + root) + 4 * bend * by_discriminant
+    return 2 * shifted / (1 + root), slope, slope + 4 * shifted * by_discriminant
 
 
 class _Binned:
@@ -98,12 +118,16 @@ class GaussianNoise(_Binned):
     """Values with off near 0 and on near 1. ``noise`` (groups, 2) is the standard deviation at each level.
 
     Two parameters shift the levels, and two scale their variances. With several groups, one more tilts the
-    variances of the noisy against those of the quiet. The outliers' are their odds, their width, their shift,
-    and a further shift away from the other level, which the ratio of two colours has.
+    variances of the noisy against those of the quiet.
+
+    Outliers are a second, wider population of frames. Its parameters are its odds, its width, its shift, and a
+    further shift away from the other level, which the ratio of two colours has. The last two are for the skew of
+    a camera's shot noise: that of the brighter level, and the share of the other's noise that is shot noise too.
+    They are tied so because a skew towards the other level would pass for brief visits to it.
     """
 
     kind = "Gaussian noise"
-    outlier_count = 4
+    outlier_count = 6
 
     def __init__(self, noise: Array, *, wandering: bool = False) -> None:
         sizes = np.sqrt(np.mean(noise**2, axis=1))
@@ -116,11 +140,15 @@ class GaussianNoise(_Binned):
         )
         self.noise, self.hidden = noise, bool(_HIDDEN * noise.max() <= widest)
         typical, tilted = float(np.median(sizes)), len(noise) > 1
-        self.scales = np.array([typical, typical, 1, 1, *[0.3] * tilted, 3, 2, 3, 1.5])
+        self.scales = np.array([typical, typical, 1, 1, *[0.3] * tilted, 3, 2, 3, 1.5, 3, 2])
         self.outward = self._outward(np.zeros(len(noise)), np.ones(len(noise)), *noise.T)
         # What each parameter of the variances adds to their logs, shape (parameters, groups, 2).
         by_level = np.broadcast_to(np.eye(2)[:, None], (2, *noise.shape))
         self._effects = np.concatenate([by_level, *[np.log(noise / typical)[None]] * tilted])
+        _, spikes, shot_noise = self.outlier_guesses = np.zeros((3, self.outlier_count))
+        spikes[1], shot_noise[[0, -2, -1]] = np.log(1 + 2 / typical), (-2, 3.5, 1)
+        self._shot_bends = _MOST_BEND * np.diff(noise**2) / noise
+        self._dimmer = noise < noise[:, ::-1]
 
     def table(self, x: Array) -> Table:
         mixing = np.array([1 - SHARES, SHARES])
@@ -128,8 +156,10 @@ class GaussianNoise(_Binned):
         # A share between 0 and 1 stands for a range of shares, one part of the frame wide.
         total = variances @ mixing + (SHARES * (1 - SHARES) > 0) / (12 * SUBSTEPS**2)
         z = (self._edges - SHARES - x[:2] @ mixing) / np.sqrt(total)
-        below = ndtr(z)
         share, width, shift = self._outliers(x, SHARES)
+        bends, d_bends = self._bends(x)
+        normal, slope, by_bend = _unbent(z, bends[self._edge_groups] @ mixing) if share else (z, 1.0, 0.0)
+        below = ndtr(normal)
         if share:
             wide = z / width - shift
             difference = ndtr(wide) - below
@@ -137,13 +167,15 @@ class GaussianNoise(_Binned):
 
         def pull_back(d_table: Array) -> Array:
             d_below, extra = self._d_below(d_table), []
-            d_z = d_below * (1 - share) * _normal(z)
+            d_normal = d_below * (1 - share) * _normal(normal)
+            d_z = d_normal * slope
             if share:
                 d_wide = d_below * share * _normal(wide)
                 d_z = d_z + d_wide / width
                 d_share = (d_below * difference).sum() * share * (1 - share)
                 d_width, d_shifts = -(d_wide * z).sum() * (width - 1) / width**2, -d_wide.sum(axis=0) / 3
-                extra = [d_share, d_width, d_shifts.sum(), d_shifts @ (2 * SHARES - 1) * np.exp(x[-1])]
+                extra = [d_share, d_width, d_shifts.sum(), d_shifts @ (2 * SHARES - 1) * np.exp(x[-3])]
+                extra += list(np.tensordot(d_bends[:, self._edge_groups], d_normal * by_bend @ mixing.T))
             d_means = -(d_z / np.sqrt(total)).sum(axis=0)
             d_logs = (-0.5 * d_z * z / total) @ mixing.T * variances
             return np.concatenate(
@@ -154,18 +186,28 @@ class GaussianNoise(_Binned):
 
     def draw(self, x: Array, groups: Array, shares: Array, normal: Array, random: Generator) -> Array:
         share, width, shift = self._outliers(x, shares)
-        normal = np.where(random.random(len(shares)) < share, (normal + shift) * width, normal)
+        low, high = self._bends(x)[0][groups].T
+        bent = normal + (low + shares * (high - low)) * (normal**2 - 1)
+        normal = np.where(random.random(len(shares)) < share, (normal + shift) * width, bent)
         off, on = self._variances(x)[groups]
         return x[0] + shares * (1 + x[1] - x[0]) + normal * np.sqrt(off + shares * (on - off))
 
     def _variances(self, x: Array) -> Array:
         return self.noise**2 * np.exp(np.tensordot(x[2 : 2 + len(self._effects)], self._effects, 1))
 
+    def _bends(self, x: Array) -> tuple[Array, Array]:
+        """A sixth of the skewness, shape (groups, 2), and its slopes in the last two parameters."""
+        if len(x) < len(self.scales):
+            return np.zeros(self.noise.shape), np.zeros((2, *self.noise.shape))
+        bright, dim = expit(x[-2] + _BEND_ODDS), expit(x[-1])
+        bends = self._shot_bends * bright * np.where(self._dimmer, dim, 1)
+        return bends, np.array([bends * (1 - bright), bends * (1 - dim) * self._dimmer])
+
     def _outliers(self, x: Array, shares: Array) -> tuple[float, float, Array]:
         """Their share of the frames, their width in units of the noise, and their shift in units of that width."""
         if len(x) < len(self.scales):
             return 0.0, 1.0, np.zeros(1)
-        odds, width, shift, outward = x[-self.outlier_count :]
+        odds, width, shift, outward = x[-self.outlier_count : -2]
         return (
             expit(_OUTLIER_ODDS + odds),
             1 + np.exp(width),
@@ -191,6 +233,8 @@ class PhotonCounts(_Binned):
         super().__init__(edges)
         self.means, self.scales = means, np.array([2.0, 2.0, 3.0, 2.0])
         ordered = np.sort(means, axis=1)
+        noise = np.median(np.sqrt(means.mean(axis=1)) / np.ptp(means, axis=1))
+        self.outlier_guesses = np.array([[0, 0], [0, np.log(1 + 2 / noise)]])
         self.outward = self._outward(*ordered.T, *np.sqrt(ordered.T + 0.5))
 
     def table(self, x: Array) -> Table:
@@ -232,7 +276,7 @@ class AcceptorShare:
     """
 
     kind, hidden = "photon counts in two colours", False
-    outlier_count = 0
+    outlier_count, outlier_guesses = 0, np.zeros((0, 0))
 
     def __init__(self, efficiencies: Array, most: int) -> None:
         self.groups, self._counts = np.tril_indices(most + 1)

@@ -19,7 +19,9 @@ _NEARLY_ALL = 0.9
 def noise_notes(instrument: Instrument) -> tuple[str, ...]:
     """Plain sentences on the noise model."""
     samples = instrument.likelihood.samples
-    kind = samples.emission.kind + (" with outliers or heavy tails" if instrument.has_outliers else "")
+    kind = samples.emission.kind + (
+        " with outliers, or heavy or skewed tails" if instrument.has_outliers else ""
+    )
     differ = {"levels": np.ptp(samples.levels.means, axis=0).any(), "noise": samples.levels.individual[2]}
     own = " and ".join(what for what, found in differ.items() if found)
     notes = [

@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ...common.states import STATES, Array
 from ...data.noise.binning import BinnedSamples
+from ...data.noise.edges import width_of
 from ...data.noise.emission import AcceptorShare
 from ...data.noise.filtering import FilteredSamples
 from ...data.trajectory import Trajectory
@@ -112,7 +113,7 @@ def _before_averaging(frames: Array, averaged: int) -> Array:
 def _edge_width(trajectory: Trajectory, samples: BinnedSamples) -> float:
     """The width, in samples, of the Gaussian filter that would round the record's steps as they are rounded.
 
-    It comes from the area between the mean step and a sharp one, over steps with a long dwell on each side.
+    It comes from the mean of the listed steps that have a long dwell on each side.
     """
     recording, reach = trajectory.recording, int(np.ceil(samples.correlation_length))
     sizes = np.rint(trajectory.durations / recording.sample_interval).astype(int)
@@ -126,10 +127,7 @@ def _edge_width(trajectory: Trajectory, samples: BinnedSamples) -> float:
         steps.append(step if trajectory.is_on[dwell] else -step)
     if len(steps) < _FEWEST_STEPS:
         return samples.aperture.filter_width
-    before, foot, shoulder, after = np.mean(steps, axis=0).reshape(4, reach).sum(axis=1)
-    area = (foot - before + after - shoulder) * reach / (after - before)
-    # A Gaussian edge leaves the area √(2/π) times its width, and the exposure of one sample leaves a quarter.
-    return float(np.sqrt(max(area**2 - 0.25**2, 0) * np.pi / 2))
+    return width_of(np.mean(steps, axis=0))
 
 
 def _pieces(

@@ -108,13 +108,8 @@ def _of_bins(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instrume
     first = Instrument(part, x, filtered, _two_state(np.log(rates)), 1)
     best, value = _climbed(first, checkpoint)
     if emission.outlier_count and best.tail_evidence > _TAIL_EVIDENCE:
-        tried = []
-        for width in (
-            0.0,
-            np.log(1 + 2 / np.median(samples.levels.relative_noise)),
-        ):  # Heavy tails, and spikes.
-            outliers = np.array([0.0, width, 0.0, 0.0])[: emission.outlier_count]
-            tried.append(_climbed(replace(best, x=np.insert(best.x, len(best.noise), outliers)), checkpoint))
+        starts = [np.insert(best.x, len(best.noise), guess) for guess in emission.outlier_guesses]
+        tried = [_climbed(replace(best, x=x), checkpoint) for x in starts]
         best, value = max(tried, key=lambda found: found[1])
     if not filtered:
         glance = replace(

@@ -129,7 +129,8 @@ def form_of_samples(
     result = _result(
         trajectory, reported, trial, listed, fitter.trials.values(), spectra=spectra, ranks=ranks
     )
-    return replace(result, observed="samples", notes=noise_notes(trial.instrument)), unsupported
+    notes, doubts = noise_notes(trial.instrument), tuple(fitter.doubts())
+    return replace(result, observed="samples", notes=notes, warnings=doubts), unsupported
 
 
 def refined(trajectory: Trajectory, form: RDForm, method: str, monitor: Monitor) -> FormPoint:

@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from ....common.doubts import Cause, Doubt
 from ....common.limits import MAX_SAMPLED_PHASES
 from ....common.optimize import ROUGH, Ascent, Objective, covariance_near, race
 from ....common.progress import Monitor
 from ....common.states import Array, Pair
+from ....data.units import format_time
 from ....kinetics.likelihood.instrument import FrameLikelihood, Instrument
 from ....kinetics.likelihood.observed import ProfiledSamples
 from ....kinetics.model import joint_generator
@@ -26,8 +28,9 @@ from ..form.starts import from_neighbour
 from .dwells import FormFitter, Trial
 
 _FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
-# Behind an undone filter, noise of another colour in one state passes for a flicker faster than the first of these.
-_FASTEST_ADDED, _FASTEST_UNDONE = 3.0, 4.0
+# A flicker only shifts a level and skews its noise if its events move a frame by less than the noise does, and are
+# faster than this. Behind an undone filter, noise of another colour in one state passes for slower ones too.
+_FASTEST_ADDED, _FASTEST_ADDED_IF_UNDONE, _FASTEST_IF_UNDONE = 5.0, 3.0, 4.0
 _FIRST_ROUND, _ROUND, _MOST_ROUNDS = 6, 10, 12  # Steps of a climb between comparisons with its rivals.
 _CHEAP_PHASES = 10  # Up to this size, more substates are tried with no evidence from stage 2.
 _LONG_RECORD = 2**17  # Past so many frames, more substates are first tried on a part of the record,
@@ -50,9 +53,12 @@ class SampleFitter:
     def __init__(self, instrument: Instrument, listed: FormFitter, seed: int, monitor: Monitor) -> None:
         self._instrument, self._listed, self._seed, self._monitor = instrument, listed, seed, monitor
         self.limits = listed.limits.copy()
-        frame_time, undone = instrument.likelihood.samples.frame_time, instrument.undoes_filter
-        self.limits[:, 1] = (_FASTEST_UNDONE if undone else _FASTEST) / frame_time
-        self._fastest_added = _FASTEST_ADDED / frame_time if undone else np.inf
+        samples = instrument.likelihood.samples
+        added, fastest = max(_FASTEST_ADDED, 1 / np.median(samples.levels.relative_noise)), _FASTEST
+        if instrument.undoes_filter:
+            added, fastest = _FASTEST_ADDED_IF_UNDONE, _FASTEST_IF_UNDONE
+        self._fastest_added, self.limits[:, 1] = added / samples.frame_time, fastest / samples.frame_time
+        self._left_out = False
         self.trials: dict[FormShape, SampleTrial] = {}
         self._on_part: dict[FormShape, SampleTrial] = {}
 
@@ -95,6 +101,16 @@ class SampleFitter:
         rival = self.trials.get(fewer) or self._challenger(fewer, trial, trial)
         return self._listed.bic(trial) <= self._listed.bic(rival)
 
+    def doubts(self) -> Iterator[Doubt]:
+        """Of the search for the shape."""
+        if self._left_out:
+            yield Doubt(
+                f"A flicker briefer than {format_time(1 / self._fastest_added)} would fit better, but it cannot be "
+                "told from a flaw in the noise and was left out.",
+                Cause.TOO_FAST,
+                "If it is real, the true means are shorter.",
+            )
+
     def _better(self, held: SampleTrial, new: SampleTrial) -> SampleTrial:
         """The one with the lower BIC, where the larger form must also outweigh the flaws of the noise model."""
         margin = (self._listed.bic(held) - self._listed.bic(new)) / 2
@@ -125,6 +141,7 @@ class SampleFitter:
         if (
             self._adds_noise(trial, here) and trial.log_likelihood > needed
         ):  # Another start may find a true one.
+            self._left_out = True
             others = (self._raced([start], here.instrument, needed) for start in starts)
             sound = (own for own in others if not self._adds_noise(own, here))
             if (trial := max(sound, key=lambda own: own.log_likelihood, default=here)) is here:

@@ -1,0 +1,69 @@
+"""How far the instrument has rounded the steps of a signal, judged apart from the noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ...common.states import Array
+from .aperture import LAGS_PER_WIDTH
+from .correlation import surveyed
+from .levels import MoleculeLevels
+
+_LENGTH_PER_RISE = LAGS_PER_WIDTH / 1.35  # A Gaussian filter climbs the middle half of a step in 1.35 widths.
+_REACHES = (3, 6, 12, 24, 48, 96)  # Samples on each side of a step, within which it may be over.
+_FLAT = 0.25  # Of the step. Beyond the reach, the signal must stay this near to a level for as long again.
+_FEWEST_STEPS = 30
+_SHARPENING = 2.5  # Times the noise over the step: the share by which a width comes out too low.
+
+
+def rise_length(traces: Sequence[Array], molecules: Array, levels: MoleculeLevels) -> float:
+    """The correlation length of the filter that would round a clean signal's steps as much, or somewhat more."""
+    heights = _heights(traces, molecules, levels)
+    between = sum(int(np.count_nonzero(np.abs(own) < 0.25)) for own in heights)
+    crossings = sum(int(np.count_nonzero(np.diff(own > 0))) for own in heights)
+    return float(_LENGTH_PER_RISE * between / crossings) if crossings else np.inf
+
+
+def edge_width(traces: Sequence[Array], molecules: Array, levels: MoleculeLevels) -> float | None:
+    """The width, in samples, of the Gaussian filter that would round the steps as they are. None if too few are clear.
+
+    Brief dwells beside some steps do not move their median. Noise makes the steps that are picked look sharper,
+    and that is only partly made up for.
+    """
+    heights = _heights(traces, molecules, levels)
+    for reach in _REACHES:
+        steps = np.concatenate([_clear_steps(own, reach) for own in heights])
+        if (
+            len(steps) >= _FEWEST_STEPS
+            and LAGS_PER_WIDTH * (width := width_of(np.median(steps, axis=0))) < reach
+        ):
+            return width * (1 + _SHARPENING * float(np.median(levels.relative_noise)))
+    return None
+
+
+def width_of(step: Array) -> float:
+    """From the area between a rising ``step`` and a sharp one. Its outer quarters must be at the levels."""
+    before, foot, shoulder, after = step.reshape(4, -1).sum(axis=1)
+    area = max((foot - before + after - shoulder) * len(step) / 4 / (after - before), 0)
+    # A Gaussian edge leaves the area √(2/π) times its width, and the exposure of one sample leaves a quarter.
+    return float(np.sqrt(max(area**2 - 0.25**2, 0) * np.pi / 2))
+
+
+def _heights(traces: Sequence[Array], molecules: Array, levels: MoleculeLevels) -> list[Array]:
+    """A bounded part of the traces, with the levels at -1/2 and 1/2."""
+    return [
+        (part - levels.means[own].mean()) / levels.steps[own] for part, own in surveyed(traces, molecules)
+    ]
+
+
+def _clear_steps(heights: Array, reach: int) -> Array:
+    """Shape (steps, 4 reaches), all turned to go up."""
+    sums = np.append(0, np.cumsum(heights))
+    means = (sums[reach:] - sums[:-reach]) / reach
+    count = max(len(means) - 3 * reach, 0)
+    before, foot, shoulder, after = (means[k * reach : k * reach + count] for k in range(4))
+    rise, sign = np.abs(shoulder - foot), np.sign(shoulder - foot)
+    flat = (np.abs(sign * after - 0.5) < _FLAT) & (np.abs(sign * before + 0.5) < _FLAT)
+    starts = np.flatnonzero(flat & (rise == maximum_filter1d(rise, 2 * reach + 1)))
+    return heights[starts[:, None] + np.arange(4 * reach)] * sign[starts, None]
