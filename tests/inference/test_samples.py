@@ -243,6 +243,13 @@ def test_noise_that_is_added_after_the_filter_does_not_hide_it(blur):
     assert component_counts(result) == [1, 1] and holds(result, "on mean", 25) and not result.warnings
 
 
+def test_a_slow_detector_that_is_lost_in_the_noise_is_named_as_a_cause_of_missing_dwells():
+    random = np.random.default_rng(0)
+    blurred = lfilter([0.5], [1, -0.5], shares(two_state(6, 9), 40_000, 1.0, random))
+    result = rd.fit(rd.idealize(blurred + random.normal(0, 0.4, 40_000), 1.0))
+    assert "Brief dwells are missing" in result.warnings[0] and "slow detector" in result.warnings[0]
+
+
 def test_a_filter_is_not_undone_for_spikes():
     random = np.random.default_rng(0)
     signal, noise = shares(two_state(3, 4), 16_000, 1.0, random), random.normal(0, 0.25, 16_000)

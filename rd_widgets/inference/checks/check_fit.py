@@ -28,6 +28,8 @@ _TOO_FAST_FOR_SAMPLES = 0.25  # One of this many frames is seen only by the part
 # Of the step, with a filter undone and over the time for which the signal remembers itself. With more noise than
 # this, the two levels can hardly be made out. Noise that rises with frequency is modelled less well.
 _MOST_NOISE, _MOST_RISING_NOISE = 0.65, 0.32
+# A peak is suspect before these shares of the mean dwell, and for samples within so many frames.
+_EARLY_IN_LISTS, _EARLY_IN_SAMPLES, _LONGEST_BLUR = 0.25, 0.4, 15
 _APPROXIMATE = "The model is only an approximation."
 
 
@@ -144,13 +146,7 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
         warnings += _speed_warnings(
             model, state, resolution, "dead time" if trajectory.dead_time else "frame time", by_samples
         )
-    if not by_samples and (peak := max(_apparent_resolution(model, trajectory, state) for state in STATES)):
-        finding = f"Brief dwells are missing: a density rises until {format_time(peak)}."
-        advice = (
-            "Unless fast one-way steps cause that, the instrument did, and the fastest components are artefacts. "
-            "Set the dead time to the instrument's resolution."
-        )
-        warnings.append(Doubt(finding, Cause.NOT_CORRECTED, advice))
+    warnings += _rise_warnings(model, trajectory, resolution if by_samples else None)
     return FitChecks(densities, correlations, drift, _LEVEL, ranked(warnings), noise)
 
 
@@ -226,15 +222,33 @@ def _correlation_test(counts: Array, expected: Array, scatter: float) -> float:
     return float(chdtrc((len(rows) - 1) * (len(columns) - 1), statistic))
 
 
-def _apparent_resolution(model: Model, trajectory: Trajectory, state: str) -> float:
-    """The time of the density's peak if it rises steeply to one long before the mean dwell, and otherwise 0."""
+def _rise_warnings(model: Model, trajectory: Trajectory, frame_time: float | None) -> Iterator[Doubt]:
+    """Where brief dwells are missing. ``frame_time`` is that of the samples, if those were fitted."""
+    if frame_time is None:
+        latest = {state: _EARLY_IN_LISTS * model.mean(state) for state in STATES}
+        advice = "the fastest components are artefacts. Set the dead time to the instrument's resolution."
+    else:
+        latest = {x: min(_EARLY_IN_SAMPLES * model.mean(x), _LONGEST_BLUR * frame_time) for x in STATES}
+        advice = (
+            "the means are too long. A slow detector, or a filter that the noise has not passed, does so."
+        )
+    if peak := max(_early_peak(model, trajectory, state, latest[state]) for state in STATES):
+        yield Doubt(
+            f"Brief dwells are missing: a density rises until {format_time(peak)}.",
+            Cause.NOT_CORRECTED,
+            f"Unless fast one-way steps cause that, the instrument did, and {advice}",
+        )
+
+
+def _early_peak(model: Model, trajectory: Trajectory, state: str, latest: float) -> float:
+    """The time of the density's peak if it rises steeply to one before ``latest``, and otherwise 0."""
     spectrum = model.spectrum(state)
     t = model.dead_time + np.append(
         0, np.geomspace(0.01 / np.abs(spectrum.rates).max(), model.mean(state), 200)
     )
     density = model.pdf(state, t)
     peak = t[density.argmax()]
-    if density[0] > 0.5 * density.max() or not trajectory.dead_time < peak < 0.25 * model.mean(state):
+    if density[0] > 0.5 * density.max() or not trajectory.dead_time < peak < latest:
         return 0.0
     return float(f"{peak + (model.frame_time or 0):.2g}")
 
