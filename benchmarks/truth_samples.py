@@ -5,6 +5,7 @@
 
 import itertools
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -68,8 +69,10 @@ def main(runs=3, *kinds):
         f"{'':<22}{'runs':>6}{'refused':>9}{'1 + 1':>9}{'bias of means':>16}{'rms':>9}{'covered':>9}{'warned':>8}"
     )
     for kind in kinds or KINDS:
-        for dwell, ratio, seed in itertools.product(DWELLS, RATIOS, seeds):
-            found[kind, dwell, ratio, seed] = one_run(kind, dwell, ratio, seed + 1000 * KINDS.index(kind))
+        keys = list(itertools.product([kind], DWELLS, RATIOS, seeds))
+        with ProcessPoolExecutor() as executor:
+            futures = [executor.submit(one_run, *key[:3], key[3] + 1000 * KINDS.index(kind)) for key in keys]
+        found |= {key: future.result() for key, future in zip(keys, futures, strict=True)}
         print(row(kind, [run for key, run in found.items() if key[0] == kind]), flush=True)
     for title, correlated in (("Independent noise", False), ("Correlated noise", True)):
         if not (own := {key: run for key, run in found.items() if (key[0] in CORRELATED) == correlated}):

@@ -17,8 +17,8 @@ KINDS = (
     "two colours",
     "FRET on a camera",
     "hum",
-    *CORRELATED,
     "EMCCD",
+    *CORRELATED,
 )
 SQUARE = rd.Scheme.from_text(
     "on: O1 O2\noff: C1 C2\nO1 <-> C1 0.2 0.15\nO2 <-> C2 0.02 0.015\nC1 <-> C2 0.01 0.005"
