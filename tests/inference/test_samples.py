@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from scipy.signal import lfilter, medfilt
 
 import rd_widgets as rd
+from rd_widgets.data.noise.binning import binned_samples
 from rd_widgets.inference.checks.histograms import Histograms
 from rd_widgets.kinetics.likelihood.observed import instrument_of
 from tests.instruments import CORRELATED, KINDS, patch_current, recorded, shares, two_state
@@ -229,9 +230,17 @@ def test_a_flicker_that_is_lost_in_the_noise_is_left_out_with_a_warning():
     random = np.random.default_rng(0)
     flickering = rd.Scheme.from_text("on: O\noff: C F\nO <-> C 0.05 0.03\nO <-> F 0.7 7")
     signal = shares(flickering, 40_000, 1.0, random)
-    result = rd.fit(rd.idealize(signal + 0.2 * random.normal(size=40_000), 1.0))
+    trajectory = rd.idealize(signal + 0.2 * random.normal(size=40_000), 1.0)
+    result = rd.fit(trajectory)
     assert component_counts(result) == [1, 1] and result.form.mean("on") == pytest.approx(22, rel=0.2)
     assert "cannot be told from a flaw in the noise" in " ".join(result.warnings)
+    assert component_counts(rd.fit(trajectory, components={"off": 2}, check=False)) == [1, 2]
+
+
+def test_a_few_noisy_steps_are_not_taken_for_rounded_ones():
+    for seed in range(40):
+        recording = recorded("white", two_state(20, 20), 1500, 5, seed).recording
+        assert not binned_samples(recording, lambda: None).aperture.filtered
 
 
 @pytest.mark.parametrize("blur", ["Gaussian", "slow detector"])

@@ -18,7 +18,8 @@ _CLIPPED = 3.0  # In units of the noise, so that outliers do not count for much.
 _FORGOTTEN = 0.12  # The noise has forgotten once its correlation is within this of what lingers for long.
 _SIGNIFICANT = 3.5  # Standard errors by which a correlation must stand out.
 _LATEST_DIP = 2.5  # In correlation lengths.
-_SHALLOWEST_DIP, _DIP_ERRORS = 0.04, 3.0  # A dip must be this deep, and so many standard errors.
+# A dip must be this deep, and so many standard errors; more, in noise that shows no other sign of a filter.
+_SHALLOWEST_DIP, _DIP_ERRORS, _SURE_DIP_ERRORS = 0.04, 3.0, 4.0
 
 # The correlation within one quadrant of a bivariate normal, against that of the whole: a fit good to 0.015.
 _WHOLE = np.linspace(-0.5, 1, 61)
@@ -66,9 +67,11 @@ class NoiseCorrelation:
         (lowest, error), lag = min((self.at(lag), lag) for lag in lags)
         later, its_error = self.at(2 * lag + 1)
         depth = later * (later > _SIGNIFICANT * its_error) - lowest
-        return (
-            float(lag) if depth > max(_SHALLOWEST_DIP if length else _FORGOTTEN, _DIP_ERRORS * error) else 0.0
+        error = max(error, its_error)  # That of a negative correlation is less than it would be by chance.
+        needed = (
+            max(_SHALLOWEST_DIP, _DIP_ERRORS * error) if length else max(_FORGOTTEN, _SURE_DIP_ERRORS * error)
         )
+        return float(lag) if depth > needed else 0.0
 
     def length(self) -> float:
         """The lag, in samples, at which the noise has forgotten itself; 0 for white noise.

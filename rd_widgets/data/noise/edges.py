@@ -13,7 +13,7 @@ from .levels import MoleculeLevels
 _LENGTH_PER_RISE = LAGS_PER_WIDTH / 1.35  # A Gaussian filter climbs the middle half of a step in 1.35 widths.
 _REACHES = (3, 6, 12, 24, 48, 96)  # Samples on each side of a step, within which it may be over.
 _FLAT = 0.25  # Of the step. Beyond the reach, the signal must stay this near to a level for as long again.
-_FEWEST_STEPS = 30
+_FEWEST_STEPS, _SIGNIFICANT = 30, 3.0
 _SHARPENING = 2.5  # Times the noise over the step: the share by which a width comes out too low.
 
 
@@ -31,23 +31,29 @@ def edge_width(traces: Sequence[Array], molecules: Array, levels: MoleculeLevels
     Brief dwells beside some steps do not move their median. Noise makes the steps that are picked look sharper,
     and that is only partly made up for.
     """
-    heights = _heights(traces, molecules, levels)
+    heights, noise = _heights(traces, molecules, levels), float(np.median(levels.relative_noise))
     for reach in _REACHES:
         steps = np.concatenate([_clear_steps(own, reach) for own in heights])
-        if (
-            len(steps) >= _FEWEST_STEPS
-            and LAGS_PER_WIDTH * (width := width_of(np.median(steps, axis=0))) < reach
-        ):
-            return width * (1 + _SHARPENING * float(np.median(levels.relative_noise)))
+        if len(steps) < _FEWEST_STEPS:
+            continue
+        error = noise * np.sqrt(
+            np.pi / 2 * 4 * reach / len(steps)
+        )  # Of the area, which sums that many medians.
+        width = width_of(np.median(steps, axis=0), chance=_SIGNIFICANT * error)
+        if LAGS_PER_WIDTH * width < reach:
+            return width * (1 + _SHARPENING * noise)
     return None
 
 
-def width_of(step: Array) -> float:
-    """From the area between a rising ``step`` and a sharp one. Its outer quarters must be at the levels."""
+def width_of(step: Array, chance: float = 0.0) -> float:
+    """From the area between a rising ``step`` and a sharp one, which counts only if it is more than by ``chance``.
+
+    The outer quarters of the step must be at the levels.
+    """
     before, foot, shoulder, after = step.reshape(4, -1).sum(axis=1)
-    area = max((foot - before + after - shoulder) * len(step) / 4 / (after - before), 0)
+    area = (foot - before + after - shoulder) * len(step) / 4 / (after - before)
     # A Gaussian edge leaves the area √(2/π) times its width, and the exposure of one sample leaves a quarter.
-    return float(np.sqrt(max(area**2 - 0.25**2, 0) * np.pi / 2))
+    return float(np.sqrt((area**2 - 0.25**2) * np.pi / 2)) if area > 0.25 + chance else 0.0
 
 
 def _heights(traces: Sequence[Array], molecules: Array, levels: MoleculeLevels) -> list[Array]:

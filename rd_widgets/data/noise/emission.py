@@ -147,7 +147,7 @@ class GaussianNoise(_Binned):
         self._effects = np.concatenate([by_level, *[np.log(noise / typical)[None]] * tilted])
         _, spikes, shot_noise = self.outlier_guesses = np.zeros((3, self.outlier_count))
         spikes[1], shot_noise[[0, -2, -1]] = np.log(1 + 2 / typical), (-2, 3.5, 1)
-        self._shot_bends = _MOST_BEND * np.diff(noise**2) / noise
+        self._shot_bends = _MOST_BEND * np.clip(np.diff(noise**2) / noise, -1, 1)
         self._dimmer = noise < noise[:, ::-1]
 
     def table(self, x: Array) -> Table:

@@ -119,12 +119,17 @@ class SampleFitter:
         return new if margin > 0 else held
 
     def _first_starts(self, shape: FormShape) -> Iterator[FormPoint]:
+        rates, random = -np.diag(self._instrument.generator), np.random.default_rng(self._seed)
+        plain = FormPoint.joined([(rate, np.ones((1, 1, 1))) for rate in rates[:, None]])
         if shape.components == (1, 1):
-            rates = -np.diag(self._instrument.generator)
-            yield FormPoint.joined([(rate, np.ones((1, 1, 1))) for rate in rates[:, None]])
-        else:
-            yield from self._listed.explored(shape, None)[0]
-            yield from self._listed.fresh_starts(shape, 3, np.random.default_rng(self._seed))
+            yield plain
+            return
+        yield from self._listed.explored(shape, None)[0]
+        yield from self._listed.fresh_starts(shape, 3, random)
+        if (
+            shape.sizes == (1, 1) and sum(shape.components) == 3
+        ):  # The listed dwells may not show the new one.
+            yield from from_neighbour(plain, shape, 2, random)
 
     def _challenger(self, shape: FormShape, here: SampleTrial, best: SampleTrial) -> SampleTrial:
         """A form of ``shape``, grown from ``here`` to beat ``best``. It is ``here`` if it shows no promise."""
@@ -138,10 +143,8 @@ class SampleFitter:
                 return here
             starts = [promising]
         trial = self._raced(starts, here.instrument, needed)
-        if (
-            self._adds_noise(trial, here) and trial.log_likelihood > needed
-        ):  # Another start may find a true one.
-            self._left_out = True
+        if self._adds_noise(trial, here) and trial.log_likelihood > needed:
+            self._left_out = True  # Another start may still find a true component.
             others = (self._raced([start], here.instrument, needed) for start in starts)
             sound = (own for own in others if not self._adds_noise(own, here))
             if (trial := max(sound, key=lambda own: own.log_likelihood, default=here)) is here:
