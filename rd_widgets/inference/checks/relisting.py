@@ -31,29 +31,41 @@ def relisted(model: Model, trajectory: Trajectory, instrument: Instrument) -> Tr
     """Traces like those of ``trajectory`` in length, levels and noise, listed by the recording's own rule."""
     recording, samples, random = trajectory.recording, instrument.likelihood.samples, np.random.default_rng(0)
     pieces = list(_pieces([len(own) for own in recording.traces], model, recording.sample_interval, random))
-    count, aperture = pieces[-1][1].stop, samples.aperture
     if isinstance(samples, FilteredSamples):
-        frames = _filtered_frames(model, instrument, count // samples.averaged + 2, samples.own_noise, random)
-        values = _before_averaging(frames, samples.averaged)
-        traces = [samples.trace_scales[k, 0] + samples.trace_scales[k, 1] * values[at] for k, at in pieces]
-        return recording.excerpts((k, 0, 1) for k, _ in pieces).with_samples(traces)
+        count = pieces[-1][1].stop // samples.averaged + 2
+        frames = _filtered_frames(model, instrument, count, samples.own_noise, random)
+        whole = _before_averaging(frames, samples.averaged)
+        values = [whole[part] for _, part in pieces]
+    else:
+        values = list(_binned_values(model, trajectory, instrument, pieces, random))
+    scales = [samples.trace_scales[k] for k, _ in pieces]
+    traces = [zero + unit * own for (zero, unit), own in zip(scales, values, strict=True)]
+    return recording.excerpts((k, 0, 1) for k, _ in pieces).with_samples(traces)
+
+
+def _binned_values(
+    model: Model,
+    trajectory: Trajectory,
+    instrument: Instrument,
+    pieces: list[tuple[int, slice]],
+    random: Generator,
+) -> Iterator[Array]:
+    """The samples of each piece, before their scales, where no filter was undone."""
+    recording, samples = trajectory.recording, instrument.likelihood.samples
+    assert isinstance(samples, BinnedSamples)
+    count, aperture = pieces[-1][1].stop, samples.aperture
     exposure = np.array([1.0 if aperture.filtered else instrument.openness])
-    shares, noise = (
-        _shares(model, count, recording.sample_interval, exposure, random),
-        random.normal(size=count),
-    )
+    shares = _shares(model, count, recording.sample_interval, exposure, random)
+    noise = random.normal(size=count)
     if aperture.filtered:  # The noise is scaled so that the means of frames have the size that was fitted.
         shares = gaussian_filter1d(shares, max(_edge_width(trajectory, samples), 0.01))
         noise = gaussian_filter1d(noise, aperture.filter_width)
         noise /= uniform_filter1d(noise, samples.averaged).std()
-    traces = []
     for k, part in pieces:
         groups = samples.trace_groups[k]
         if isinstance(samples.emission, AcceptorShare):
             groups = np.add(*recording.colours[k], dtype=float)[: part.stop - part.start].astype(int)
-        values = samples.emission.draw(instrument.noise, groups, shares[part], noise[part], random)
-        traces.append(samples.trace_scales[k, 0] + samples.trace_scales[k, 1] * values)
-    return recording.excerpts((k, 0, 1) for k, _ in pieces).with_samples(traces)
+        yield samples.emission.draw(instrument.noise, groups, shares[part], noise[part], random)
 
 
 def listed_frames(samples: BinnedSamples | FilteredSamples, means: Sequence[Array]) -> Trajectory:
