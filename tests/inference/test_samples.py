@@ -259,6 +259,11 @@ def test_a_slow_detector_that_is_lost_in_the_noise_is_named_as_a_cause_of_missin
     assert "Brief dwells are missing" in result.warnings[0] and "slow detector" in result.warnings[0]
 
 
+def test_the_slight_ringing_of_a_clean_bead_does_not_send_it_back_to_averaging():
+    trajectory = recorded("bead", two_state(0.01, 0.015), 60_000, 25, [14_002, 10, 25], 1e-3)
+    assert -1 / np.diag(instrument_of(trajectory).generator) == pytest.approx([0.01, 0.015], rel=0.05)
+
+
 def test_a_filter_is_not_undone_for_spikes():
     random = np.random.default_rng(0)
     signal, noise = shares(two_state(3, 4), 16_000, 1.0, random), random.normal(0, 0.25, 16_000)

@@ -33,7 +33,8 @@ _SHORT_MEMORY, _LOST_MEMORY, _MUCH_NOISE = 1.4, (0.65, 1.0), 0.3
 _FEWEST_FILTERED, _MOST_FILTERED = 2**12, 2**17  # Frames: enough to learn a filter from, and a minute's work.
 _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one false switch to so many cycles.
 _CYCLES_IN_PART, _SHARE_IN_PART = 5000, 0.5  # The start of a longer record stands for it if it holds either.
-_SPREAD_LEVEL, _MOST_RINGING = 1e-3, 0.02
+_SPREAD_LEVEL = 1e-3
+_MOST_RINGING = 0.1  # A bead or eight Bessel poles leave up to 0.06, and a sharp cut 0.25 or more.
 # As a share of the rates. It goes with the noise, as the scatter of averaging does.
 _MOST_SLOWING = (0.12, 0.25)
 # A memory below the first shows noise that rises with frequency, whose dip was too shallow to see. Such a dip lies
