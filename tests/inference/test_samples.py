@@ -202,9 +202,8 @@ def test_noise_that_rises_with_frequency_does_not_hide_the_filter(ratio, corner)
     means, random = np.array([1.5, 2]) / corner, np.random.default_rng(1)
     trace = patch_current(two_state(*means), round(20_000 / corner), 1.0, ratio, random, corner)
     trajectory = rd.idealize(trace, 1.0)
-    assert instrument_of(trajectory).likelihood.samples.correlation_length * corner == pytest.approx(
-        0.45, abs=0.1
-    )
+    length = binned_samples(trajectory.recording, lambda: None).correlation_length
+    assert length * corner == pytest.approx(0.45, abs=0.1)
     result = rd.fit(trajectory)
     assert component_counts(result) == [1, 1] and not result.warnings
     assert [result.form.mean(state) for state in ("on", "off")] == pytest.approx(means, rel=0.04)

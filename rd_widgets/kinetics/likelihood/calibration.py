@@ -34,7 +34,9 @@ _FEWEST_FILTERED, _MOST_FILTERED = 2**12, 2**17  # Frames: enough to learn a fil
 _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one false switch to so many cycles.
 _CYCLES_IN_PART, _SHARE_IN_PART = 5000, 0.5  # The start of a longer record stands for it if it holds either.
 _SPREAD_LEVEL = 1e-3
-_MOST_RINGING = 0.1  # A bead or eight Bessel poles leave up to 0.06, and a sharp cut 0.25 or more.
+# A clean bead leaves up to 0.03, and a sharp cut 0.25 or more. In noise that rises with frequency, even a little
+# shows a misfit that can make up a component.
+_MOST_RINGING, _MOST_RINGING_IF_RISING = 0.1, 0.02
 # As a share of the rates. It goes with the noise, as the scatter of averaging does.
 _MOST_SLOWING = (0.12, 0.25)
 # A memory below the first shows noise that rises with frequency, whose dip was too shallow to see. Such a dip lies
@@ -95,7 +97,8 @@ def _is_borne_out(filtered: Instrument, binned: Instrument) -> bool:
     statistic, freedom = filtered.spread
     sound = chdtrc(freedom, statistic) > _SPREAD_LEVEL and filtered.tail_evidence < _TAIL_EVIDENCE
     assert isinstance(filtered.likelihood, FilteredLikelihood)
-    sound &= filtered.likelihood.ringing(filtered.noise) < _MOST_RINGING
+    most = _MOST_RINGING_IF_RISING if filtered.likelihood.samples.rising_noise else _MOST_RINGING
+    sound &= filtered.likelihood.ringing(filtered.noise) < most
     allowed = np.clip(np.median(binned.likelihood.samples.levels.relative_noise), *_MOST_SLOWING)
     return bool(sound and np.trace(binned.generator) / np.trace(filtered.generator) < 1 + allowed)
 
