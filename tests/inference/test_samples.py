@@ -24,6 +24,7 @@ NOTED = {
     "own levels": "its own levels",
     "outliers": "outliers",
     "counts": "photon counts",
+    "EMCCD": "multiplying register",
     "two colours": "photon counts in two colours",
     **dict.fromkeys(CORRELATED, "averaged"),
 }

@@ -11,6 +11,7 @@ import rd_widgets as rd
 from rd_widgets.data.noise.aperture import SHARES, Aperture
 from rd_widgets.data.noise.binning import BLANK, BREAK
 from rd_widgets.data.noise.emission import AcceptorShare, GaussianNoise, PhotonCounts
+from rd_widgets.data.noise.multiplying import MultipliedCounts
 from rd_widgets.kinetics.likelihood.observed import instrument_of, likelihood_of
 from rd_widgets.kinetics.likelihood.repeats import RepeatedProduct
 from rd_widgets.kinetics.likelihood.samples import SampleLikelihood, frame_matrices
@@ -23,6 +24,10 @@ EMISSIONS = {
     "gaussian": (
         GaussianNoise(np.array([[0.2, 0.3], [0.6, 0.5]])),
         [0.02, -0.03, 0.1, -0.2, 0.1, 1.0, 0.3, -0.4, 0.2, 3.0, 0.5],
+    ),
+    "multiplied": (
+        MultipliedCounts(GaussianNoise(np.array([[0.2, 0.3], [0.3, 0.6]]))),
+        [0.02, -0.03, 0.1, -0.2, 0.1, -0.5],
     ),
     "counts": (PhotonCounts(np.array([[0.5, 4.0], [10.0, 60.0]])), [0.1, -0.05, 0.5, 0.2]),
     "colours": (AcceptorShare(np.array([0.3, 0.8]), 6), [0.2, -0.1]),
@@ -75,6 +80,24 @@ def test_each_kind_of_noise_has_its_own_law():
     assert colours.table(np.zeros(2))[0][colours.groups == 5, 0] == pytest.approx(
         stats.binom.pmf(range(6), 5, 0.3)
     )
+
+
+@pytest.mark.parametrize("on_is_bright", [True, False])
+def test_multiplied_counts_have_the_law_of_photons_sent_through_a_register(on_is_bright):
+    random, dim, step, read = np.random.default_rng(0), 1.0, 5.0, 0.2  # The first two in photons.
+    shot = 2 * np.array([dim, dim + step]) / step**2
+    noise = np.sqrt(shot + read**2)[:: 1 if on_is_bright else -1]
+    emission, x = (
+        MultipliedCounts(GaussianNoise(noise[None])),
+        np.append(np.zeros(4), np.log(read**2 / shot[0])),
+    )
+    for column, share in ((0, 0.0), (-1, 1.0)):
+        photons = random.poisson(dim + step * (share if on_is_bright else 1 - share), 400_000)
+        light = (random.gamma(photons) - dim) / step + read * random.normal(size=400_000)
+        drawn = emission.draw(x, 0, np.full(400_000, share), random.normal(size=400_000), random)
+        for values in (light if on_is_bright else 1 - light, drawn):
+            seen = np.bincount(np.searchsorted(emission.edges[0], values), minlength=len(emission.groups))
+            assert seen / 400_000 == pytest.approx(emission.table(x)[0][:, column], abs=0.003)
 
 
 @pytest.mark.parametrize(

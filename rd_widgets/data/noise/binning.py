@@ -46,7 +46,7 @@ class BinnedSamples:
     Each frame is the mean of ``averaged`` samples, after which ``skipped`` are passed over. ``correlation``
     is what remains between the noise of neighbouring frames, with its standard error. For each trace,
     ``trace_groups`` gives its group in ``emission``, and ``trace_scales`` the zero and the unit of its values.
-    Where samples were averaged, ``means`` holds those values for each trace. ``rising_noise`` grows with frequency.
+    Where samples were averaged, ``means`` holds those values for each trace.
     """
 
     bins: Array
@@ -57,7 +57,6 @@ class BinnedSamples:
     averaged: int
     skipped: int
     correlation_length: float
-    rising_noise: bool
     correlation: tuple[float, float]
     trace_groups: Array
     trace_scales: Array
@@ -73,7 +72,7 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     sums = _photon_sums(recording)
     few = sums is not None and np.quantile(np.concatenate(sums), _NEARLY_ALL) <= _MOST_PHOTONS
     counted = levels.counts or few
-    length, rising = (0.0, False) if counted else _memory_of_filter(traces, molecules, levels)
+    length = 0.0 if counted else _memory_of_filter(traces, molecules, levels)
     averaged, skipped, aperture = 1, 0, Aperture.of_camera()
     # Noise that the bins will hide may linger as it likes. Frames then need only be longer than a filtered step.
     small = length and (levels.noise / np.abs(levels.steps[:, None])).max() < _SMALL_NOISE
@@ -118,7 +117,6 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
         averaged=averaged,
         skipped=skipped,
         correlation_length=length,
-        rising_noise=rising,
         correlation=(correlation, error),
         trace_groups=groups[molecules],
         trace_scales=scales[molecules],
@@ -128,19 +126,15 @@ def binned_samples(recording: "Recording", checkpoint: Callable[[], None]) -> Bi
     )
 
 
-def _memory_of_filter(
-    traces: Sequence[Array], molecules: Array, levels: MoleculeLevels
-) -> tuple[float, bool]:
-    """The correlation length in samples, and whether the noise rises with frequency, as against the signal.
+def _memory_of_filter(traces: Sequence[Array], molecules: Array, levels: MoleculeLevels) -> float:
+    """The correlation length in samples.
 
-    Such noise forgets itself sooner than the filter does. So does noise that is added after the filter.
+    Noise that rises with frequency forgets itself sooner than the filter does. So does noise that is added after it.
     """
     noise = NoiseCorrelation(traces, molecules, levels)
     length = noise.length()
     dip, blur = noise.dip(length), LAGS_PER_WIDTH * (edge_width(traces, molecules, levels) or 0.0)
-    if blur > max(_LEAST_BLUR, _BLUR_BEYOND_NOISE * max(length, dip)):
-        return blur, True
-    return max(length, dip), dip > 0
+    return blur if blur > max(_LEAST_BLUR, _BLUR_BEYOND_NOISE * max(length, dip)) else max(length, dip)
 
 
 class _Trace:

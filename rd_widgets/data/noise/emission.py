@@ -17,6 +17,9 @@ from .aperture import SHARES, SUBSTEPS
 Table = tuple[Array, Callable[[Array], Array]]
 """Chances (bins, shares), and the way from a gradient in them to one in the parameters."""
 
+SPREAD_OF_SHARES = (SHARES * (1 - SHARES) > 0) / (12 * SUBSTEPS**2)
+"""A variance. Each share between 0 and 1 stands for a range of shares, one part of the frame wide."""
+
 _BINS_PER_STEP = 8  # Finer bins would fit the flaws of real noise, and of a real filter's edges, as kinetics.
 _BIN_WIDTH = 0.6  # In units of the noise. Such bins keep 97% of the information.
 _HIDDEN = 3.0  # In units of the noise: the reach of a bin that is to hold all of it.
@@ -138,14 +141,14 @@ class GaussianNoise(_Binned):
                 for size, own in zip(sizes, noise, strict=True)
             ]
         )
-        self.noise, self.hidden = noise, bool(_HIDDEN * noise.max() <= widest)
+        self.noise, self.wandering, self.hidden = noise, wandering, bool(_HIDDEN * noise.max() <= widest)
         typical, tilted = float(np.median(sizes)), len(noise) > 1
         self.scales = np.array([typical, typical, 1, 1, *[0.3] * tilted, 3, 2, 3, 1.5, 3, 2])
         self.outward = self._outward(np.zeros(len(noise)), np.ones(len(noise)), *noise.T)
         # What each parameter of the variances adds to their logs, shape (parameters, groups, 2).
         by_level = np.broadcast_to(np.eye(2)[:, None], (2, *noise.shape))
         self._effects = np.concatenate([by_level, *[np.log(noise / typical)[None]] * tilted])
-        _, spikes, shot_noise = self.outlier_guesses = np.zeros((3, self.outlier_count))
+        _, spikes, shot_noise = self.outlier_guesses = np.zeros((3, GaussianNoise.outlier_count))
         spikes[1], shot_noise[[0, -2, -1]] = np.log(1 + 2 / typical), (-2, 3.5, 1)
         self._shot_bends = _MOST_BEND * np.clip(np.diff(noise**2) / noise, -1, 1)
         self._dimmer = noise < noise[:, ::-1]
@@ -153,8 +156,7 @@ class GaussianNoise(_Binned):
     def table(self, x: Array) -> Table:
         mixing = np.array([1 - SHARES, SHARES])
         variances = self._variances(x)[self._edge_groups]
-        # A share between 0 and 1 stands for a range of shares, one part of the frame wide.
-        total = variances @ mixing + (SHARES * (1 - SHARES) > 0) / (12 * SUBSTEPS**2)
+        total = variances @ mixing + SPREAD_OF_SHARES
         z = (self._edges - SHARES - x[:2] @ mixing) / np.sqrt(total)
         share, width, shift = self._outliers(x, SHARES)
         bends, d_bends = self._bends(x)

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from ...common.doubts import Cause, Doubt, ranked
 from ...common.states import PAIRS, STATES, Array, Pair
-from ...data.noise.filtering import FilteredSamples
+from ...data.noise.filtering import FilteredSamples, delays
 from ...data.trajectory import Trajectory
 from ...data.units import format_time
 from ...kinetics.likelihood.calibration import is_washed_out
@@ -26,8 +26,8 @@ _LEAST_EXPECTED = 10
 _TOO_FAST_FOR_LISTS = 1.5  # A time constant of this many dead times loses half of its dwells.
 _TOO_FAST_FOR_SAMPLES = 0.25  # One of this many frames is seen only by the part of a frame that it fills.
 # Of the step, with a filter undone and over the time for which the signal remembers itself. With more noise than
-# this, the two levels can hardly be made out. Noise that rises with frequency is modelled less well.
-_MOST_NOISE, _MOST_RISING_NOISE = 0.65, 0.32
+# this, the two levels can hardly be made out.
+_MOST_NOISE = 0.65
 # A peak is suspect before these shares of the mean dwell, and for samples within so many frames.
 _EARLY_IN_LISTS, _EARLY_IN_SAMPLES, _LONGEST_BLUR = 0.25, 0.4, 15
 _APPROXIMATE = "The model is only an approximation."
@@ -169,9 +169,11 @@ def _memory_warnings(model: Model, instrument: Instrument) -> Iterator[Doubt]:
     samples, finding = instrument.likelihood.samples, ""
     relaxation = sum(model.spectrum(state).rates.real.min() for state in STATES)
     if isinstance(samples, FilteredSamples):
-        variance, memory = samples.emission.noise(instrument.noise)
-        most = _MOST_RISING_NOISE if samples.rising_noise else _MOST_NOISE
-        if variance / (1 - memory**2) * relaxation * samples.frame_time > most**2:
+        # Like the signal, this is smoothed over the time for which the signal remembers itself.
+        delay, kept = delays(256), np.exp(-relaxation * samples.frame_time)
+        weights = np.abs(1 - kept * delay) ** -2.0
+        power = np.average(samples.emission.power(instrument.noise, delay), weights=weights)
+        if power * relaxation * samples.frame_time > _MOST_NOISE**2:
             finding = (
                 "Too little signal: with the filter undone, the two levels barely stand out from the noise."
             )

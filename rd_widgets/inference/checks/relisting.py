@@ -33,7 +33,7 @@ def relisted(model: Model, trajectory: Trajectory, instrument: Instrument) -> Tr
     pieces = list(_pieces([len(own) for own in recording.traces], model, recording.sample_interval, random))
     if isinstance(samples, FilteredSamples):
         count = pieces[-1][1].stop // samples.averaged + 2
-        frames = _filtered_frames(model, instrument, count, samples.own_noise, random)
+        frames = _filtered_frames(model, instrument, count, samples.added_noise, random)
         whole = _before_averaging(frames, samples.averaged)
         values = [whole[part] for _, part in pieces]
     else:
@@ -94,7 +94,7 @@ def relisted_frames(model: Model, instrument: Instrument) -> Trajectory:
     pieces = list(_pieces([len(own) for own in samples.means], model, samples.frame_time, random))
     count, parts = pieces[-1][1].stop, samples.aperture.parts(instrument.openness)[:-1]
     if isinstance(samples, FilteredSamples):
-        frames = _filtered_frames(model, instrument, count, 1.0, random)
+        frames = _filtered_frames(model, instrument, count, 0.0, random)
         return listed_frames(samples, [frames[at] for _, at in pieces])
     shares, noise = _shares(model, count, samples.frame_time, parts, random), random.normal(size=count)
     draw = samples.emission.draw
@@ -105,14 +105,14 @@ def relisted_frames(model: Model, instrument: Instrument) -> Trajectory:
 
 
 def _filtered_frames(
-    model: Model, instrument: Instrument, count: int, share_of_noise: float, random: Generator
+    model: Model, instrument: Instrument, count: int, left_out: float, random: Generator
 ) -> Array:
-    """At least ``count`` frames behind the fitted filter."""
+    """At least ``count`` frames behind the fitted filter, less the noise that is ``left_out``."""
     samples = instrument.likelihood.samples
     assert isinstance(samples, FilteredSamples)
     exposure = np.array([instrument.openness])
     shares = _shares(model, next_fast_len(count, real=True), samples.frame_time, exposure, random)
-    return samples.emission.draw(instrument.noise, shares, random, share_of_noise)
+    return samples.emission.draw(instrument.noise, shares, random, left_out)
 
 
 def _before_averaging(frames: Array, averaged: int) -> Array:

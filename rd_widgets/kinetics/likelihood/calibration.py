@@ -8,12 +8,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import chdtrc
 
+from ...common.optimize import FINE, ROUGH, Ascent, leaders
 from ...common.states import Array
 from ...data.noise.binning import BinnedSamples, binned_samples
-from ...data.noise.filtering import FilteredNoise, FilteredSamples, filtered_samples, samples_in_frame
+from ...data.noise.emission import GaussianNoise
+from ...data.noise.filtering import FilteredSamples, filtered_samples, samples_in_frame
+from ...data.noise.multiplying import MultipliedCounts
 from .filtered import FilteredLikelihood
 from .instrument import HALF_OPEN, Instrument
 from .samples import SampleLikelihood
@@ -25,6 +27,8 @@ _DECIDING_FRAMES = 2**17  # Enough to see outliers and a short exposure wherever
 _TAIL_EVIDENCE = 10.0  # In log-likelihood. Gaussian noise stays below it in all but about 1 record in 10,000.
 _EXPOSURE_EVIDENCE = 3.0  # The same for an exposure that is shorter than the frame, which few cameras have.
 _UNEVEN_EVIDENCE = 3.0  # And for more noise in one state, behind a filter.
+_COST_OF_OUTLIERS = 10.0  # What their further parameters must gain over a multiplying register.
+_LEAST_SHOT_NOISE = 1.1  # The noise at the brighter level, as against the other's.
 _GLANCE, _NEARLY_OPEN = 0.3, 1.3  # Angles of the aperture from which to climb.
 
 # How long a signal remembers itself, in averaged frames. Below the first, averaging can lengthen the means by 4%,
@@ -34,36 +38,35 @@ _FEWEST_FILTERED, _MOST_FILTERED = 2**12, 2**17  # Frames: enough to learn a fil
 _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one false switch to so many cycles.
 _CYCLES_IN_PART, _SHARE_IN_PART = 5000, 0.5  # The start of a longer record stands for it if it holds either.
 _SPREAD_LEVEL = 1e-3
-# A clean bead leaves up to 0.03, and a sharp cut 0.25 or more. In noise that rises with frequency, even a little
-# shows a misfit that can make up a component.
-_MOST_RINGING, _MOST_RINGING_IF_RISING = 0.1, 0.02
+_MOST_RINGING = 0.1  # A clean bead leaves up to 0.03, and a sharp cut 0.25 or more.
 # As a share of the rates. It goes with the noise, as the scatter of averaging does.
 _MOST_SLOWING = (0.12, 0.25)
-# A memory below the first shows noise that rises with frequency, whose dip was too shallow to see. Such a dip lies
-# at about the second, in correlation lengths.
-_RISING_MEMORY, _UNSEEN_DIP = -0.3, 1.3
-_RACING_FRAMES, _RACING_STEPS = 2**15, 25
+# The error of a filter's model, as a share of the rates, for a signal that forgets itself in one frame. It has a
+# part that goes with the square of the noise. Both are from long simulations of five kinds of filter.
+_LEEWAY, _LEEWAY_IN_NOISE, _FASTEST_FOR_LEEWAY = 0.02, 0.2, 3.0
+_RACING_FRAMES, _RACING_STEPS, _MOST_STEPS = 2**14, 20, 100
 
 
 def calibrated(recording: "Recording", checkpoint: Callable[[], None]) -> Instrument:
     """The instrument of binned frames, unless the molecule switches too fast for their averaging."""
     samples = binned_samples(recording, checkpoint)
     binned = _of_bins(samples, checkpoint)
-    filtered = _undone(recording, samples, binned.generator, checkpoint)
-    if filtered and not samples.rising_noise and FilteredNoise.noise(filtered.noise)[1] < _RISING_MEMORY:
-        length = _UNSEEN_DIP * samples.correlation_length
-        samples = replace(samples, rising_noise=True, correlation_length=length)
-        filtered = _undone(recording, samples, binned.generator, checkpoint)
-    return filtered if filtered and _is_borne_out(filtered, binned) else binned
+    if not (averaged := _samples_in_filtered_frame(recording, samples, -np.diag(binned.generator))):
+        return _with_leeway(binned)
+    filtered = _of_filter(
+        filtered_samples(recording, samples, averaged, checkpoint), binned.generator, checkpoint
+    )
+    return _with_leeway(filtered if _is_borne_out(filtered, binned) else binned)
 
 
-def _undone(
-    recording: "Recording", samples: BinnedSamples, generator: Array, checkpoint: Callable[[], None]
-) -> Instrument | None:
-    """The instrument with the filter undone, if a molecule with this two-state generator calls for that."""
-    if not (averaged := _samples_in_filtered_frame(recording, samples, -np.diag(generator))):
-        return None
-    return _of_filter(filtered_samples(recording, samples, averaged, checkpoint), generator, checkpoint)
+def _with_leeway(instrument: Instrument) -> Instrument:
+    """No model of a filter is exact. Its errors make a molecule seem a little faster or slower than it is."""
+    samples = instrument.likelihood.samples
+    if not (instrument.undoes_filter or samples.aperture.filtered):
+        return instrument
+    speed = min(-np.trace(instrument.generator) * samples.frame_time, _FASTEST_FOR_LEEWAY)
+    leeway = speed * (_LEEWAY + _LEEWAY_IN_NOISE * np.median(samples.levels.relative_noise) ** 2)
+    return replace(instrument, x=np.append(instrument.x, 0.0), leeway=float(leeway))
 
 
 def is_washed_out(samples: BinnedSamples, relaxation_rate: float) -> bool:
@@ -82,7 +85,7 @@ def _samples_in_filtered_frame(recording: "Recording", samples: BinnedSamples, r
     fast = samples.aperture.filtered and 1 / rates.sum() < _SHORT_MEMORY * samples.frame_time
     if not fast or samples.trace_groups.any() or cycles < _CYCLES_IN_TRACE * len(recording.traces):
         return 0
-    averaged = samples_in_frame(recording, samples.correlation_length, samples.rising_noise)
+    averaged = samples_in_frame(recording, samples.correlation_length)
     if (frames := count // averaged) <= _MOST_FILTERED:
         return averaged * (frames >= _FEWEST_FILTERED)
     enough = _MOST_FILTERED / frames >= min(_CYCLES_IN_PART / cycles, _SHARE_IN_PART)
@@ -94,11 +97,8 @@ def _is_borne_out(filtered: Instrument, binned: Instrument) -> bool:
 
     So the residuals must be sound. And since averaging errs towards slow rates, still slower ones are suspect.
     """
-    statistic, freedom = filtered.spread
-    sound = chdtrc(freedom, statistic) > _SPREAD_LEVEL and filtered.tail_evidence < _TAIL_EVIDENCE
     assert isinstance(filtered.likelihood, FilteredLikelihood)
-    most = _MOST_RINGING_IF_RISING if filtered.likelihood.samples.rising_noise else _MOST_RINGING
-    sound &= filtered.likelihood.ringing(filtered.noise) < most
+    sound = _is_sound(filtered) and filtered.likelihood.ringing(filtered.noise) < _MOST_RINGING
     allowed = np.clip(np.median(binned.likelihood.samples.levels.relative_noise), *_MOST_SLOWING)
     return bool(sound and np.trace(binned.generator) / np.trace(filtered.generator) < 1 + allowed)
 
@@ -111,35 +111,78 @@ def _of_bins(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instrume
     rates = -np.log1p(-samples.levels.leaving) / samples.frame_time
     first = Instrument(part, x, filtered, _two_state(np.log(rates)), 1)
     best, value = _climbed(first, checkpoint)
-    if emission.outlier_count and best.tail_evidence > _TAIL_EVIDENCE:
+    plain, tails = best, best.tail_evidence > _TAIL_EVIDENCE
+    if emission.outlier_count and tails:
         starts = [np.insert(best.x, len(best.noise), guess) for guess in emission.outlier_guesses]
         tried = [_climbed(replace(best, x=x), checkpoint) for x in starts]
         best, value = max(tried, key=lambda found: found[1])
-    if not filtered:
-        glance = replace(
-            first, x=np.concatenate([first.x, best.x[len(first.x) :], [_GLANCE]]), free_aperture=True
+    if not filtered and _could_be_multiplied(plain) and (tails or not _is_sound(plain)):
+        counts = replace(samples, emission=MultipliedCounts(emission))
+        start = replace(
+            plain, likelihood=SampleLikelihood(counts, _DECIDING_FRAMES), x=np.append(plain.x, -1.0)
         )
-        glance, its_value = _climbed(glance, checkpoint)
+        multiplied, its_value = _climbed(start, checkpoint)
+        # With no sign of it beyond the levels, a skew could be a flicker's, so it must explain everything.
+        if its_value > value - _COST_OF_OUTLIERS * tails and (tails or _is_sound(multiplied)):
+            best, value = multiplied, its_value
+    if not filtered:
+        x = np.concatenate([first.x, best.x[len(first.x) :], [_GLANCE]])
+        glance, its_value = _climbed(
+            replace(best, x=x, free_aperture=True, generator=first.generator), checkpoint
+        )
         if its_value - value > _EXPOSURE_EVIDENCE:
             best = glance
     if len(samples.bins) > _DECIDING_FRAMES:
-        best = _climbed(replace(best, likelihood=SampleLikelihood(samples)), checkpoint)[0]
+        best = _climbed(replace(best, likelihood=SampleLikelihood(best.likelihood.samples)), checkpoint)[0]
     return best
 
 
+def _could_be_multiplied(instrument: Instrument) -> bool:
+    """Whether the noise is Gaussian by default, and grows with the level as shot noise does."""
+    emission = instrument.likelihood.samples.emission
+    if not isinstance(emission, GaussianNoise):
+        return False
+    dim, bright = np.sort(emission.noise.sum(axis=0))
+    return bool(bright > _LEAST_SHOT_NOISE * dim)
+
+
+def _is_sound(instrument: Instrument) -> bool:
+    """Whether the residuals have the spread and the tails that were assumed."""
+    statistic, freedom = instrument.spread
+    return bool(not chdtrc(freedom, statistic) <= _SPREAD_LEVEL and instrument.tail_evidence < _TAIL_EVIDENCE)
+
+
 def _of_filter(samples: FilteredSamples, generator: Array, checkpoint: Callable[[], None]) -> Instrument:
-    """Race a few kinds of filter on part of the record, and finish the best."""
+    """Race a few kinds of filter on part of the record, and finish the best with even and with uneven noise."""
     part, noise = FilteredLikelihood(samples, _RACING_FRAMES), np.median(samples.levels.relative_noise)
-    starts = [np.append(x, _NEARLY_OPEN) for x in samples.emission.guesses(noise)]
-    raced = [_climbed(Instrument(part, x, True, generator, 1), checkpoint, _RACING_STEPS) for x in starts]
-    best = _climbed(max(raced, key=lambda found: found[1])[0], checkpoint)[0]
+    starts = [
+        Instrument(part, np.append(x, _NEARLY_OPEN), True, generator, 1)
+        for x in samples.emission.guesses(noise)
+    ]
+    climbs = [_ascent(start, checkpoint).run(_RACING_STEPS, ROUGH) for start in starts]
+    climb = leaders(climbs, 1)[0].run(_MOST_STEPS, ROUGH)
+    best = _moved(starts[0], climb.x)
     samples, noise = samples.with_enough_noise(best.noise)
-    whole = FilteredLikelihood(samples, _MOST_FILTERED)
-    even, value = _climbed(replace(best, likelihood=whole, x=np.append(noise, best.x[-1])), checkpoint)
+    even, value = _finished(replace(best, x=np.append(noise, best.x[-1])), climb, samples, checkpoint)
     # Noise that is larger in one state would pass for brief visits from it, so this starts at the first rates.
-    start = replace(even, x=np.insert(even.x, len(noise), 0.0), generator=generator)
-    uneven, its_value = _climbed(start, checkpoint)
+    wider = replace(samples, emission=samples.emission.widened())
+    start = Instrument(
+        FilteredLikelihood(wider, _RACING_FRAMES), np.insert(even.x, len(noise), [0, 0]), True, generator, 1
+    )
+    climb = _ascent(start, checkpoint).run(_MOST_STEPS, ROUGH)
+    uneven, its_value = _finished(_moved(start, climb.x), climb, wider, checkpoint)
     return uneven if its_value - value > _UNEVEN_EVIDENCE else even
+
+
+def _finished(
+    start: Instrument, climb: Ascent, samples: FilteredSamples, checkpoint: Callable[[], None]
+) -> tuple[Instrument, float]:
+    """The best for the whole record and its lnL, helped by the curvature that ``climb`` learnt on a part."""
+    whole = FilteredLikelihood(samples, _MOST_FILTERED)
+    covariance = climb.covariance * start.likelihood.frame_count / whole.frame_count
+    start = replace(start, likelihood=whole)
+    climb = _ascent(start, checkpoint, covariance).run(_MOST_STEPS, FINE)
+    return _moved(start, climb.x), climb.value
 
 
 def _two_state(log_rates: Array) -> Array:
@@ -148,22 +191,28 @@ def _two_state(log_rates: Array) -> Array:
     return np.array([[-closing, closing], [opening, -opening]])
 
 
-def _climbed(start: Instrument, checkpoint: Callable[[], None], steps: int = 80) -> tuple[Instrument, float]:
+def _climbed(start: Instrument, checkpoint: Callable[[], None]) -> tuple[Instrument, float]:
     """The best two-state process and instrument together, and their lnL."""
-    rates = -np.diag(start.generator)[::-1]
-    cycles = start.likelihood.frame_count * start.likelihood.samples.frame_time / (1 / rates).sum()
-    origin = np.append(np.log(rates), start.x)
-    units = np.append(np.full(2, (cycles + 4) ** -0.5), start.errors)
+    climb = _ascent(start, checkpoint).run(_MOST_STEPS, FINE)
+    return _moved(start, climb.x), climb.value
 
-    def negative(scaled: Array) -> tuple[float, Array]:
+
+def _ascent(start: Instrument, checkpoint: Callable[[], None], covariance: Array | None = None) -> Ascent:
+    """A climb in the logs of the rates of leaving off and on, and then the instrument's parameters."""
+    rates = -np.diag(start.generator)[::-1]
+    if covariance is None:
+        cycles = start.likelihood.frame_count * start.likelihood.samples.frame_time / (1 / rates).sum()
+        covariance = np.diag(np.append(np.full(2, 1 / (cycles + 4)), start.errors**2))
+
+    def objective(x: Array) -> tuple[float, Array]:
         checkpoint()
-        x = origin + units * scaled
         generator = _two_state(x[:2])
         value, d_generator, d_x = start.joint(generator, 1, x[2:])
-        return min(-value, 1e300), -units * np.append((d_generator * generator).sum(axis=1)[::-1], d_x)
+        return value, np.append((d_generator * generator).sum(axis=1)[::-1], d_x)
 
-    found = minimize(
-        negative, np.zeros(len(origin)), jac=True, method="BFGS", options={"gtol": 0.02, "maxiter": steps}
-    )
-    x = origin + units * found.x
-    return replace(start, x=x[2:], generator=_two_state(x[:2])), -float(found.fun)
+    return Ascent(objective, np.append(np.log(rates), start.x), covariance)
+
+
+def _moved(instrument: Instrument, x: Array) -> Instrument:
+    """The instrument at this place of a climb."""
+    return replace(instrument, x=x[2:], generator=_two_state(x[:2]))

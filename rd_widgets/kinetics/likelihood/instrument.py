@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from ...common.errors import InputError
@@ -35,6 +36,9 @@ class Instrument:
 
     They are the emission's and then, if ``free_aperture``, the aperture's angle. A weak normal prior keeps
     those that the data do not fix. ``generator`` and ``on_count`` are the process for which ``x`` is best.
+
+    With a ``leeway``, a last one is the log of a factor on all rates, and that is the width of its prior. It stands
+    for the error of the instrument's model, which no length of record would shrink. So it widens every interval.
     """
 
     likelihood: FrameLikelihood
@@ -42,16 +46,17 @@ class Instrument:
     free_aperture: bool
     generator: Array
     on_count: int
+    leeway: float = 0.0
 
     @property
     def noise(self) -> Array:
         """The emission's parameters."""
-        return self.x[: len(self.x) - self.free_aperture]
+        return self.x[: len(self.x) - self.free_aperture - bool(self.leeway)]
 
     @property
     def openness(self) -> float:
         """The aperture's, from 0 to 1."""
-        return float(np.sin(self.x[-1]) ** 2) if self.free_aperture else 1.0
+        return float(np.sin(self.x[len(self.noise)]) ** 2) if self.free_aperture else 1.0
 
     @property
     def undoes_filter(self) -> bool:
@@ -69,12 +74,13 @@ class Instrument:
                 f"A model of {len(generator)} substates or phases is past the limit of {MAX_SAMPLED_PHASES} for a fit "
                 "of samples. use_samples=False fits the listed dwells."
             )
-        size, scales = len(self.noise), self._prior_widths
-        offsets = (x - np.append(np.zeros(size), HALF_OPEN)[: len(x)]) / scales
+        scales = self._prior_widths
+        offsets = (x - self._packed(np.zeros(len(self.noise)), HALF_OPEN, 0.0)) / scales
         with np.errstate(all="ignore"):
             try:
-                found = self.likelihood(generator, on_count, x[:size], *x[size:])
-                d_x = np.append(found.d_noise, found.d_angle)[: len(x)] - offsets / scales
+                found = self._evaluated(generator, on_count, x)
+                d_speed = np.vdot(found.d_generator, generator)
+                d_x = self._packed(found.d_noise, found.d_angle, d_speed) - offsets / scales
                 if np.isfinite(found.value + found.d_generator.sum() + d_x.sum()):
                     return found.value - offsets @ offsets / 2, found.d_generator, d_x
             except (np.linalg.LinAlgError, ValueError):  # Rates that are not finite.
@@ -87,23 +93,42 @@ class Instrument:
 
     def fitted_to(self, generator: Array, on_count: int) -> "Instrument":
         """The same, centred on the parameters that are best for this process."""
-        return replace(self, x=self._best_for(generator, on_count)[0], generator=generator, on_count=on_count)
+        if self._is_centred_on(generator, on_count):
+            return self
+        return self.moved_to(self._best_for(generator, on_count)[0], generator, on_count)
 
-    def is_centred_on(self, generator: Array, on_count: int) -> bool:
+    def moved_to(self, x: Array, generator: Array, on_count: int) -> "Instrument":
+        """The same, with an ``x`` that is best for this process. After a small move it responds as before."""
+        moved = replace(self, x=x, generator=generator, on_count=on_count)
+        if self._is_centred_on(generator, on_count) and "_response" in vars(self):
+            vars(moved)["_response"] = self._response
+        return moved
+
+    def _is_centred_on(self, generator: Array, on_count: int) -> bool:
         """Whether this process is as good as the instrument's own."""
         alike = generator.shape == self.generator.shape and on_count == self.on_count
-        return alike and np.allclose(generator, self.generator, rtol=_ALIKE, atol=0)
+        return alike and np.allclose(generator, self.generator, rtol=_ALIKE + self.leeway / 4, atol=0)
 
     @cached_property
     def evaluation(self) -> Evaluation:
         """At the instrument's own process and parameters."""
-        return self.likelihood(self.generator, self.on_count, self.noise, *self.x[len(self.noise) :])
+        return self._evaluated(self.generator, self.on_count, self.x)
 
     @cached_property
     def errors(self) -> Array:
         """Rough standard errors of ``x``: those that it would have if the path were known."""
-        information = self.likelihood.information(self.noise, self.evaluation.counts)
-        return (information[: len(self.x)] + self._prior_widths**-2.0) ** -0.5
+        *of_noise, of_angle = self.likelihood.information(self.noise, self.evaluation.counts)
+        duration = self.likelihood.frame_count * self.likelihood.samples.frame_time
+        cycles = duration / np.exp(_log_means(self.generator, self.on_count)).sum()
+        return (self._packed(of_noise, of_angle, np.nan_to_num(cycles)) + self._prior_widths**-2.0) ** -0.5
+
+    @cached_property
+    def first_covariance(self) -> Array:
+        """Of ``x``, for a climb in which all rates are free. Those make the leeway idle, so it is held still."""
+        moving = self._packed(np.ones(len(self.noise)), 1, 0)
+        if not self.undoes_filter:
+            return np.diag(moving * self.errors**2)
+        return np.linalg.pinv(np.linalg.inv(self._response[0]) * np.outer(moving, moving), hermitian=True)
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -129,7 +154,16 @@ class Instrument:
     @cached_property
     def _prior_widths(self) -> Array:
         scales = self.likelihood.samples.emission.scales
-        return np.append(scales[: len(self.noise)], _ANGLE_SCALE)[: len(self.x)]
+        return self._packed(scales[: len(self.noise)], _ANGLE_SCALE, self.leeway)
+
+    def _packed(self, noise: ArrayLike, angle: float, speed: float) -> Array:
+        """Those of these that have a place in ``x``."""
+        return np.hstack([noise, [angle] * self.free_aperture, [speed] * bool(self.leeway)])
+
+    def _evaluated(self, generator: Array, on_count: int, x: Array) -> Evaluation:
+        size, factor = len(self.noise), np.exp(x[-1]) if self.leeway else 1.0
+        found = self.likelihood(generator * factor, on_count, x[:size], *x[size : size + self.free_aperture])
+        return found._replace(d_generator=found.d_generator * factor)
 
     @cached_property
     def _response(self) -> tuple[Array, Array]:

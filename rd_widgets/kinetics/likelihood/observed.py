@@ -125,6 +125,4 @@ class ProfiledSamples:
 
     def near(self, generator: Array, on_count: int) -> "ProfiledSamples":
         """The same, centred on this process. Only there do differences of the gradient give the true curvature."""
-        if self._instrument.is_centred_on(generator, on_count):
-            return self
         return ProfiledSamples(self._instrument.fitted_to(generator, on_count), self._checkpoint)

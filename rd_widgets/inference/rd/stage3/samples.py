@@ -209,7 +209,7 @@ class SampleFitter:
         for start in starts:
             coordinates, objective = self._joint(start.shape, instrument)
             x = coordinates.of(start)
-            covariance = block_diag(coordinates.covariance(x), np.diag(instrument.errors**2))
+            covariance = block_diag(coordinates.covariance(x), instrument.first_covariance)
             climbs.append(Ascent(objective, np.append(x, instrument.x), covariance).run(_FIRST_ROUND, ROUGH))
         best = race(climbs, needed, _ROUND, _MOST_ROUNDS, self._monitor.check)
         return _trial(best, coordinates, instrument)
@@ -242,6 +242,5 @@ class SampleFitter:
 def _trial(climb: Ascent, coordinates: Coordinates, instrument: Instrument) -> SampleTrial:
     form, x = np.split(climb.x, [-len(instrument.x)])
     point = coordinates.point(form)
-    generator, on_count = joint_generator(point.passages())
-    fitted = replace(instrument, x=x, generator=generator, on_count=on_count)
+    fitted = instrument.moved_to(x, *joint_generator(point.passages()))
     return SampleTrial(point, float(climb.value), climb.converged, fitted)
