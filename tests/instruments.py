@@ -23,6 +23,7 @@ KINDS = (
 SQUARE = rd.Scheme.from_text(
     "on: O1 O2\noff: C1 C2\nO1 <-> C1 0.2 0.15\nO2 <-> C2 0.02 0.015\nC1 <-> C2 0.01 0.005"
 )
+FLICKER = rd.Scheme.from_text("on: O\noff: C1 C2\nO <-> C1 100 400\nC1 <-> C2 100 15")
 
 
 def two_state(mean_on, mean_off):

@@ -26,10 +26,10 @@ _LEAST_CURVATURE = 4.0  # Keeps the first step along a ridge to about half a uni
 
 
 class Ascent:
-    """The climb from ``x``. ``covariance`` is a guess at the inverse of minus the Hessian, which it improves."""
+    """The climb from ``x``. ``covariance`` is a first guess at the inverse of minus the Hessian."""
 
     def __init__(self, objective: Objective, x: Array, covariance: Array) -> None:
-        self._objective, self.covariance = objective, covariance.copy()
+        self._objective, self._covariance = objective, covariance.copy()
         self.x = x
         self.value, self._gradient = objective(x)
         self.converged = False
@@ -38,7 +38,7 @@ class Ascent:
         """Climb until, twice running, neither the last step nor the next is worth ``tolerance``."""
         calm, gained, self.converged = 0, np.inf, False
         for _ in range(iterations if np.isfinite(self.value) else 0):
-            direction = self.covariance @ self._gradient
+            direction = self._covariance @ self._gradient
             promised = direction @ self._gradient / 2
             calm = calm + 1 if max(promised, gained / 4) < tolerance else 0
             before = self.value
@@ -71,7 +71,7 @@ class Ascent:
         if found is None or not low:
             return False
         step, self.value, gradient = found
-        learn_curvature(self.covariance, step, self._gradient - gradient)
+        learn_curvature(self._covariance, step, self._gradient - gradient)
         self.x, self._gradient = self.x + step, gradient
         return True
 

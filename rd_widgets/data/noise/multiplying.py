@@ -14,9 +14,10 @@ from scipy.special import expit
 
 from ...common.states import Array
 from .aperture import SHARES
-from .emission import SPREAD_OF_SHARES, GaussianNoise, Table
+from .emission import SPREAD_OF_SHARES, Emission, GaussianNoise, Table
 
 _LEAST_READ_NOISE = 0.1  # Of the noise at the dimmer level. The bins could hardly tell less from this.
+_LEAST_SHOT_NOISE = 1.1  # The noise at the brighter level, as against the other's.
 _HIGHEST, _TAIL = 5.5, 12.0  # In units of that least noise's inverse, and of the greater noise.
 _MOST_PHOTONS = 1e9  # For drawing values.
 
@@ -35,6 +36,14 @@ class MultipliedCounts(GaussianNoise):
             _inversion(edges, _HIGHEST / least, np.abs(edges).max() + 1 + _TAIL * noise.max())
             for edges, least, noise in zip(self.edges, self._least, self.noise, strict=True)
         ]
+
+    @classmethod
+    def if_possible(cls, emission: Emission) -> "MultipliedCounts | None":
+        """In place of Gaussian noise that grows with the level, as shot noise does."""
+        if not isinstance(emission, GaussianNoise):
+            return None
+        dim, bright = np.sort(emission.noise.sum(axis=0))
+        return cls(emission) if bright > _LEAST_SHOT_NOISE * dim else None
 
     def table(self, x: Array) -> Table:
         mixing, variances, step = np.array([1 - SHARES, SHARES]), self._variances(x), 1 + x[1] - x[0]

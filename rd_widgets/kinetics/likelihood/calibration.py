@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import chdtrc
 
-from ...common.optimize import FINE, ROUGH, Ascent, leaders
+from ...common.optimize import FINE, Ascent, covariance_near
 from ...common.states import Array
 from ...data.noise.binning import BinnedSamples, binned_samples
-from ...data.noise.emission import GaussianNoise
 from ...data.noise.filtering import FilteredSamples, filtered_samples, samples_in_frame
 from ...data.noise.multiplying import MultipliedCounts
 from .filtered import FilteredLikelihood
@@ -28,7 +27,7 @@ _TAIL_EVIDENCE = 10.0  # In log-likelihood. Gaussian noise stays below it in all
 _EXPOSURE_EVIDENCE = 3.0  # The same for an exposure that is shorter than the frame, which few cameras have.
 _UNEVEN_EVIDENCE = 3.0  # And for more noise in one state, behind a filter.
 _COST_OF_OUTLIERS = 10.0  # What their further parameters must gain over a multiplying register.
-_LEAST_SHOT_NOISE = 1.1  # The noise at the brighter level, as against the other's.
+_LITTLE_READ_NOISE = -1.0  # The logit of its share, from which to climb.
 _GLANCE, _NEARLY_OPEN = 0.3, 1.3  # Angles of the aperture from which to climb.
 
 # How long a signal remembers itself, in averaged frames. Below the first, averaging can lengthen the means by 4%,
@@ -44,7 +43,7 @@ _MOST_SLOWING = (0.12, 0.25)
 # The error of a filter's model, as a share of the rates, for a signal that forgets itself in one frame. It has a
 # part that goes with the square of the noise. Both are from long simulations of five kinds of filter.
 _LEEWAY, _LEEWAY_IN_NOISE, _FASTEST_FOR_LEEWAY = 0.02, 0.2, 3.0
-_RACING_FRAMES, _RACING_STEPS, _MOST_STEPS = 2**14, 20, 100
+_RACING_FRAMES, _RACING_STEPS = 2**14, 20
 
 
 def calibrated(recording: "Recording", checkpoint: Callable[[], None]) -> Instrument:
@@ -116,15 +115,14 @@ def _of_bins(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instrume
         starts = [np.insert(best.x, len(best.noise), guess) for guess in emission.outlier_guesses]
         tried = [_climbed(replace(best, x=x), checkpoint) for x in starts]
         best, value = max(tried, key=lambda found: found[1])
-    if not filtered and _could_be_multiplied(plain) and (tails or not _is_sound(plain)):
-        counts = replace(samples, emission=MultipliedCounts(emission))
-        start = replace(
-            plain, likelihood=SampleLikelihood(counts, _DECIDING_FRAMES), x=np.append(plain.x, -1.0)
-        )
+    if not filtered and (register := MultipliedCounts.if_possible(emission)) and not _is_sound(plain):
+        counts = replace(samples, emission=register)
+        x = np.append(plain.x, _LITTLE_READ_NOISE)
+        start = replace(plain, likelihood=SampleLikelihood(counts, _DECIDING_FRAMES), x=x)
         multiplied, its_value = _climbed(start, checkpoint)
         # With no sign of it beyond the levels, a skew could be a flicker's, so it must explain everything.
         if its_value > value - _COST_OF_OUTLIERS * tails and (tails or _is_sound(multiplied)):
-            best, value = multiplied, its_value
+            best, value, samples = multiplied, its_value, counts
     if not filtered:
         x = np.concatenate([first.x, best.x[len(first.x) :], [_GLANCE]])
         glance, its_value = _climbed(
@@ -133,17 +131,8 @@ def _of_bins(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instrume
         if its_value - value > _EXPOSURE_EVIDENCE:
             best = glance
     if len(samples.bins) > _DECIDING_FRAMES:
-        best = _climbed(replace(best, likelihood=SampleLikelihood(best.likelihood.samples)), checkpoint)[0]
+        best = _climbed(replace(best, likelihood=SampleLikelihood(samples)), checkpoint)[0]
     return best
-
-
-def _could_be_multiplied(instrument: Instrument) -> bool:
-    """Whether the noise is Gaussian by default, and grows with the level as shot noise does."""
-    emission = instrument.likelihood.samples.emission
-    if not isinstance(emission, GaussianNoise):
-        return False
-    dim, bright = np.sort(emission.noise.sum(axis=0))
-    return bool(bright > _LEAST_SHOT_NOISE * dim)
 
 
 def _is_sound(instrument: Instrument) -> bool:
@@ -159,30 +148,21 @@ def _of_filter(samples: FilteredSamples, generator: Array, checkpoint: Callable[
         Instrument(part, np.append(x, _NEARLY_OPEN), True, generator, 1)
         for x in samples.emission.guesses(noise)
     ]
-    climbs = [_ascent(start, checkpoint).run(_RACING_STEPS, ROUGH) for start in starts]
-    climb = leaders(climbs, 1)[0].run(_MOST_STEPS, ROUGH)
-    best = _moved(starts[0], climb.x)
+    best = max((_climbed(start, checkpoint, _RACING_STEPS) for start in starts), key=lambda found: found[1])[
+        0
+    ]
+    best = _climbed(best, checkpoint, measured=True)[0]
     samples, noise = samples.with_enough_noise(best.noise)
-    even, value = _finished(replace(best, x=np.append(noise, best.x[-1])), climb, samples, checkpoint)
-    # Noise that is larger in one state would pass for brief visits from it, so this starts at the first rates.
-    wider = replace(samples, emission=samples.emission.widened())
-    start = Instrument(
-        FilteredLikelihood(wider, _RACING_FRAMES), np.insert(even.x, len(noise), [0, 0]), True, generator, 1
+    start = replace(
+        best, likelihood=FilteredLikelihood(samples, _MOST_FILTERED), x=np.append(noise, best.x[-1])
     )
-    climb = _ascent(start, checkpoint).run(_MOST_STEPS, ROUGH)
-    uneven, its_value = _finished(_moved(start, climb.x), climb, wider, checkpoint)
+    even, value = _climbed(start, checkpoint, measured=True)
+    # Noise that is larger in one state would pass for brief visits from it, so this starts at the first rates.
+    wider = FilteredLikelihood(replace(samples, emission=samples.emission.widened()), _MOST_FILTERED)
+    start = Instrument(wider.part(_RACING_FRAMES), np.insert(even.x, len(noise), [0, 0]), True, generator, 1)
+    start = replace(_climbed(start, checkpoint, 2 * _RACING_STEPS)[0], likelihood=wider)
+    uneven, its_value = _climbed(start, checkpoint, measured=True)
     return uneven if its_value - value > _UNEVEN_EVIDENCE else even
-
-
-def _finished(
-    start: Instrument, climb: Ascent, samples: FilteredSamples, checkpoint: Callable[[], None]
-) -> tuple[Instrument, float]:
-    """The best for the whole record and its lnL, helped by the curvature that ``climb`` learnt on a part."""
-    whole = FilteredLikelihood(samples, _MOST_FILTERED)
-    covariance = climb.covariance * start.likelihood.frame_count / whole.frame_count
-    start = replace(start, likelihood=whole)
-    climb = _ascent(start, checkpoint, covariance).run(_MOST_STEPS, FINE)
-    return _moved(start, climb.x), climb.value
 
 
 def _two_state(log_rates: Array) -> Array:
@@ -191,18 +171,13 @@ def _two_state(log_rates: Array) -> Array:
     return np.array([[-closing, closing], [opening, -opening]])
 
 
-def _climbed(start: Instrument, checkpoint: Callable[[], None]) -> tuple[Instrument, float]:
-    """The best two-state process and instrument together, and their lnL."""
-    climb = _ascent(start, checkpoint).run(_MOST_STEPS, FINE)
-    return _moved(start, climb.x), climb.value
+def _climbed(
+    start: Instrument, checkpoint: Callable[[], None], steps: int = 80, *, measured: bool = False
+) -> tuple[Instrument, float]:
+    """The best two-state process and instrument together, and their lnL.
 
-
-def _ascent(start: Instrument, checkpoint: Callable[[], None], covariance: Array | None = None) -> Ascent:
-    """A climb in the logs of the rates of leaving off and on, and then the instrument's parameters."""
-    rates = -np.diag(start.generator)[::-1]
-    if covariance is None:
-        cycles = start.likelihood.frame_count * start.likelihood.samples.frame_time / (1 / rates).sum()
-        covariance = np.diag(np.append(np.full(2, 1 / (cycles + 4)), start.errors**2))
+    Without its curvature ``measured`` at the start, a climb stops short on the flat ridges of a filter's parameters.
+    """
 
     def objective(x: Array) -> tuple[float, Array]:
         checkpoint()
@@ -210,9 +185,12 @@ def _ascent(start: Instrument, checkpoint: Callable[[], None], covariance: Array
         value, d_generator, d_x = start.joint(generator, 1, x[2:])
         return value, np.append((d_generator * generator).sum(axis=1)[::-1], d_x)
 
-    return Ascent(objective, np.append(np.log(rates), start.x), covariance)
-
-
-def _moved(instrument: Instrument, x: Array) -> Instrument:
-    """The instrument at this place of a climb."""
-    return replace(instrument, x=x[2:], generator=_two_state(x[:2]))
+    rates = -np.diag(start.generator)[::-1]
+    x = np.append(np.log(rates), start.x)
+    if measured:
+        covariance = covariance_near(objective, x)
+    else:
+        cycles = start.likelihood.frame_count * start.likelihood.samples.frame_time / (1 / rates).sum()
+        covariance = np.diag(np.append(np.full(2, 1 / (cycles + 4)), start.errors**2))
+    climb = Ascent(objective, x, covariance).run(steps, FINE)
+    return replace(start, x=climb.x[2:], generator=_two_state(climb.x[:2])), float(climb.value)

@@ -25,7 +25,7 @@ _TAIL_ZONES = (-3.75, -2.25, 2.25, 3.75)  # In units of the noise beyond a level
 _LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
 _SETTLED = 1e-3  # The log-likelihood that may be left to gain from the instrument's parameters.
 _NEWTON_STEPS, _MOST_STEPS = 3, 80
-_DIFFERENCE, _FLATTEST = 0.01, 1e-4  # In units of the rough errors.
+_DIFFERENCE, _FLATTEST = 1e-4, 1e-4  # In units of the rough errors.
 _ALIKE = 0.005  # Of each rate.
 _FARTHEST = 0.5  # In the log of a mean. Past it, a straight line is a poor guide.
 
@@ -79,7 +79,7 @@ class Instrument:
         with np.errstate(all="ignore"):
             try:
                 found = self._evaluated(generator, on_count, x)
-                d_speed = np.vdot(found.d_generator, generator)
+                d_speed = float(np.vdot(found.d_generator, generator))
                 d_x = self._packed(found.d_noise, found.d_angle, d_speed) - offsets / scales
                 if np.isfinite(found.value + found.d_generator.sum() + d_x.sum()):
                     return found.value - offsets @ offsets / 2, found.d_generator, d_x
@@ -170,13 +170,13 @@ class Instrument:
         """The inverse of minus the Hessian in ``x``, and how the best ``x`` moves with the logs of the two means."""
         on = (np.arange(len(self.generator)) < self.on_count)[:, None]
         moves = [(self.generator, self.x + step) for step in [0, *np.diag(_DIFFERENCE * self.errors)]]
-        moves += [(self.generator * np.exp(-(_DIFFERENCE**2) * rows), self.x) for rows in (on, ~on)]
+        moves += [(self.generator * np.exp(-_DIFFERENCE * rows), self.x) for rows in (on, ~on)]
         here, *moved = (self.joint(generator, self.on_count, x)[2] for generator, x in moves)
         hessian = (here - np.array(moved[:-2])) * self.errors / _DIFFERENCE
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         root = self.errors[:, None] * vectors
         covariance = root / np.maximum(np.abs(values), _FLATTEST) @ root.T
-        return covariance, covariance @ (np.array(moved[-2:]) - here).T / _DIFFERENCE**2
+        return covariance, covariance @ (np.array(moved[-2:]) - here).T / _DIFFERENCE
 
     def _best_for(self, generator: Array, on_count: int) -> tuple[Array, float, Array]:
         """Newton steps from where the two means point to, and a full climb if those do not settle.
