@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import chdtrc
 
-from ...common.optimize import FINE, Ascent, covariance_near
+from ...common.optimize import FINE, Ascent, Objective, covariance_near
 from ...common.states import Array
 from ...data.noise.binning import BinnedSamples, binned_samples
 from ...data.noise.filtering import FilteredSamples, filtered_samples, samples_in_frame
@@ -38,8 +38,7 @@ _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one f
 _CYCLES_IN_PART, _SHARE_IN_PART = 5000, 0.5  # The start of a longer record stands for it if it holds either.
 _SPREAD_LEVEL = 1e-3
 _MOST_RINGING = 0.1  # A clean bead leaves up to 0.03, and a sharp cut 0.25 or more.
-# As a share of the rates. It goes with the noise, as the scatter of averaging does.
-_MOST_SLOWING = (0.12, 0.25)
+_MOST_SLOWING, _SLOWING_BY_CHANCE = 0.1, 2.5  # In the log of the rates, and in standard errors of it.
 # The error of a filter's model, as a share of the rates, for a signal that forgets itself in one frame. It has a
 # part that goes with the square of the noise. Both are from long simulations of five kinds of filter.
 _LEEWAY, _LEEWAY_IN_NOISE, _FASTEST_FOR_LEEWAY = 0.02, 0.2, 3.0
@@ -98,8 +97,13 @@ def _is_borne_out(filtered: Instrument, binned: Instrument) -> bool:
     """
     assert isinstance(filtered.likelihood, FilteredLikelihood)
     sound = _is_sound(filtered) and filtered.likelihood.ringing(filtered.noise) < _MOST_RINGING
-    allowed = np.clip(np.median(binned.likelihood.samples.levels.relative_noise), *_MOST_SLOWING)
-    return bool(sound and np.trace(binned.generator) / np.trace(filtered.generator) < 1 + allowed)
+    allowed = _MOST_SLOWING + _SLOWING_BY_CHANCE * _error_of_speed(binned)
+    return bool(sound and np.log(np.trace(binned.generator) / np.trace(filtered.generator)) < allowed)
+
+
+def _error_of_speed(instrument: Instrument) -> float:
+    """The standard error of the mean of the logs of the two rates."""
+    return float(np.sqrt(covariance_near(*_jointly(instrument, lambda: None))[:2, :2].mean()))
 
 
 def _of_bins(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instrument:
@@ -178,6 +182,18 @@ def _climbed(
 
     Without its curvature ``measured`` at the start, a climb stops short on the flat ridges of a filter's parameters.
     """
+    objective, x = _jointly(start, checkpoint)
+    if measured:
+        covariance = covariance_near(objective, x)
+    else:
+        cycles = start.likelihood.frame_count * start.likelihood.samples.frame_time / np.exp(-x[:2]).sum()
+        covariance = np.diag(np.append(np.full(2, 1 / (cycles + 4)), start.errors**2))
+    climb = Ascent(objective, x, covariance).run(steps, FINE)
+    return replace(start, x=climb.x[2:], generator=_two_state(climb.x[:2])), float(climb.value)
+
+
+def _jointly(start: Instrument, checkpoint: Callable[[], None]) -> tuple[Objective, Array]:
+    """lnL in the logs of the rates of leaving off and on and then the instrument's parameters, and where they are."""
 
     def objective(x: Array) -> tuple[float, Array]:
         checkpoint()
@@ -185,12 +201,4 @@ def _climbed(
         value, d_generator, d_x = start.joint(generator, 1, x[2:])
         return value, np.append((d_generator * generator).sum(axis=1)[::-1], d_x)
 
-    rates = -np.diag(start.generator)[::-1]
-    x = np.append(np.log(rates), start.x)
-    if measured:
-        covariance = covariance_near(objective, x)
-    else:
-        cycles = start.likelihood.frame_count * start.likelihood.samples.frame_time / (1 / rates).sum()
-        covariance = np.diag(np.append(np.full(2, 1 / (cycles + 4)), start.errors**2))
-    climb = Ascent(objective, x, covariance).run(steps, FINE)
-    return replace(start, x=climb.x[2:], generator=_two_state(climb.x[:2])), float(climb.value)
+    return objective, np.append(np.log(-np.diag(start.generator)[::-1]), start.x)
