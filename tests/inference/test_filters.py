@@ -9,6 +9,7 @@ from scipy.signal import lfilter, medfilt
 import rd_widgets as rd
 from rd_widgets.data.noise.binning import binned_samples
 from rd_widgets.inference.checks.histograms import Histograms
+from rd_widgets.kinetics.likelihood import calibration
 from rd_widgets.kinetics.likelihood.observed import instrument_of
 from tests.inference.verdicts import component_counts, holds
 from tests.instruments import FLICKER, patch_current, recorded, shares, two_state
@@ -37,6 +38,18 @@ def test_dwells_as_brief_as_the_filter_are_found(kind, ratio):
 def test_a_filter_that_leaves_too_little_signal_says_so():
     trajectory = recorded("filtered", two_state(3, 3), 30_000, 1.5, seed=3)
     assert "Too little signal" in rd.check_fit(two_state(3, 3), trajectory).warnings[0]
+
+
+def test_intervals_are_wide_where_a_flaw_in_the_filter_s_model_moves_the_rates_far():
+    trajectory = recorded("bead", two_state(0.003, 0.006), 60_000, 1.5, [14_002, 3, 1], 1e-3)
+    result = rd.fit(trajectory, components={"on": 1, "off": 1}, check=False)
+    (mean,) = (item for item in result.estimates if item.name == "on mean")
+    assert mean.low < 0.003 < mean.high and mean.high > 2 * mean.low
+
+
+def test_a_signal_that_cannot_be_told_from_filtered_noise_is_refused():
+    with pytest.raises(rd.InputError, match="within a factor of two"):
+        rd.fit(recorded("filtered", two_state(0.003, 0.003), 60_000, 1.5, [12_000, 3, 1], 1e-3))
 
 
 @pytest.mark.parametrize("when_on", [1.25, 2, 0.6])
@@ -94,6 +107,11 @@ def test_the_slight_ringing_of_a_clean_bead_does_not_send_it_back_to_averaging()
     assert -1 / np.diag(instrument_of(trajectory).generator) == pytest.approx([0.01, 0.015], rel=0.05)
 
 
+def test_the_blur_of_a_fast_clean_bead_is_not_taken_for_noise():
+    instrument = instrument_of(recorded("bead", two_state(3, 7), 16_000, 25, seed=2))
+    assert instrument.undoes_filter and -1 / np.diag(instrument.generator) == pytest.approx([3, 7], rel=0.08)
+
+
 def test_a_filter_is_not_undone_for_spikes():
     random = np.random.default_rng(0)
     signal, noise = shares(two_state(3, 4), 16_000, 1.0, random), random.normal(0, 0.25, 16_000)
@@ -135,6 +153,27 @@ def test_a_scheme_s_errors_allow_for_the_filter_as_those_of_the_joint_likelihood
     )
     errors = [item.error / item.value for item in result.estimates]
     assert errors == pytest.approx(np.sqrt(np.diag(np.linalg.inv(hessian))[:2]), rel=0.1)
+
+
+@pytest.mark.parametrize("fitter", ["form", "scheme"])
+def test_no_length_of_record_shrinks_the_error_of_a_filter_s_model(fitter, monkeypatch):
+    def errors():
+        trajectory = recorded("filtered", two_state(25, 35), 400_000, 3, seed=0)
+        if fitter == "form":
+            result = rd.fit(trajectory, components={"on": 1, "off": 1}, check=False)
+        else:
+            result = rd.fit_scheme(two_state(20, 20), trajectory, profile=False, check=False)
+        found = [item.error / item.value for item in result.estimates if item.error]
+        return np.array(found[:2]), instrument_of(trajectory).leeway
+
+    wide, leeway = errors()
+    monkeypatch.setattr(calibration, "_with_leeway", lambda instrument: instrument)
+    assert leeway > 0.01  # A factor on all rates adds its variance to that of each.
+    assert np.sqrt(wide**2 - errors()[0] ** 2) == pytest.approx(leeway, rel=0.1)
+
+
+def test_a_camera_has_no_filter_to_be_wrong_about():
+    assert instrument_of(recorded("white", two_state(3, 4), 5000, 3, seed=0)).leeway == 0
 
 
 @pytest.mark.parametrize("smoothing", ["running mean", "running median", "sharp cut"])

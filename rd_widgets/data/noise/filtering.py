@@ -179,18 +179,22 @@ class FilteredSamples:
     aperture: Aperture = field(default_factory=Aperture.of_camera)
 
     def with_enough_noise(self, x: Array) -> tuple["FilteredSamples", Array]:
-        """These frames, with white noise added before the filter if ``x`` finds little, and a new guess at ``x``."""
+        """These frames, with white noise added before the filter if ``x`` finds little, and a new guess at ``x``.
+
+        A coarse grid was chosen for much noise. If ``x`` finds next to none, that was the blur of a fast molecule.
+        """
         emission, sizes = self.emission, [len(trace) for trace in self.means]
         low, high = emission.power(x, np.array([1, -1]))
         passed = min(2 / (1 + np.sqrt(high / low)), 1)  # By the least lag that such noise needs.
         added = min((_ENOUGH_NOISE / passed) ** 2 - min(low, high), _MOST_ADDED**2)
-        if added <= 0 or emission.spacing > _FINEST:
+        if added <= 0 or (emission.spacing > _FINEST and np.exp(x[1]) > _FLOOR):
             return self, x
         white = np.fft.rfft(np.random.default_rng(0).normal(0, np.sqrt(added), sum(sizes)))
         frames = np.concatenate(self.means) + emission.filtered(x, white, sum(sizes))
         size = np.log(np.exp(2 * x[1]) + added * (1 - emission.lag(x)[0]) ** 2) / 2
         means = np.split(frames, np.cumsum(sizes)[:-1])
-        return replace(self, means=means, added_noise=float(added)), np.array([x[0], size, *x[2:]])
+        noisier = replace(self, means=means, emission=FilteredNoise(), added_noise=float(added))
+        return noisier, np.array([x[0], size, *x[2:]])
 
 
 def samples_in_frame(recording: "Recording", correlation_length: float) -> int:

@@ -42,6 +42,9 @@ _MOST_SLOWING, _SLOWING_BY_CHANCE = 0.1, 2.5  # In the log of the rates, and in 
 # The error of a filter's model, as a share of the rates, for a signal that forgets itself in one frame. It has a
 # part that goes with the square of the noise. Both are from long simulations of five kinds of filter.
 _LEEWAY, _LEEWAY_IN_NOISE, _FASTEST_FOR_LEEWAY = 0.02, 0.2, 3.0
+# Where each switch says little, a small flaw in that model moves the rates far. That part goes with the variance of
+# their logs in a record as long as the signal's memory.
+_LEEWAY_IN_VARIANCE, _MOST_LEEWAY = 4e-4, 1.0
 _RACING_FRAMES, _RACING_STEPS = 2**14, 20
 
 
@@ -62,8 +65,14 @@ def _with_leeway(instrument: Instrument) -> Instrument:
     samples = instrument.likelihood.samples
     if not (instrument.undoes_filter or samples.aperture.filtered):
         return instrument
-    speed = min(-np.trace(instrument.generator) * samples.frame_time, _FASTEST_FOR_LEEWAY)
-    leeway = speed * (_LEEWAY + _LEEWAY_IN_NOISE * np.median(samples.levels.relative_noise) ** 2)
+    speed, noise = (
+        -np.trace(instrument.generator) * samples.frame_time,
+        np.median(samples.levels.relative_noise),
+    )
+    leeway = min(speed, _FASTEST_FOR_LEEWAY) * (_LEEWAY + _LEEWAY_IN_NOISE * noise**2)
+    if instrument.undoes_filter:
+        variance = _error_of_speed(instrument) ** 2 * speed * instrument.likelihood.frame_count
+        leeway = np.fmin(np.hypot(leeway, _LEEWAY_IN_VARIANCE * variance), _MOST_LEEWAY)
     return replace(instrument, x=np.append(instrument.x, 0.0), leeway=float(leeway))
 
 

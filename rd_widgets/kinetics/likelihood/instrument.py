@@ -95,14 +95,7 @@ class Instrument:
         """The same, centred on the parameters that are best for this process."""
         if self._is_centred_on(generator, on_count):
             return self
-        return self.moved_to(self._best_for(generator, on_count)[0], generator, on_count)
-
-    def moved_to(self, x: Array, generator: Array, on_count: int) -> "Instrument":
-        """The same, with an ``x`` that is best for this process. After a small move it responds as before."""
-        moved = replace(self, x=x, generator=generator, on_count=on_count)
-        if self._is_centred_on(generator, on_count) and "_response" in vars(self):
-            vars(moved)["_response"] = self._response
-        return moved
+        return replace(self, x=self._best_for(generator, on_count)[0], generator=generator, on_count=on_count)
 
     def _is_centred_on(self, generator: Array, on_count: int) -> bool:
         """Whether this process is as good as the instrument's own."""

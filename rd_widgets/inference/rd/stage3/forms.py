@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+from ....common.errors import InputError
 from ....common.progress import Monitor
 from ....common.states import STATES, Array, Pair
 from ....data.trajectory import Trajectory
@@ -33,6 +34,7 @@ _WORSE_IN_FRAMES = 5.0  # A form in continuous time that fits this much worse ca
 _PAIRS_PER_DWELL = 3.5  # About how many times the sum over pairs counts the information in each dwell.
 # The stretches whose scatter gives the errors of the sum over pairs.
 _DWELLS_PER_PIECE, _FEWEST_PIECES, _MOST_PIECES = 40, 5, 300
+_HOPELESS_LEEWAY = 0.35  # In the log of the rates. A 95% interval then reaches to twice the value.
 
 
 def form_of_dwells(
@@ -108,7 +110,13 @@ def form_of_samples(
 ) -> tuple[FitResult, list[str]]:
     """The molecule's own form, from the likelihood of the samples."""
     monitor.report(0, "Stage 3: the noise")
-    fitter = SampleFitter(instrument_of(trajectory, monitor.check), listed, settings.seed, monitor)
+    instrument = instrument_of(trajectory, monitor.check)
+    if instrument.undoes_filter and instrument.leeway > _HOPELESS_LEEWAY:
+        raise InputError(
+            "The molecule switches as fast as the filter, and in this noise there is too little signal to tell its "
+            "rates within a factor of two. Record with less noise or a wider bandwidth."
+        )
+    fitter = SampleFitter(instrument, listed, settings.seed, monitor)
     if settings.start is None:
         trial = fitter.choose(settings.low, settings.high, ranks_of(ranks), monitor.part(0.1, 0.8))
     else:

@@ -242,5 +242,6 @@ class SampleFitter:
 def _trial(climb: Ascent, coordinates: Coordinates, instrument: Instrument) -> SampleTrial:
     form, x = np.split(climb.x, [-len(instrument.x)])
     point = coordinates.point(form)
-    fitted = instrument.moved_to(x, *joint_generator(point.passages()))
+    generator, on_count = joint_generator(point.passages())
+    fitted = replace(instrument, x=x, generator=generator, on_count=on_count)
     return SampleTrial(point, float(climb.value), climb.converged, fitted)
