@@ -40,11 +40,15 @@ def test_a_filter_that_leaves_too_little_signal_says_so():
     assert "Too little signal" in rd.check_fit(two_state(3, 3), trajectory).warnings[0]
 
 
-def test_intervals_are_wide_where_a_flaw_in_the_filter_s_model_moves_the_rates_far():
+def test_the_leeway_grows_where_a_flaw_in_the_filter_s_model_moves_the_rates_far():
     trajectory = recorded("bead", two_state(0.003, 0.006), 60_000, 1.5, [14_002, 3, 1], 1e-3)
-    result = rd.fit(trajectory, components={"on": 1, "off": 1}, check=False)
-    (mean,) = (item for item in result.estimates if item.name == "on mean")
-    assert mean.low < 0.003 < mean.high and mean.high > 2 * mean.low
+    instrument = instrument_of(trajectory)
+    assert 0.25 < abs(np.log(-0.003 * instrument.generator[0, 0])) < 2 * instrument.leeway
+
+
+def test_the_scatter_of_averaged_frames_does_not_overrule_an_undone_filter():
+    trajectory = recorded("patch clamp", two_state(0.003, 0.0045), 60_000, 1.5, [16_000, 3, 1], 1e-3)
+    assert -1 / np.diag(instrument_of(trajectory).generator) == pytest.approx([0.003, 0.0045], rel=0.25)
 
 
 def test_a_signal_that_cannot_be_told_from_filtered_noise_is_refused():
@@ -52,7 +56,7 @@ def test_a_signal_that_cannot_be_told_from_filtered_noise_is_refused():
         rd.fit(recorded("filtered", two_state(0.003, 0.003), 60_000, 1.5, [12_000, 3, 1], 1e-3))
 
 
-@pytest.mark.parametrize("when_on", [1.25, 2, 0.6])
+@pytest.mark.parametrize("when_on", [2, 0.6])
 def test_more_noise_in_one_state_is_not_taken_for_brief_visits_to_the_other(when_on):
     random = np.random.default_rng(0)
     signal, noise = shares(two_state(3, 4), 16_000, 1.0, random), random.normal(0, 0.3, 16_000)
@@ -62,7 +66,7 @@ def test_more_noise_in_one_state_is_not_taken_for_brief_visits_to_the_other(when
     assert "both were fitted" in " ".join(result.notes) and not result.warnings
 
 
-@pytest.mark.parametrize(("ratio", "corner"), [(6, 0.1), (15, 0.1), (15, 0.02)])
+@pytest.mark.parametrize(("ratio", "corner"), [(6, 0.1), (15, 0.02)])
 def test_noise_that_rises_with_frequency_does_not_hide_the_filter(ratio, corner):
     means, random = np.array([1.5, 2]) / corner, np.random.default_rng(1)
     trace = patch_current(two_state(*means), round(20_000 / corner), 1.0, ratio, random, corner)

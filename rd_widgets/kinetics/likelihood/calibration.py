@@ -38,7 +38,8 @@ _CYCLES_IN_TRACE = 30  # Filtered traces are joined end to end, which adds one f
 _CYCLES_IN_PART, _SHARE_IN_PART = 5000, 0.5  # The start of a longer record stands for it if it holds either.
 _SPREAD_LEVEL = 1e-3
 _MOST_RINGING = 0.1  # A clean bead leaves up to 0.03, and a sharp cut 0.25 or more.
-_MOST_SLOWING, _SLOWING_BY_CHANCE = 0.1, 2.5  # In the log of the rates, and in standard errors of it.
+# In the log of the rates, and in standard errors of it. Undoing a running median slows them by 0.125 or more.
+_MOST_SLOWING, _SLOWING_BY_CHANCE = 0.11, 3.0
 # The error of a filter's model, as a share of the rates, for a signal that forgets itself in one frame. It has a
 # part that goes with the square of the noise. Both are from long simulations of five kinds of filter.
 _LEEWAY, _LEEWAY_IN_NOISE, _FASTEST_FOR_LEEWAY = 0.02, 0.2, 3.0
@@ -106,7 +107,7 @@ def _is_borne_out(filtered: Instrument, binned: Instrument) -> bool:
     """
     assert isinstance(filtered.likelihood, FilteredLikelihood)
     sound = _is_sound(filtered) and filtered.likelihood.ringing(filtered.noise) < _MOST_RINGING
-    allowed = _MOST_SLOWING + _SLOWING_BY_CHANCE * _error_of_speed(binned)
+    allowed = max(_MOST_SLOWING, _SLOWING_BY_CHANCE * _error_of_speed(binned))
     return bool(sound and np.log(np.trace(binned.generator) / np.trace(filtered.generator)) < allowed)
 
 
