@@ -41,14 +41,14 @@ def test_a_filter_that_leaves_too_little_signal_says_so():
 
 
 def test_the_leeway_grows_where_a_flaw_in_the_filter_s_model_moves_the_rates_far():
-    trajectory = recorded("bead", two_state(0.003, 0.006), 60_000, 1.5, [14_002, 3, 1], 1e-3)
+    trajectory = recorded("bead", two_state(0.003, 0.0045), 60_000, 1.5, [14_002, 3, 1], 1e-3)
     instrument = instrument_of(trajectory)
     assert 0.25 < abs(np.log(-0.003 * instrument.generator[0, 0])) < 2 * instrument.leeway
 
 
 def test_the_scatter_of_averaged_frames_does_not_overrule_an_undone_filter():
-    trajectory = recorded("patch clamp", two_state(0.003, 0.0045), 60_000, 1.5, [16_000, 3, 1], 1e-3)
-    assert -1 / np.diag(instrument_of(trajectory).generator) == pytest.approx([0.003, 0.0045], rel=0.25)
+    trajectory = recorded("bead", two_state(0.003, 0.006), 60_000, 1.5, [14_002, 3, 1], 1e-3)
+    assert -1 / np.diag(instrument_of(trajectory).generator) == pytest.approx([0.003, 0.006], rel=0.2)
 
 
 def test_a_signal_that_cannot_be_told_from_filtered_noise_is_refused():
