@@ -44,6 +44,9 @@ def test_the_leeway_grows_where_a_flaw_in_the_filter_s_model_moves_the_rates_far
     trajectory = recorded("bead", two_state(0.003, 0.0045), 60_000, 1.5, [14_002, 3, 1], 1e-3)
     instrument = instrument_of(trajectory)
     assert 0.25 < abs(np.log(-0.003 * instrument.generator[0, 0])) < 2 * instrument.leeway
+    result = rd.fit(trajectory, components={"on": 1, "off": 1}, check=False)
+    (mean,) = (item for item in result.estimates if item.name == "on mean")
+    assert mean.low < 0.003 < mean.high
 
 
 def test_the_scatter_of_averaged_frames_does_not_overrule_an_undone_filter():

@@ -66,10 +66,8 @@ def _with_leeway(instrument: Instrument) -> Instrument:
     samples = instrument.likelihood.samples
     if not (instrument.undoes_filter or samples.aperture.filtered):
         return instrument
-    speed, noise = (
-        -np.trace(instrument.generator) * samples.frame_time,
-        np.median(samples.levels.relative_noise),
-    )
+    speed = -np.trace(instrument.generator) * samples.frame_time
+    noise = np.median(samples.levels.relative_noise)
     leeway = min(speed, _FASTEST_FOR_LEEWAY) * (_LEEWAY + _LEEWAY_IN_NOISE * noise**2)
     if instrument.undoes_filter:
         variance = _error_of_speed(instrument) ** 2 * speed * instrument.likelihood.frame_count
