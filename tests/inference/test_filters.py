@@ -59,7 +59,7 @@ def test_a_signal_that_cannot_be_told_from_filtered_noise_is_refused():
         rd.fit(recorded("filtered", two_state(0.003, 0.003), 60_000, 1.5, [12_000, 3, 1], 1e-3))
 
 
-@pytest.mark.parametrize("when_on", [2, 0.6])
+@pytest.mark.parametrize("when_on", [1.25, 2, 0.6])
 def test_more_noise_in_one_state_is_not_taken_for_brief_visits_to_the_other(when_on):
     random = np.random.default_rng(0)
     signal, noise = shares(two_state(3, 4), 16_000, 1.0, random), random.normal(0, 0.3, 16_000)
@@ -69,7 +69,7 @@ def test_more_noise_in_one_state_is_not_taken_for_brief_visits_to_the_other(when
     assert "both were fitted" in " ".join(result.notes) and not result.warnings
 
 
-@pytest.mark.parametrize(("ratio", "corner"), [(6, 0.1), (15, 0.02)])
+@pytest.mark.parametrize(("ratio", "corner"), [(6, 0.1), (15, 0.1), (15, 0.02)])
 def test_noise_that_rises_with_frequency_does_not_hide_the_filter(ratio, corner):
     means, random = np.array([1.5, 2]) / corner, np.random.default_rng(1)
     trace = patch_current(two_state(*means), round(20_000 / corner), 1.0, ratio, random, corner)
@@ -174,7 +174,7 @@ def test_no_length_of_record_shrinks_the_error_of_a_filter_s_model(fitter, monke
         return np.array(found[:2]), instrument_of(trajectory).leeway
 
     wide, leeway = errors()
-    monkeypatch.setattr(calibration, "_with_leeway", lambda instrument: instrument)
+    monkeypatch.setattr(calibration, "_with_leeway", lambda instrument, checkpoint: instrument)
     assert leeway > 0.01  # A factor on all rates adds its variance to that of each.
     assert np.sqrt(wide**2 - errors()[0] ** 2) == pytest.approx(leeway, rel=0.1)
 

@@ -54,14 +54,14 @@ def calibrated(recording: "Recording", checkpoint: Callable[[], None]) -> Instru
     samples = binned_samples(recording, checkpoint)
     binned = _of_bins(samples, checkpoint)
     if not (averaged := _samples_in_filtered_frame(recording, samples, -np.diag(binned.generator))):
-        return _with_leeway(binned)
+        return _with_leeway(binned, checkpoint)
     filtered = _of_filter(
         filtered_samples(recording, samples, averaged, checkpoint), binned.generator, checkpoint
     )
-    return _with_leeway(filtered if _is_borne_out(filtered, binned) else binned)
+    return _with_leeway(filtered if _is_borne_out(filtered, binned, checkpoint) else binned, checkpoint)
 
 
-def _with_leeway(instrument: Instrument) -> Instrument:
+def _with_leeway(instrument: Instrument, checkpoint: Callable[[], None]) -> Instrument:
     """No model of a filter is exact. Its errors make a molecule seem a little faster or slower than it is."""
     samples = instrument.likelihood.samples
     if not (instrument.undoes_filter or samples.aperture.filtered):
@@ -70,7 +70,7 @@ def _with_leeway(instrument: Instrument) -> Instrument:
     noise = np.median(samples.levels.relative_noise)
     leeway = min(speed, _FASTEST_FOR_LEEWAY) * (_LEEWAY + _LEEWAY_IN_NOISE * noise**2)
     if instrument.undoes_filter:
-        variance = _error_of_speed(instrument) ** 2 * speed * instrument.likelihood.frame_count
+        variance = _error_of_speed(instrument, checkpoint) ** 2 * speed * instrument.likelihood.frame_count
         leeway = np.fmin(np.hypot(leeway, _LEEWAY_IN_VARIANCE * variance), _MOST_LEEWAY)
     return replace(instrument, x=np.append(instrument.x, 0.0), leeway=float(leeway))
 
@@ -98,20 +98,21 @@ def _samples_in_filtered_frame(recording: "Recording", samples: BinnedSamples, r
     return averaged * bool(enough and is_washed_out(samples, rates.sum()))
 
 
-def _is_borne_out(filtered: Instrument, binned: Instrument) -> bool:
+def _is_borne_out(filtered: Instrument, binned: Instrument, checkpoint: Callable[[], None]) -> bool:
     """Undoing a filter magnifies every flaw in the model of the noise, which averaging withstands.
 
     So the residuals must be sound. And since averaging errs towards slow rates, still slower ones are suspect.
     """
     assert isinstance(filtered.likelihood, FilteredLikelihood)
-    sound = _is_sound(filtered) and filtered.likelihood.ringing(filtered.noise) < _MOST_RINGING
-    allowed = max(_MOST_SLOWING, _SLOWING_BY_CHANCE * _error_of_speed(binned))
-    return bool(sound and np.log(np.trace(binned.generator) / np.trace(filtered.generator)) < allowed)
+    if not (_is_sound(filtered) and filtered.likelihood.ringing(filtered.noise) < _MOST_RINGING):
+        return False
+    slowing = float(np.log(np.trace(binned.generator) / np.trace(filtered.generator)))
+    return slowing < _MOST_SLOWING or slowing < _SLOWING_BY_CHANCE * _error_of_speed(binned, checkpoint)
 
 
-def _error_of_speed(instrument: Instrument) -> float:
+def _error_of_speed(instrument: Instrument, checkpoint: Callable[[], None]) -> float:
     """The standard error of the mean of the logs of the two rates."""
-    return float(np.sqrt(covariance_near(*_jointly(instrument, lambda: None))[:2, :2].mean()))
+    return float(np.sqrt(covariance_near(*_jointly(instrument, checkpoint))[:2, :2].mean()))
 
 
 def _of_bins(samples: BinnedSamples, checkpoint: Callable[[], None]) -> Instrument:
