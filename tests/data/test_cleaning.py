@@ -167,6 +167,17 @@ def test_following_the_baseline_does_not_move_a_still_molecule(random, drift):
     assert left_out(rd.idealize(traces, 0.1)) == {"still": 1500}
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("seed", range(3))
+def test_one_wandering_level_is_not_a_drifting_baseline(seed, sign):
+    random = np.random.default_rng(seed)
+    path = np.repeat([0, 1, 0.15, 1], [6000, 22_000, 400, 1600])
+    slow = np.convolve(random.normal(0, 0.055 / 20, 30_399), np.ones(400), "valid")
+    recording = rd.idealize(sign * (path + path * slow + random.normal(0, 0.08, 30_000)), 1e-4).recording
+    assert "baseline" not in " ".join(recording.notes)
+    assert recording.levels == pytest.approx((0, sign), abs=0.025)
+
+
 def test_a_flat_record_with_long_dwells_does_not_drift(random):
     path = np.repeat([0, 1, 0.15, 1], [6000, 22_000, 400, 1600])
     slow = np.convolve(random.normal(0, 0.04 / 20, 30_399), np.ones(400), "valid")

@@ -50,7 +50,9 @@ def without_drift(
     """The signal, its levels as ``find`` gives them, and warnings. Unless ``drift`` says, the data decide."""
     before, warnings = misfit(signal, levels, monitor), []
     steady = np.clip(_BESIDE_NOISE * before.noise / levels.step, STEADY / 3, STEADY) if levels else STEADY
-    doubtful = before.wander > steady or (levels and levels.spreads[0] > _APART * levels.step)
+    # A slight wander of one level alone is the molecule's own, as an open channel's often is.
+    wanders = before.wander > (steady if before.shared_wander > steady / 2 else STEADY)
+    doubtful = wanders or (levels and levels.spreads[0] > _APART * levels.step)
     # Few photons in two colours are fitted as they were counted, so no shift would reach the fit.
     if drift or (drift is None and doubtful and not (signal.colours and signal.photons)):
         step = levels.step if levels else 2 * before.noise

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import ndtri
 
 from ....common.progress import Monitor
 from ....common.states import Array
@@ -18,6 +19,7 @@ _NEAR_ZERO = 0.35  # Of the step.
 _RESTING = 0.85  # A level that holds more of the time than this may be the baseline.
 _NOISIER = 1.15  # An open channel is often noisier than a shut one by at least this factor.
 _BLOCK = 128  # Samples over which residuals are averaged to see them wander.
+_COMMON = 0.1  # A level that holds less of the time than this says little of its wander.
 _LEAST_SEPARATION = 2.5  # For a further level to be told from noise.
 _TWICE = 0.3  # Of the step: how near to twice the step a double opening lies.
 
@@ -49,11 +51,13 @@ class Misfit(NamedTuple):
 
     ``wander`` is the standard deviation, in steps, of means of residuals, beyond what white noise gives.
     ``cost`` is the negative log-likelihood of one sample and its part of the path, up to a constant.
+    ``shared_wander`` is the usual wander of the steadier level. A drifting baseline moves both.
     """
 
     wander: float
     cost: float
     noise: float
+    shared_wander: float = 0.0
 
 
 def misfit(signal: Signal, levels: Levels | None, monitor: Monitor) -> Misfit:
@@ -65,16 +69,23 @@ def misfit(signal: Signal, levels: Levels | None, monitor: Monitor) -> Misfit:
         noise = float(x.std()) + 1e-150
         return Misfit(_wander((x - x.mean()) / (2 * noise), _BLOCK), float(np.log(noise)), noise)
     runs = levels.path(survey, monitor)
-    residuals = levels.residuals(chunk, runs.high_at(0, survey.size)) / levels.step
+    high, size = runs.high_at(0, survey.size), round(_BLOCK * np.sqrt(levels.span))
+    residuals = levels.residuals(chunk, high) / levels.step
     noise = float(np.sqrt(np.mean(residuals**2))) + 1e-3
     switching = len(runs.high) / survey.size
     cost = np.log(noise * levels.step) + switching * (1 - np.log(switching))
-    return Misfit(_wander(residuals, round(_BLOCK * np.sqrt(levels.span))), float(cost), noise * levels.step)
+    common = [residuals[own] for own in (high == 0, high == 1) if own.mean() > _COMMON]
+    shared = min(_wander(own, size, robust=True) for own in common)
+    return Misfit(_wander(residuals, size), float(cost), noise * levels.step, shared)
 
 
-def _wander(residuals: Array, size: int) -> float:
+def _wander(residuals: Array, size: int, *, robust: bool = False) -> float:
+    """If ``robust``, a few dwells that lie off their level do not count."""
     means = residuals[: len(residuals) // size * size].reshape(-1, size).mean(axis=1)
-    return float(np.sqrt(max(means.var() - residuals.var() / size, 0))) if len(means) > 3 else 0.0
+    if len(means) <= 3:
+        return 0.0
+    spread = np.median(abs(means - np.median(means))) / ndtri(0.75) if robust else means.std()
+    return float(np.sqrt(max(spread**2 - residuals.var() / size, 0)))
 
 
 def peaks(signal: Signal, levels: Levels) -> Array:
