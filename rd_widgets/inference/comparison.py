@@ -146,10 +146,8 @@ class RecordingComparison:
         test = f"{_p_text(self.p_value)}; χ² = {self.statistic:.1f} with {self.degrees_of_freedom} degrees of freedom"
         subject = "recordings"
         if max(self.molecule_counts) > 1:
-            subject, test = (
-                "groups",
-                "{}; {:,} molecules against {:,}".format(_p_text(self.p_value), *self.molecule_counts),
-            )
+            subject = "groups"
+            test = "{}; {:,} molecules against {:,}".format(_p_text(self.p_value), *self.molecule_counts)
         lines = {
             None: [f"No difference shows: the {subject} could be of the same process ({test})."],
             "numbers": [f"The {subject} differ ({test}).", "Only the form's numbers are seen to change."],
@@ -320,7 +318,7 @@ _NO_REPLICATES = (
     "One record on each side cannot show whether a difference is between the conditions or only between these two "
     "molecules. That takes groups of three or more."
 )
-_SURELY_SEEN = 2.0  # A feature that would gain this many times its price in BIC is all but sure to be found.
+_SURELY_SEEN = 2.0  # A feature that would gain this many times its penalty in BIC is all but sure to show.
 _FEWEST_FOR_SHAPE = 200  # Dwells. Whether fewer show a feature rests on a few rare events, and so on luck.
 _UNSEEN = 2.0  # A component this many times briefer than a record's resolution may not show in it.
 
@@ -380,7 +378,7 @@ def compare_recordings(
     checked_switch(find_dead_time, "find_dead_time")
     random, monitor = np.random.default_rng(checked_seed(seed)), Monitor(progress, cancel)
     records = [
-        _prepared(record, name, use_samples, find_dead_time)
+        _prepared(record, name, use_samples, find_dead_time, monitor.part(0, 0))
         for record, name in zip((a, b), _NAMES, strict=True)
     ]
     sides = _fitted(records, seed, checked_switch(population, "population"), monitor.part(0, 0.7))
@@ -495,13 +493,15 @@ def _by_dwells(
     )
 
 
-def _prepared(trajectory: Any, name: str, use_samples: bool | str, find_dead_time: bool) -> Trajectory:
+def _prepared(
+    trajectory: Any, name: str, use_samples: bool | str, find_dead_time: bool, monitor: Monitor
+) -> Trajectory:
     """The record or the pool of a list, as it is fitted: by its samples, or with its dead time imposed."""
     try:
         if isinstance(trajectory, list | tuple):
             trajectory = Trajectory.concatenate(trajectory)
         require_dwells(trajectory)
-        choice = choose_estimator(trajectory, use_samples, Monitor())
+        choice = choose_estimator(trajectory, use_samples, monitor)
         record = replace(choice.record, warnings=(*choice.record.warnings, *choice.warnings))
         if not has_samples(record):
             found = find_dead_time and not Clock.of(record).dead_time

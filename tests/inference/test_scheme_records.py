@@ -1,5 +1,8 @@
 """Scheme fits across voltages, to samples, and to lists that lack their brief dwells."""
 
+import contextlib
+import threading
+
 import numpy as np
 import pytest
 
@@ -93,3 +96,20 @@ def test_a_search_scores_the_form_and_the_schemes_on_the_samples(noisy):
         observe(noisy).profile(found.best.scheme.generator, 1)[0]
     )
     assert found.form_log_likelihood == pytest.approx(found.best.log_likelihood, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda trace, **keywords: rd.fit_scheme(SLOW, trace, **keywords),
+        lambda trace, **keywords: rd.search_schemes(trace, **keywords),
+        lambda trace, **keywords: rd.compare_recordings(trace, trace, **keywords),
+    ],
+    ids=["fit_scheme", "search_schemes", "compare_recordings"],
+)
+def test_the_choice_of_a_traces_estimator_shows_its_progress_and_can_be_cancelled(call):
+    cancel, stages = threading.Event(), []
+    with contextlib.suppress(rd.Cancelled):  # A search returns what it has.
+        trace = recorded("white", SLOW, 3000, 5, 0, frame_time=0.005)
+        call(trace, progress=lambda _, text: (stages.append(text), cancel.set()), cancel=cancel)
+    assert stages == ["Choosing how to fit the trace"]

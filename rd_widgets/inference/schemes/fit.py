@@ -131,8 +131,9 @@ def fit_scheme(
     >>> round(result.scheme.rates["O", "C"], -2)
     300.0
     """
+    monitor = Monitor(progress, cancel)
     records, found_dead_times, warnings, notes = prepared(
-        trajectory, use_samples, find_dead_time, Monitor(cancel=cancel)
+        trajectory, use_samples, find_dead_time, monitor.part(0, 0)
     )
     scheme, conditions = conditions_of(
         scheme,
@@ -154,12 +155,9 @@ def fit_scheme(
     checked_switch(population, "population")
     check_executor(executor)
 
-    monitor = Monitor(progress, cancel)
     fitting = monitor.part(0, 0.6 if check else 1)
-    maximizers, count = (
-        Maximizers(parameters, records, executor, monitor),
-        identifiable_count(parameters, monitor),
-    )
+    maximizers = Maximizers(parameters, records, executor, monitor)
+    count = identifiable_count(parameters, monitor)
     maxima = highest_maxima(maximizers, starts, seed, fitting.part(0, 0.7))
     maximum, others, intervals = maximum_with_intervals(
         maximizers, maxima.points, count, profile, fitting.part(0.7, 0.9)
@@ -178,7 +176,8 @@ def fit_scheme(
     (best, converged), intervals, estimates = weighed.maximum, weighed.intervals, scan.estimates
     if differ:  # The other maxima, too, are those of alike molecules.
         estimates, others = with_movement(estimates_of(parameters, best.x, intervals), scan.estimates), []
-        notes += [POOLED_SCAN] * bool(scan.fits)
+        if scan.fits:
+            notes.append(POOLED_SCAN)
     warnings += [
         *warnings_of(parameters, intervals, count, converged, maxima),
         *scan.warnings,
@@ -197,7 +196,8 @@ def fit_scheme(
     left_open = intervals.on_ridge | intervals.weak
     settings = {"fixed": parameters.fixed, "reversible": parameters.reversible, "tied": parameters.tied}
     settings |= {"limits": parameters.limits, "starts": starts, "seed": seed, "check": check}
-    settings["found_dead_times"] = found_dead_times * any(found_dead_times)
+    if any(found_dead_times):
+        settings["found_dead_times"] = found_dead_times
     switches = {"use_samples": use_samples, "find_dead_time": find_dead_time, "profile": profile}
     switches |= {"scan_dead_time": scan_dead_time, "population": population}
     monitor.report(1, "Done")

@@ -90,15 +90,16 @@ def search_schemes(
     >>> [candidate.label for candidate in found.groups[0]][:2]
     ['C2-C1-O1', 'C2-O1-C1']
     """
-    (record,), (found_dead_time,), found_warnings, _ = prepared(
-        checked_trajectory(trajectory), use_samples, find_dead_time, Monitor()
-    )
+    checked_trajectory(trajectory)
     total, starts = count_schemes(max_substates, slack=slack).total, checked_starts(starts)
     seed, monitor = checked_seed(seed), Monitor(progress, cancel)
+    checked_switch(population, "population")
     check_executor(executor)
-    if form is None:
-        try:
-            report = monitor.part(0, 0.15).report
+    try:
+        (record,), (found_dead_time,), found_warnings, _ = prepared(
+            trajectory, use_samples, find_dead_time, monitor.part(0, 0)
+        )
+        if form is None:
             form = fit(
                 record,
                 seed=seed,
@@ -106,14 +107,14 @@ def search_schemes(
                 find_dead_time=False,
                 scan_dead_time=False,
                 population=population,
-                progress=report,
+                progress=monitor.part(0, 0.15).report,
                 cancel=cancel,
             )
-        except Cancelled:
-            warning = AnalysisWarning("cancelled", "Cancelled before the RD form was fitted.")
-            return SearchResult((), total, 0, True, (warning,), math.nan)
-        monitor = monitor.part(0.15, 1)
-    differ = checked_switch(population, "population") and _molecules_differ(form, record, monitor)
+            monitor = monitor.part(0.15, 1)
+        differ = population and _molecules_differ(form, record, monitor)
+    except Cancelled:
+        warning = AnalysisWarning("cancelled", "Cancelled before any scheme was fitted.")
+        return SearchResult((), total, 0, True, (warning,), math.nan)
     # A fit's own form suits the record as it was given, and its corrected form any dead time.
     scored, form = getattr(form, "form", form), form_of(form)
     form_value = math.nan if differ else _log_likelihood(form if found_dead_time else scored, record)
