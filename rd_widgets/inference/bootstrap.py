@@ -174,9 +174,8 @@ def _as_they_were_fitted(result: FitResult | SchemeFitResult, trajectory: Any) -
         records = as_in_fit(trajectory, result.settings)
     else:
         records = [as_fitted(record, result.observed == "samples") for record in checked_records(trajectory)]
-        if (
-            result.corrected_dead_time and result.form is result.corrected_form
-        ):  # A trace, by its idealised dwells.
+        # A trace that was fitted by its idealised dwells has a dead time, but no apparent form.
+        if result.corrected_dead_time and result.form is result.corrected_form:
             records = [record.with_dead_time(result.corrected_dead_time) for record in records]
     if result.observed == "samples" and not any(map(has_samples, records)):
         raise InputError("The result was fitted to samples, and these data hold only idealised dwells.")

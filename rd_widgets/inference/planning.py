@@ -34,10 +34,8 @@ from .schemes.parameters import Parameters
 
 _NEGLIGIBLE = 1e-9  # A squared Hellinger distance for each cycle that would take over 10⁹ cycles to see.
 _ROUGH, _PRECISE = 3e-3, 1e-4  # The relative gain at which a search ends: from each start, and from the best.
-_MOST_MINIMA, _NEARLY_AS_CLOSE = (
-    3,
-    3.0,
-)  # The rival's minima that count, and by what factor they may be farther.
+# How many of the rival's minima count, and by what factor they may be farther than the best.
+_MOST_MINIMA, _NEARLY_AS_CLOSE = 3, 3.0
 _ROUNDING = 0.05  # In ln(rate). Published rates miss their constraints by up to this much.
 _MOST_RECORDS = 20
 _GRID, _MOST_CHOSEN = 7, 3  # The values that are tried in a range, and how many of them a plan may use.
@@ -84,16 +82,18 @@ class ExperimentPlan:
     frame_time: float | None
 
     def __str__(self) -> str:
+        from ..display.results.summary import in_words
+
         columns = [
             [format_condition(name, value, 3) for value in values]
             for name, values in (("concentration", self.concentrations), ("voltage", self.voltages))
             if values
         ]
         records = [" with ".join(row) for row in zip(*columns, strict=True)]
-        limits = [f"a dead time of {format_time(self.dead_time)}"] * bool(self.dead_time)
+        limits = [f"a dead time of {format_time(self.dead_time)}"] if self.dead_time else []
         limits += [f"frames of {format_time(self.frame_time)}"] if self.frame_time else []
-        instrument = f"with {_listed(limits) or 'an ideal instrument'}"
-        where = f" at {_listed(records)}" * bool(records)
+        instrument = f"with {in_words(limits) or 'an ideal instrument'}"
+        where = f" at {in_words(records)}" if records else ""
         if math.isinf(self.cycles):
             return f"No recording{where} can tell them apart, {instrument}: the rival's rates can imitate the truth."
         text = (
@@ -105,12 +105,8 @@ class ExperimentPlan:
             times = [
                 f"{_rounded_time(time)} at {at}" for time, at in zip(self.durations, records, strict=True)
             ]
-            text += f"\nRecord {self.cycles / len(records):,.0f} cycles at each: {_listed(times)}."
+            text += f"\nRecord {self.cycles / len(records):,.0f} cycles at each: {in_words(times)}."
         return text
-
-
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _rounded_time(seconds: float) -> str:
@@ -255,22 +251,22 @@ class _Record(NamedTuple):
     concentration: float | None
     voltage: float | None
 
-    def felt_by(self, scheme: Scheme) -> dict[str, float]:
+    def affecting(self, scheme: Scheme) -> dict[str, float]:
         """The conditions on which ``scheme`` depends."""
         return {name: value for name, value in self._asdict().items() if getattr(scheme, name) is not None}
 
 
-def _values(name: str, truth: Scheme, rival: Scheme, listed: Any, ends: Any) -> list[Any]:
-    """The values of the condition ``name``: those ``listed``, a grid between the ``ends``, or else the schemes'."""
+def _values(name: str, truth: Scheme, rival: Scheme, chosen: Any, ends: Any) -> list[Any]:
+    """The values of the condition ``name``: those ``chosen``, a grid between the ``ends``, or else the schemes'."""
     stated = [getattr(scheme, name) for scheme in (truth, rival) if getattr(scheme, name) is not None]
-    if listed is None and ends is None:
+    if chosen is None and ends is None:
         return stated[:1] or [None]
-    if listed is not None and ends is not None:
+    if chosen is not None and ends is not None:
         raise InputError(f"Give {name}s or a {name}_range, not both.")
     if not stated:
         example = "5e7*c" if name == "concentration" else "300*exp(V/25mV)"
         raise InputError(f"No rate of either scheme depends on {name}. Write one like {example}.")
-    given = ends if listed is None else listed
+    given = ends if chosen is None else chosen
     values = [
         checked_voltage(value) if name == "voltage" else checked_number(value, "A concentration", above=0)
         for value in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
@@ -321,13 +317,13 @@ class _Planner:
         self.targets = []
         for record in records:
             monitor.check()
-            self.targets.append(Target(truth.at(**record.felt_by(truth)), clock, rng))
+            self.targets.append(Target(truth.at(**record.affecting(truth)), clock, rng))
 
     def imitation(self, scheme: Scheme, design: Design) -> Imitation:
         """The distance from the truth in the records of ``design``, as a function of the rates of ``scheme``."""
-        felt = [self._records[index].felt_by(scheme) for index in design]
-        listed = {f"{name}s": [record[name] for record in felt] for name in felt[0]}
-        scheme, conditions = conditions_of(scheme, len(design), **listed)
+        conditions_used = [self._records[index].affecting(scheme) for index in design]
+        keywords = {f"{name}s": [record[name] for record in conditions_used] for name in conditions_used[0]}
+        scheme, conditions = conditions_of(scheme, len(design), **keywords)
         targets = [self.targets[index] for index in design]
         return Imitation(Parameters(scheme, conditions=conditions), targets, self._monitor, _NEGLIGIBLE)
 
@@ -373,9 +369,11 @@ class _Planner:
             bounds = weights @ np.transpose(distances)
             best = int((bounds.min(axis=1) / costs).argmax())
             design, nearest = designs[best], rivals[int(bounds[best].argmin())]
-            if design in searched:  # If even this one is hopeless, only all the values together will do.
-                hopeless = searched[design][0].distance < _NEGLIGIBLE
-                return (every, minima) if hopeless else (design, searched[design])
+            if (
+                design in searched
+            ):  # If the rival can imitate even this one, only all the values together will do.
+                is_imitated = searched[design][0].distance < _NEGLIGIBLE
+                return (every, minima) if is_imitated else (design, searched[design])
             parameters = (imitation := self.imitation(self._rival, design)).parameters
             done = 1 - 0.55 * 0.95 ** len(refitted) * 0.5 ** len(searched)
             if design in refitted:
@@ -424,9 +422,8 @@ class _LikelihoodRatio:
 
     def __init__(self, truth: Array, rivals: Sequence[tuple[Array, Array]], rng: np.random.Generator) -> None:
         blocks = [truth, *(np.column_stack(rival) for rival in rivals)]
-        triangle = 2 * np.asarray(
-            np.linalg.qr(np.hstack(blocks), mode="r")
-        )  # The same geometry in few dimensions.
+        # The triangular factor has the same lengths and angles, in far fewer dimensions.
+        triangle = 2 * np.asarray(np.linalg.qr(np.hstack(blocks), mode="r"))
         truth, *others = np.split(triangle, np.cumsum([block.shape[1] for block in blocks[:-1]]), axis=1)
         noise = rng.standard_normal((_DRAWS, len(triangle)))
         self._truth = self._projected(noise, truth)

@@ -371,9 +371,8 @@ class Model:
         float
             Only values for the same record, scored in the same way, can be compared.
         """
-        from ..inference.likelihood import (
-            model_log_likelihood,  # Choosing how a record was observed is inference.
-        )
+        # Choosing how a record was observed is inference, which imports this module.
+        from ..inference.likelihood import model_log_likelihood
 
         record = checked_trajectory(trajectory)
         return model_log_likelihood(self, record, group_ends=group_ends, use_samples=use_samples)
@@ -396,7 +395,7 @@ class Model:
         return self._observed_densities(clock)
 
     def _observed_densities(self, clock: Clock) -> Mapping[str, DwellDensity]:
-        """Those of the last clock are kept, since a plot asks for them again and again."""
+        """The dwell densities with missed events. The last are cached, since a plot asks for them again and again."""
         last = vars(self).get("_last_observed")
         if last is None or last[0] != clock:
             last = vars(self)["_last_observed"] = clock, observed_densities(*self._phases, clock)

@@ -106,9 +106,8 @@ def _without(clusters: Clusters, state: str, index: int, coefficients: Array, by
         join = join * (1 + coefficients) + np.outer(dependency, spread / spread.sum())
     else:
         join[index] = coefficients
-        if (
-            np.count_nonzero(coefficients) == 1
-        ):  # Equivalent substates are weighted by their flux, like any cluster.
+        # Equivalent substates are weighted by their flux, like any cluster.
+        if np.count_nonzero(coefficients) == 1:
             split = (join != 0).T * (stationary(leaving.total @ arriving.total) + 1e-300)
     split /= split.sum(axis=1, keepdims=True)
     exits = arriving.exits @ join

@@ -112,8 +112,8 @@ class RateRules:
     def relabelled(self, edges: Mapping[Pair, Pair]) -> "RateRules":
         """The rules with each rate renamed by ``edges``. Rules about a rate that it lacks are dropped."""
 
-        def kept(listed: Iterable[Pair]) -> tuple[Pair, ...]:
-            return tuple(edges[edge] for edge in listed if edge in edges)
+        def kept(rates: Iterable[Pair]) -> tuple[Pair, ...]:
+            return tuple(edges[edge] for edge in rates if edge in edges)
 
         return replace(
             self,

@@ -13,13 +13,8 @@ from ..phase_type.markov import occupancy
 
 _CONTOUR = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
 _SPLIT_BY_ROUNDING = 1e-6  # Rates that differ by less than this fraction may be one repeated rate.
-_CLOSENESS = (
-    1e-9,
-    1e-6,
-    1e-4,
-    1e-3,
-    1e-2,
-)  # Tried in turn: the fraction within which rates form one cluster.
+# The fractions within which rates form one cluster, which are tried in turn.
+_CLOSENESS = (1e-9, 1e-6, 1e-4, 1e-3, 1e-2)
 _LARGEST_WEIGHTS, _SUM_ERROR = 1e7, 1e-8  # Weights within both have kept half of their digits.
 _FAINT = 1e-7  # Where the expansion is ill conditioned, a weight below this may be rounding.
 _ROUNDING = 1e-12

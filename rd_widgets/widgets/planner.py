@@ -15,9 +15,7 @@ from .parts.background import BackgroundJob
 from .parts.base import Panel, Subject, remark, row, show_only
 
 _EXAMPLES = {"concentration": "2 uM, 2 mM, or 1 uM to 1 mM", "voltage": "-60 mV, 0 mV, or -80 mV to 40 mV"}
-_HINT = (
-    "How long must one record, with A true and both fitted? List {0}s, or give a range to have them chosen."
-)
+_QUESTION = "How long a recording tells them apart, if A is true and both are fitted?"
 
 
 class Planner(Panel):
@@ -92,13 +90,13 @@ class Planner(Panel):
 
     def _refresh(self) -> None:
         schemes = self._schemes
-        hint = "How long must one record, with A true and both fitted?"
+        hint = _QUESTION
         for name in reversed(_EXAMPLES) if schemes else ():
             stated = [getattr(scheme, name) for scheme in schemes if getattr(scheme, name) is not None]
             show_only(bool(stated), self.boxes[name])
             if stated:
                 self.boxes[name].placeholder = format_condition(name, stated[0], 4)
-                hint = f"{_HINT.format(name)} For example: {_EXAMPLES[name]}."
+                hint = f"{_QUESTION} List {name}s, or give a range to have them chosen: {_EXAMPLES[name]}."
         self._start.disabled = not schemes or self.job.running
         if self.plan is None:
             self._answer.value = "" if self.job.running else remark("hint", hint)

@@ -23,9 +23,8 @@ from .parts.title_bar import TitleBar
 _STEPS_PER_DECADE = 25
 _END = 2 * _STEPS_PER_DECADE
 _REST = 0.7  # Seconds at the end of its range, after which a slider is centred again.
-_AFTER_THE_PLOTS = (
-    0.25  # Seconds for which the rates wait while a condition slides, since many may follow it.
-)
+# Seconds for which the rates wait while a condition slides, since many may follow it.
+_AFTER_THE_PLOTS = 0.25
 _EXPLANATION = (
     "How often each jump is made, per second spent in its source; a slider spans a factor of 100 each way."
 )

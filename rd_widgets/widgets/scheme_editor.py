@@ -103,10 +103,8 @@ class SchemeEditor(Panel):
         # Is told of the user's every change, and whether it was made in place rather than to another scheme.
         self._edited: Callable[[Drawing, bool], object] = lambda drawing, in_place: None
         failed = partial(setattr, self, "error")
-        self._keeper, self._text = (
-            Keeper(failed),
-            TextBox(lambda typed: self._replace(with_positions_of(typed, self.drawing))),
-        )
+        self._keeper = Keeper(failed)
+        self._text = TextBox(lambda typed: self._replace(with_positions_of(typed, self.drawing)))
         handlers = {name: self._guarded(handler) for name, handler in self._gestures().items()}
         self._graph = Graph(handlers, editable=True)
         self._draw_later = Later(_AFTER_THE_PLOTS, self._draw)

@@ -3,6 +3,7 @@
 import gc
 import inspect
 import weakref
+from dataclasses import replace
 from pathlib import Path
 
 import ipywidgets as ipw
@@ -308,3 +309,11 @@ def test_what_the_last_release_saved_reopens_in_every_step(kind):
     for step in ("data", "select", "fit", "mechanism", "export"):
         widget.step = step
         assert not errors(widget)
+
+
+def test_a_scheme_that_cannot_be_quoted_says_why_and_keeps_its_dead_time_with_its_size():
+    record = TWO_STATE.simulate(300).with_dead_time(1e-3)
+    result = rd.fit_scheme(TWO_STATE, record, check=False, scan_dead_time=False)
+    widget = rd.FitWidget(record, scheme_fit=replace(result, converged=False), step="mechanism")
+    assert "<b>NOT QUOTABLE</b> <span>The fit did not converge.</span>" in text(widget)
+    assert "2 rates, at a dead time of 1 ms" in text(widget)

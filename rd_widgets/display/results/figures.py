@@ -30,12 +30,13 @@ from ...inference.rd.result import FitResult
 from ...kinetics.model import Model, checked_trajectory
 from ..palette import INK, SERIES, STATE
 from ..plotting.curves import CHANCE_BAND, DwellBars, as_compared, dwell_bars
+from ..plotting.population import CHANCE, class_name
 from ..plotting.rendering import FONT_SIZE, SCREEN_DPI, TEXT, PaperFigure, plain_frame
 from ..plotting.ticks import decade_ticks, round_above
 from ..svg import number
 
 WIDTH, _ROW_HEIGHT = 7.0, 3.1  # Inches: two columns of a journal's page.
-CAUTION_WIDTH = 100  # Characters in a line across the figure.
+_HEADING_WIDTH = 100  # Characters in a line across the figure.
 _MARKERS = "os^D"  # Classes of molecules differ in shape too, for print in grey.
 _MANY_MOLECULES = 500  # From so many on, their points are small.
 _LONGEST_IN_FULL = 1e4  # Longer labels would run into each other, so the axis gets powers of ten.
@@ -82,11 +83,10 @@ def dwell_figure(rows: Sequence[tuple[Model, Trajectory, str]], caution: str = "
             _draw_residuals(bottom, bars, size, STATE[state])
             bottom.set_xlabel(f"{state.capitalize()} dwell ({unit})", **TEXT)
             letter = ascii_uppercase[(2 * row + column) % len(ascii_uppercase)]
-            top.set_title(letter, loc="left", fontweight="bold", **{**TEXT, "fontsize": FONT_SIZE + 2})
+            add_letter(top, letter)
             top.set_title(title, **TEXT)
             figure.align_ylabels([top, bottom])
-    if caution:
-        figure.suptitle(textwrap.fill(caution, CAUTION_WIDTH), x=0.01, ha="left", fontweight="bold", **TEXT)
+    add_heading(figure, caution)
     handles, names = figure.axes[0].get_legend_handles_labels()
     figure.legend(
         handles,
@@ -105,7 +105,7 @@ def population_figure(population: Population) -> Figure:
     axes, typical = figure.add_subplot(), population.classes[0].means
     units, sizes = zip(*(time_unit(np.array([typical[state]])) for state in STATES), strict=True)
     region, means = population.chance_region() / sizes, population.means / sizes
-    axes.fill(*region.T, color=INK, alpha=0.15, lw=0, label="chance alone (95%)")
+    axes.fill(*region.T, color=INK, alpha=0.15, lw=0, label=CHANCE)
     for label in range(len(population.classes)):
         axes.plot(
             *means[population.labels == label].T,
@@ -114,7 +114,7 @@ def population_figure(population: Population) -> Figure:
             markersize=4 if len(means) < _MANY_MOLECULES else 1.5,
             markeredgewidth=0,
             alpha=0.8,
-            label=f"class {label}" if len(population.classes) > 1 else "molecules",
+            label=class_name(population, label),
         )
     axes.set(xscale="log", yscale="log")
     for axis, state, unit in zip((axes.xaxis, axes.yaxis), STATES, units, strict=True):
@@ -137,6 +137,17 @@ def population_figure(population: Population) -> Figure:
         columnspacing=0.8,
     )
     return figure
+
+
+def add_heading(figure: Figure, heading: str) -> None:
+    """Put a ``heading`` in bold over ``figure``, unless it is empty."""
+    if heading:
+        figure.suptitle(textwrap.fill(heading, _HEADING_WIDTH), x=0.01, ha="left", fontweight="bold", **TEXT)
+
+
+def add_letter(axes: Axes, letter: str) -> None:
+    """Put the ``letter`` of a panel at the top left of its ``axes``."""
+    axes.set_title(letter, loc="left", fontweight="bold", **{**TEXT, "fontsize": FONT_SIZE + 2})
 
 
 def time_unit(edges: Array) -> tuple[str, float]:

@@ -4,7 +4,8 @@ They set no colours, so they follow the page's theme. GitHub strips styles and i
 images that carry their own background, and the tables repeat what the pictures show.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from ...common.states import STATES
 from ...data.trajectory import Trajectory
@@ -97,13 +98,9 @@ def _folded_scan(result: FitResult | SchemeFitResult) -> str:
 
 def scan_picture(result: FitResult | SchemeFitResult) -> str:
     """An image of the figure that ``result.plot_dead_time_scan`` gives, or nothing if there is none."""
-    from ..plotting.rendering import figure_svg, still_style  # matplotlib is slow to import.
-
     if not any(fit.estimates for fit in result.dead_time_fits):
         return ""
-    with still_style():
-        svg = figure_svg(result.plot_dead_time_scan())
-    return picture(svg, "The estimates against the dead time", width="52em")
+    return figure_picture(result.plot_dead_time_scan, "The estimates against the dead time", width="52em")
 
 
 def folded_estimates(result: FitResult) -> str:
@@ -161,6 +158,14 @@ def picture(svg: str, description: str, width: str = "auto") -> str:
     return f'<img src="{data_url(svg)}" alt="{escape(description)}" style="width:{width};max-width:100%">'
 
 
+def figure_picture(draw: Callable[[], Any], description: str, width: str = "100%") -> str:
+    """A ``picture`` of the matplotlib figure that ``draw`` makes, whatever the user's matplotlib style."""
+    from ..plotting.rendering import figure_svg, still_style  # matplotlib is slow to import.
+
+    with still_style():
+        return picture(figure_svg(draw()), description, width)
+
+
 def form_picture(form: RDForm) -> str:
     """An image of ``form``."""
     return picture(form_svg(form), "The RD form, with the probability of each connection")
@@ -214,5 +219,5 @@ def beside(*parts: str) -> str:
 
 
 def _block(*parts: str) -> str:
-    """The classes keep MathJax from typesetting a name that has dollar signs in it."""
+    """The ``parts`` in one block, whose classes keep MathJax from typesetting a name that has dollar signs in it."""
     return element("div", "".join(parts), **{"class": "tex2jax_ignore mathjax_ignore"})

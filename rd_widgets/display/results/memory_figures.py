@@ -3,7 +3,6 @@
 This module imports matplotlib, which is slow, so it is itself imported only when a figure is asked for.
 """
 
-import textwrap
 from collections.abc import Sequence
 from string import ascii_uppercase
 from typing import Any
@@ -24,14 +23,13 @@ from ...inference.estimates import verdict
 from ...inference.rd.ranks import estimate_rank
 from ...inference.rd.result import FitResult
 from ...inference.schemes.records import as_in_fit
-from ...inference.schemes.result import SchemeFitResult
+from ...inference.schemes.result import SchemeFitResult, record_conditions
 from ...kinetics.model import Model, checked_trajectory
 from ..palette import DIVERGING, NEUTRAL, SERIES, STATE
 from ..plotting.curves import as_compared, observed_map
 from ..plotting.rendering import FONT_SIZE, SCREEN_DPI, TEXT, PaperFigure, plain_frame
 from ..svg import number
-from .figures import CAUTION_WIDTH, WIDTH, time_unit
-from .tables import conditions_of
+from .figures import WIDTH, add_heading, add_letter, time_unit
 
 _COLOURS = LinearSegmentedColormap.from_list("diverging", DIVERGING).with_extremes(bad="white")
 _POINTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "elinewidth": 0.7}
@@ -42,10 +40,8 @@ _LEGEND: dict[str, Any] = {
     "labelspacing": 0.2,
 }
 _CORRELATIONS_SHOWN = 4
-_LEAST_DEPENDENCY, _LEAST_DEVIATIONS = (
-    0.3,
-    5.0,
-)  # The colours reach this far at least, so that noise looks pale.
+# The colours reach this far at least, so that noise looks pale.
+_LEAST_DEPENDENCY, _LEAST_DEVIATIONS = 0.3, 5.0
 
 
 def fit_memory_figure(result: FitResult, trajectory: Trajectory) -> Figure:
@@ -60,7 +56,9 @@ def scheme_memory_figure(
     records = as_in_fit(trajectory, result.settings)
     if not isinstance(record, int | np.integer) or not 0 <= record < len(records):
         raise InputError(f"The records are numbered 0 to {len(records) - 1}, not {record!r}.")
-    return memory_figure(result.scheme_at(**conditions_of(result, record)), records[record], verdict(result))
+    return memory_figure(
+        result.scheme_at(**record_conditions(result, record)), records[record], verdict(result)
+    )
 
 
 def memory_figure(model: Model, trajectory: Trajectory, caution: str = "") -> Figure:
@@ -106,10 +104,9 @@ def reversibility_figure(result: Reversibility, *, headed: bool = True) -> Figur
 def _finish(figure: Figure, panels: Array, heading: str) -> None:
     """Letter and frame the panels, and put any ``heading`` over them."""
     for letter, axes in zip(ascii_uppercase, panels, strict=False):
-        axes.set_title(letter, loc="left", fontweight="bold", **{**TEXT, "fontsize": FONT_SIZE + 2})
+        add_letter(axes, letter)
         plain_frame(axes)
-    if heading:
-        figure.suptitle(textwrap.fill(heading, CAUTION_WIDTH), x=0.01, ha="left", fontweight="bold", **TEXT)
+    add_heading(figure, heading)
 
 
 def _colour_bar(figure: Figure, mesh: Any, panels: Array, label: str) -> None:

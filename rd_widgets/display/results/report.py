@@ -16,7 +16,7 @@ from ...inference.dwells import FEWEST_DWELLS
 from ...inference.population.result import Population
 from ...inference.rd.result import FitResult
 from ...inference.schemes.records import as_in_fit
-from ...inference.schemes.result import SchemeFitResult
+from ...inference.schemes.result import SchemeFitResult, record_conditions
 from ...kinetics.model import Model
 from ..palette import INK, NEUTRAL, SERIES, STATE
 from ..plotting.charts import Axis, Series, chart_svg, trace_svg
@@ -27,6 +27,7 @@ from ..svg import element, escape
 from . import tables
 from .html import (
     beside,
+    figure_picture,
     fit_summary,
     folded_estimates,
     forms_compared,
@@ -139,7 +140,7 @@ def scheme_report_html(result: SchemeFitResult, records: Sequence[ReportedRecord
     }
     fitted = as_in_fit([record.trajectory for record in records], result.settings)
     for k, record in enumerate(records):
-        conditions = tables.conditions_of(result, k)
+        conditions = record_conditions(result, k)
         title = ", ".join([record.name, *(f"{name} {value:g}" for name, value in conditions.items())])
         sections[f"Record {k + 1}: {title}"] = (
             _dwell_picture(result.scheme_at(**conditions), fitted[k])
@@ -152,7 +153,7 @@ def scheme_report_html(result: SchemeFitResult, records: Sequence[ReportedRecord
 
 
 def _molecules_section(population: Population | None) -> dict[str, str]:
-    """The plot of the molecules under its heading, or nothing if they were not weighed."""
+    """The plot of the molecules under its heading, or nothing if the fit did not compare them."""
     if population is None:
         return {}
     return {"Molecules": picture(population_svg(population), "The mean dwells of each molecule")}
@@ -175,32 +176,25 @@ def _page(title: str, sections: Mapping[str, str], code: str) -> str:
 
 def _dwell_picture(model: Model, trajectory: Trajectory) -> str:
     """The figure that ``result.plot`` gives, as an image."""
-    from ..plotting.rendering import figure_svg, still_style  # matplotlib is slow to import.
-    from .figures import dwell_figure
+    from .figures import dwell_figure  # matplotlib is slow to import.
 
-    with still_style():
-        svg = figure_svg(dwell_figure([(model, trajectory, "")]))
-    return picture(svg, "The on and off histograms, with the model and its components", width="100%")
+    description = "The on and off histograms, with the model and its components"
+    return figure_picture(lambda: dwell_figure([(model, trajectory, "")]), description)
 
 
 def memory_picture(model: Model, trajectory: Trajectory, caution: str = "") -> str:
     """The figure that ``result.plot_memory`` gives, as an image."""
-    from ..plotting.rendering import figure_svg, still_style  # matplotlib is slow to import.
-    from .memory_figures import memory_figure
+    from .memory_figures import memory_figure  # matplotlib is slow to import.
 
     if min(len(trajectory.dwells(state)) for state in STATES) < FEWEST_DWELLS:
         return paragraph("There are too few dwells to show their correlations.")
-    with still_style():
-        svg = figure_svg(memory_figure(model, trajectory, caution))
-    return picture(
-        svg, "The dependency, the mean next dwell, the autocorrelation and the ranks", width="100%"
-    )
+    description = "The dependency, the mean next dwell, the autocorrelation and the ranks"
+    return figure_picture(lambda: memory_figure(model, trajectory, caution), description)
 
 
 def balance_html(trajectory: Trajectory) -> str:
     """What ``check_reversibility`` finds at the level of a fit's checks, and the picture of its evidence."""
-    from ..plotting.rendering import figure_svg, still_style  # matplotlib is slow to import.
-    from .memory_figures import reversibility_figure
+    from .memory_figures import reversibility_figure  # matplotlib is slow to import.
 
     if min(len(trajectory.dwells(state)) for state in STATES) < FEWEST_DWELLS:
         return paragraph("There are too few dwells to test.")
@@ -208,9 +202,8 @@ def balance_html(trajectory: Trajectory) -> str:
     words = "".join(map(paragraph, str(found).splitlines()))
     if np.isnan(found.p_value):
         return words
-    with still_style():
-        svg = figure_svg(reversibility_figure(found, headed=False))
-    return words + picture(svg, "The pairs of dwells that are more common forwards", width="100%")
+    description = "The pairs of dwells that are more common forwards"
+    return words + figure_picture(lambda: reversibility_figure(found, headed=False), description)
 
 
 def _traces(whole: Trajectory, fitted: Trajectory, excluded: Sequence[Span]) -> str:

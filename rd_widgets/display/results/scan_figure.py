@@ -4,7 +4,6 @@ This module imports matplotlib, which is slow, so it is itself imported only whe
 """
 
 import math
-import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,10 +17,11 @@ from ...inference.estimates import Estimate
 from ..palette import INK, NEUTRAL
 from ..plotting.rendering import FONT_SIZE, SCREEN_DPI, TEXT, PaperFigure, plain_frame
 from ..svg import number
+from .figures import WIDTH, add_heading
 
-_WIDTH, _ROW_HEIGHT, _COLUMNS = 7.0, 2.1, 3  # Inches: two columns of a journal's page.
+_ROW_HEIGHT = 2.1  # Inches.
+_COLUMNS = 3
 _MOST_PANELS = 12
-_CAUTION_WIDTH = 100  # Characters in a line across the figure.
 _WIDE = 20.0  # Intervals that span more than this factor get a logarithmic axis.
 _MARKERS = {USED: ("s", INK, "dead time used"), "": ("o", INK, "refit"), TOO_SHORT: ("o", "white", TOO_SHORT)}
 
@@ -42,7 +42,7 @@ def scan_figure(fits: Sequence[DeadTimeFit], reported: Sequence[Estimate], cauti
         shown.sort(key=lambda item: (final[item.name].note != MOVES, item.unit != "1/s", -item.value))
         del shown[_MOST_PANELS:]
     rows = max(math.ceil(len(shown) / _COLUMNS), 1)
-    figure = PaperFigure(figsize=(_WIDTH, _ROW_HEIGHT * rows + 0.3), dpi=SCREEN_DPI, layout="constrained")
+    figure = PaperFigure(figsize=(WIDTH, _ROW_HEIGHT * rows + 0.3), dpi=SCREEN_DPI, layout="constrained")
     for place, item in enumerate(shown, 1):
         _draw(figure.add_subplot(rows, _COLUMNS, place), fits, item, final.get(item.name))
     entries = {
@@ -53,8 +53,7 @@ def scan_figure(fits: Sequence[DeadTimeFit], reported: Sequence[Estimate], cauti
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=FONT_SIZE
     )
-    if caution:
-        figure.suptitle(textwrap.fill(caution, _CAUTION_WIDTH), x=0.01, ha="left", fontweight="bold", **TEXT)
+    add_heading(figure, caution)
     return figure
 
 

@@ -168,17 +168,18 @@ def _scan_facts(fits: Sequence[DeadTimeFit], estimates: Sequence[Estimate]) -> l
     elif not set(moved) <= set(LEADING):
         finding = "the marked rates move"
     else:
-        finding = f"the {_listed(moved)} move{'s' * (len(moved) == 1)}"
+        finding = f"the {in_words(moved)} move{'s' * (len(moved) == 1)}"
         finding = (
-            f"the {_listed(steady)} {'are' if steady[1:] else 'is'} steady, but {finding}"
+            f"the {in_words(steady)} {'are' if steady[1:] else 'is'} steady, but {finding}"
             if steady
             else finding
         )
     return [("Dead-time scan", f"from {format_time(times[0])} to {format_time(times[-1])} {finding}")]
 
 
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def in_words(items: Sequence[str]) -> str:
+    """The ``items`` as a list in a sentence: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def structure_facts(result: FitResult) -> list[Fact]:

@@ -15,7 +15,7 @@ from ...inference.checks.check_fit import FitChecks
 from ...inference.estimates import NOT_QUOTABLE, Estimate, reason_not_to_quote
 from ...inference.rd.components import components_of
 from ...inference.rd.result import FitResult, quoted
-from ...inference.schemes.result import SchemeFitResult
+from ...inference.schemes.result import SchemeFitResult, record_conditions
 from ...inference.search.result import SchemeCandidate, SearchResult
 from ...kinetics.rd_form import RDForm
 from ...kinetics.scheme import Scheme
@@ -91,14 +91,6 @@ def _inert(cell: Any) -> Any:
     return float(cell) if isinstance(cell, float) else cell
 
 
-def conditions_of(result: Any, record: int) -> dict[str, float]:
-    """The concentration and the voltage of one ``record`` in the ``result`` of a fit, where they were given."""
-    settings = getattr(result, "settings", {})
-    return {
-        name: settings[f"{name}s"][record] for name in ("concentration", "voltage") if f"{name}s" in settings
-    }
-
-
 def result_csv(result: Any, records: Sequence[str] = ()) -> str:
     """The ``result`` of a fit, with its scores and warnings, or a search's ranking, as one table.
 
@@ -115,7 +107,7 @@ def result_csv(result: Any, records: Sequence[str] = ()) -> str:
         extras.append({first: "corrected_dead_time", second: result.corrected_dead_time, "unit": "s"})
     for k, name in enumerate(records):
         extras.append({first: f"record {k + 1}", "note": name})
-        for condition, value in conditions_of(result, k).items():
+        for condition, value in record_conditions(result, k).items():
             extras.append({first: f"record {k + 1} {condition}", second: value, "note": name})
     extras += [{first: "warning", "note": warning} for warning in result.warnings]
     extras += [{first: "note", "note": note} for note in getattr(result, "notes", ())]

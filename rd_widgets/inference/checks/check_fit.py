@@ -1,4 +1,4 @@
-"""Whether a model describes the record that it was fitted to, and whether the record can bear it."""
+"""Whether a model describes the record that it was fitted to, and whether the record is adequate for it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class FitChecks:
     densities : dict of str to float
         The p-value for the fit of each state's dwell-time density.
     correlations : dict of (str, str) to float
-        The same for the correlation in each joint density.
+        The p-value for the fit of the correlation in each joint density.
     drift : dict of str to float
         The p-value for each state's dwells being steady through the record.
     level : float
@@ -107,10 +107,8 @@ def check_fit(model: Model, trajectory: Trajectory) -> FitChecks:
     correlations = {pair: _correlation_test(histograms, model, pair) for pair in PAIRS}
     drift = {state: drift_p_value(trajectory, state, histograms, model) for state in STATES}
     observation = observe_for(model, trajectory)
-    noise, relaxation_rate = (
-        observation.residual_tests(),
-        sum(model.spectrum(x).rates.real.min() for x in STATES),
-    )
+    noise = observation.residual_tests()
+    relaxation_rate = sum(model.spectrum(x).rates.real.min() for x in STATES)
     warnings = [*_noise_warnings(model, noise), *observation.signal_warnings(relaxation_rate)]
     if failed := [state for state in STATES if drift[state] < LEVEL]:
         finding = (
@@ -277,8 +275,8 @@ def _scale_warnings(
             f"Too few events: the {state} component at {format_time(times[events.argmin()])} rests on "
             "fewer than 5 dwells.",
         )
-    room = LengthBias.of(trajectory)
-    length = trajectory.durations.sum() if room is None else room.typical_length
+    length_bias = LengthBias.of(trajectory)
+    length = trajectory.durations.sum() if length_bias is None else length_bias.typical_length
     if times.max() > length / 4 and not (state == "off" and trajectory.critical_time):
         yield AnalysisWarning(
             "too_slow",

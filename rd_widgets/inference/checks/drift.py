@@ -24,7 +24,10 @@ class Stability:
 
 
 def stability(trajectory: Trajectory, stretches: int = 40) -> Stability:
-    """Each mean is the time in a state over the dwells that ended, so censored dwells do not bias it."""
+    """The mean dwells and the open probability of ``trajectory``, in at most so many successive ``stretches``.
+
+    Each mean is the time in a state over the dwells that ended, so censored dwells do not bias it.
+    """
     count = max(min(stretches, len(trajectory) // 40), 1)
     starts = np.arange(count) * len(trajectory) // count
     ended, time, means = _ended(trajectory), {}, {}
@@ -43,10 +46,10 @@ def drift_p_value(
     """The probability that a steady record would vary this much from start to end; NaN if it is too short.
 
     Two rates of leaving the state are followed: over whole dwells, and over their early part. The scatter
-    between batches, which includes that from correlated dwells, is the yardstick for the differences
+    between batches, which includes that from correlated dwells, is the error term for the differences
     between groups and for a steady trend.
 
-    Given the record's ``histograms`` and a ``model``, the yardstick also allows for the model's slow modes. A mode
+    Given the record's ``histograms`` and a ``model``, the error term also allows for the model's slow modes. A mode
     that outlasts a group is not allowed for, since that is how a fitted form absorbs drift.
 
     The molecules of a pool are laid side by side, each against its own rate. So the test finds a change that they
@@ -55,11 +58,9 @@ def drift_p_value(
     chosen, molecules = _in_order_of_time(trajectory, state)
     seen_to_start = np.ones(len(trajectory), dtype=bool)
     seen_to_start[trajectory.offsets[:-1][trajectory.cut_start]] = False
-    durations, ended, seen_to_start = (
-        trajectory.durations[chosen],
-        _ended(trajectory)[chosen],
-        seen_to_start[chosen],
-    )
+    durations = trajectory.durations[chosen]
+    ended = _ended(trajectory)[chosen]
+    seen_to_start = seen_to_start[chosen]
     batches = min(len(durations) // (_GROUPS * _SMALLEST_BATCH), _BATCHES)
     if batches < 2:
         return np.nan
@@ -74,7 +75,7 @@ def drift_p_value(
         if histograms is not None and model is not None:
             times = histograms.bins[state].centres
             values = (times <= limit) - rate * np.minimum(times, limit)
-            size = max(len(durations) // (count * len(rates)), 1)  # Of each molecule's part in a batch.
+            size = max(len(durations) // (count * len(rates)), 1)  # One molecule's dwells in a batch.
             of_one = histograms.chain(model).batch_covariance(
                 state, values, size, count, len(durations) / (_GROUPS * len(rates))
             )

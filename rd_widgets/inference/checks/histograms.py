@@ -1,7 +1,7 @@
 """Histograms of a trajectory's dwells, and what a model expects in the same bins.
 
 Only complete dwells are counted. The expected counts allow for all that shapes them: the dead time, whole
-frames, the critical time, the little room that a short trace has for a long dwell, and the noise of samples.
+frames, the critical time, the bias of short traces against long dwells, and the noise of samples.
 """
 
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ class Histograms:
         if tested is not None:
             trajectory = observe_for(tested, trajectory).tested_dwells(trajectory)
         self._trajectory = trajectory
-        self.clock, self._room = Clock.of(trajectory), LengthBias.of(trajectory)
+        self.clock, self._length_bias = Clock.of(trajectory), LengthBias.of(trajectory)
         self._joint: dict[tuple[str, str], Array] = {}
         self._last: tuple[Model, Trajectory | None] | None = None
         self._last_chain: tuple[Model, BinnedChain] | None = None
@@ -67,8 +67,8 @@ class Histograms:
         """The counts that the model expects in each bin."""
         chain, bins = self.chain(model), self.bins[state]
         probabilities = chain.entry[state] @ chain.matrices[state].sum(axis=1)
-        if self._room is not None:
-            probabilities = probabilities * self._room(bins.centres)
+        if self._length_bias is not None:
+            probabilities = probabilities * self._length_bias(bins.centres)
         if (simulated := self.simulated(model)) is not None:
             counts = np.bincount(bins.of(simulated.dwells(state)), minlength=len(probabilities))
             probabilities = _smoothed(counts, probabilities) if self._smooth else counts
@@ -87,8 +87,8 @@ class Histograms:
             spans = spans + self.bins[other(x)].centres[:, None]
         else:
             probabilities = (after @ last)[:, None]
-        if self._room is not None:
-            probabilities = probabilities * self._room(spans)
+        if self._length_bias is not None:
+            probabilities = probabilities * self._length_bias(spans)
         return _scaled(probabilities.sum(axis=1), self.joint(x, y).sum())
 
     def chain(self, model: Model) -> BinnedChain:
@@ -106,9 +106,9 @@ class Histograms:
     def within_segment(self, model: Model, state: str) -> Array:
         """The probabilities (from, to, bins) of the model's dwells, each times that of a cut trace outlasting it."""
         matrices = self.chain(model).matrices[state]
-        if self._room is None:
+        if self._length_bias is None:
             return matrices
-        return matrices * self._room(self.bins[state].centres) / self._room(np.zeros(1))
+        return matrices * self._length_bias(self.bins[state].centres) / self._length_bias(np.zeros(1))
 
     def mean_durations(self, state: str) -> Array:
         """The mean of the dwells in each bin, or the centre of a bin that has none."""
@@ -135,7 +135,7 @@ class Histograms:
         return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
 
     def _matrices(self, predicted: PredictedDwells, state: str) -> Array:
-        """The outer bins reach as far as a dwell can, so that a tail which the data lack is still expected."""
+        """The probabilities (from, to, bins). The outer bins are open, so a tail that the data lack still counts."""
         longest = self._trajectory.critical_time if state == "off" else None
         inner = self.clock.beyond(self.bins[state].edges[1:-1])
         end = np.inf if longest is None else self.clock.beyond(np.array(longest))

@@ -33,15 +33,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WINDOW = 20  # Dwells. Longer windows are fewer, and in shorter ones the edges add noise.
-_SPANNED_CYCLES = (
-    _WINDOW / 2 + 1.5
-)  # A window's products reach one dwell, and its far transition, past each end.
+# A window's products reach one dwell, and its far transition, past each end.
+_SPANNED_CYCLES = _WINDOW / 2 + 1.5
 _FEWEST_WINDOWS = {3: 50, 2: 20, 1: 6}  # By the degree of the polynomials, which gives 15, 6 or 1 products.
 _RANK_STEPS = 40
 _GROUPS = 5  # Along each side of a table of evidence.
-_DISTORTED = (
-    3.0  # In dead times. With briefer dwells left out, a million cycles in balance show no asymmetry.
-)
+# In dead times. With briefer dwells left out, a million cycles in balance show no asymmetry.
+_DISTORTED = 3.0
 _ORDERED_PAIRS = (("on", "off"), ("on", "on"), ("off", "off"))
 
 
@@ -119,7 +117,7 @@ def balance_verdict(p_value: float, level: float) -> str:
     """What a p-value of the test says about detailed balance, to follow those two words."""
     if np.isnan(p_value):
         return "not tested, for lack of resolved dwells."
-    evidence = _in_words(p_value)
+    evidence = _p_text(p_value)
     if p_value < level:
         return f"rejected ({evidence}). The record does not read the same backwards, as if the molecule is driven."
     return f"not rejected ({evidence}). That proves nothing, since a driven cycle can be hidden."
@@ -127,11 +125,13 @@ def balance_verdict(p_value: float, level: float) -> str:
 
 def irreversible(p_value: float, consequence: str) -> AnalysisWarning:
     """The warning for a reversible model of a record that rejects detailed balance."""
-    finding = f"The record does not read the same backwards ({_in_words(p_value)}), which rules out detailed balance."
+    finding = (
+        f"The record does not read the same backwards ({_p_text(p_value)}), which rules out detailed balance."
+    )
     return AnalysisWarning("irreversible", finding, consequence)
 
 
-def _in_words(p_value: float) -> str:
+def _p_text(p_value: float) -> str:
     return "p < 1e-6" if p_value < 1e-6 else f"p = {p_value:.2g}"
 
 

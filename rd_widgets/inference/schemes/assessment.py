@@ -88,7 +88,7 @@ class Assessment:
 
 
 def _best_form(scheme: Scheme, record: Trajectory, monitor: Monitor) -> tuple[float, int]:
-    """The form that BIC chooses, unless that is too small to match the scheme: then one of the scheme's shape."""
+    """The lnL and the parameter count of the form that BIC chooses or, if that is too small, of the scheme's shape."""
     # The form is scored on just what the scheme was: the samples if the record has them, and its dead time.
     least = scheme.log_likelihood(record, group_ends=True) - _ROUNDING
     if record.dead_time and not record.frame_time:
@@ -111,7 +111,7 @@ def _best_form(scheme: Scheme, record: Trajectory, monitor: Monitor) -> tuple[fl
 def _best_apparent_form(
     scheme: Scheme, record: Trajectory, least: float, monitor: Monitor
 ) -> tuple[float, int]:
-    """The three stages alone. ``fit`` would go on to correct the form, which takes most of its time."""
+    """The lnL and the parameter count of the best apparent form. ``fit`` would go on to correct it, which is slow."""
     require_dwells(record)
     fitter = ApparentFitter(record, _STARTS, 0, monitor)
     trials = [fitter.run_stages({}, *bounds({}, {}, {}))]

@@ -42,7 +42,7 @@ class Conditions:
     reference_voltage: float = 0.0
 
     def settings(self) -> dict[str, Any]:
-        """The keywords that say the same."""
+        """These conditions as the keywords of ``fit_scheme``."""
         names = ("concentrations", "binding", "reference_concentration") * bool(self.concentrations)
         names += ("voltages", "voltage_dependent", "reference_voltage") * bool(self.voltages)
         return {name: getattr(self, name) for name in names}
@@ -142,8 +142,8 @@ def _with_voltages(
 
 
 def _one_each(given: Any, name: str, record_count: int, **bounds: float) -> tuple[float, ...]:
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    values = tuple(checked_number(value, f"A {name}", **bounds) for value in listed)
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    values = tuple(checked_number(value, f"A {name}", **bounds) for value in items)
     if len(values) != record_count:
         raise InputError(f"Give one {name} for each record: there are {len(values)} for {record_count}.")
     return values

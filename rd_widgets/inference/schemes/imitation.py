@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, least_squares
+from scipy.optimize import least_squares
 
 from ...common.progress import Monitor
 from ...common.states import STATES, Array, other
@@ -24,10 +24,8 @@ from .relabelling import relabelled
 
 _BINS_PER_DECADE = 6  # Bins this wide lose 1% of the information on a time constant.
 _BRIEFEST_BIN, _RAREST_TAIL = 0.02, 1e-9  # In lifetimes of the briefest substate; and as a probability.
-_CHAINS, _CYCLES = (
-    48,
-    12,
-)  # Simulated records, and their length. The second half of each supplies the histories.
+# Simulated records, and their length. The second half of each supplies the histories.
+_CHAINS, _CYCLES = 48, 12
 _HISTORIES_PER_BIN = 6
 _FLOOR = 1e-14  # Added to each probability, since the square root has no slope at zero.
 _DIFFERENCE = 1e-6  # In ln(rate), for the Jacobian.
@@ -68,9 +66,8 @@ class Target:
         for state, vectors in self._entry_vectors(entry, bins).items():
             cumulative = (bins[state].sum(axis=2) @ vectors.T).cumsum(axis=1)
             levels = (np.arange(_HISTORIES_PER_BIN) + rng.random((len(cumulative), 1))) / _HISTORIES_PER_BIN
-            self._histories[state] = (cumulative[:, None] < (levels * cumulative[:, -1:])[..., None]).sum(
-                axis=2
-            )
+            thresholds = levels * cumulative[:, -1:]
+            self._histories[state] = (cumulative[:, None] < thresholds[..., None]).sum(axis=2)
             self._weights[state] = cumulative[:, -1, None, None] / (len(vectors) * _HISTORIES_PER_BIN)
         self.roots = self._roots(entry, bins)
 
@@ -192,20 +189,18 @@ class Imitation:
             return (rows[1:] - rows[0]).T / _DIFFERENCE
 
         with np.errstate(all="ignore"):
-            found: OptimizeResult = (
-                least_squares(  # In steps, so that the first trust region has a radius of 1.
-                    lambda step: penalised(step[None])[0],
-                    np.zeros(len(start)),
-                    jacobian,
-                    ftol=tolerance,
-                    xtol=1e-11,
-                    gtol=1e-15,
-                    max_nfev=_MOST_EVALUATIONS,
-                )
+            # The unknown is the step from the start, so that the first trust region has a radius of 1.
+            found = least_squares(
+                lambda step: penalised(step[None])[0],
+                np.zeros(len(start)),
+                jacobian,
+                ftol=tolerance,
+                xtol=1e-11,
+                gtol=1e-15,
+                max_nfev=_MOST_EVALUATIONS,
             )
-        x = self._inside(
-            start + found.x
-        )  # Of the ways to name like substates, take the nearest to the scheme's.
+        x = self._inside(start + found.x)
+        # Like substates can be named in several ways. Take the naming that is nearest to the scheme's.
         named = relabelled(self.parameters, Iterate(x, 0.0, 0 * x, np.eye(len(x))), self.parameters.start)
         return Closest(named.x, float(found.cost))
 

@@ -76,7 +76,7 @@ _SETTLED = 2e-3  # Polishing ends once the predicted or the actual gain is below
 _MOST_POLISHES = 6
 _SADDLE = -0.05  # A curvature below this is not rounding.
 _ARRIVED = 0.5  # A start has reached a known maximum within this much log-likelihood, by its quadratic.
-_OPTIMISM = 4  # A start is pruned if even this many times its predicted gain would not reach the floor.
+_PRUNING_FACTOR = 4  # A start is pruned if even this many times its predicted gain would not reach the floor.
 
 
 class Maximum(NamedTuple):
@@ -117,9 +117,8 @@ class Maximizer:
         self._gap = max((record.critical_time or 0) * record.gaps_in_scheme for record in records)
         slowest = -np.log(_REACH * max(durations.mean() * total, self._gap))
         fastest = np.log(_REACH / np.quantile(durations, 0.01))
-        given = parameters.log_rates(
-            parameters.start
-        )  # The outer limits make room for these, wherever they are.
+        # The outer limits make room for the given rates, wherever they are.
+        given = parameters.log_rates(parameters.start)
         self._outer_limits = Region.between(
             parameters.designs.reshape(given.size, parameters.count),
             (np.minimum(slowest, given) - parameters.offsets).ravel(),
@@ -227,11 +226,13 @@ class Maximizer:
         """
         count, region = self.first_stage.dwell_count, self.region
 
-        def hopeless(point: Iterate) -> bool:
-            return point.value < floor and point.value + _OPTIMISM * point.predicted_gain(region) < floor
+        def is_pruned(point: Iterate) -> bool:
+            return (
+                point.value < floor and point.value + _PRUNING_FACTOR * point.predicted_gain(region) < floor
+            )
 
         if self._stages and not (has_information or self.uses_samples) and np.isfinite(point.value):
-            # That costs little here, and saves steps on all the data.
+            # The Hessian costs little on the subsample, and saves steps on all the data.
             point = with_observed_information(self.first_stage, point)
         for stage in (*self._stages[1:], self.likelihood):
             point = Iterate.at(stage, point.x, point.information * (stage.dwell_count / count))
@@ -241,7 +242,7 @@ class Maximizer:
                 point, count = maximize(stage, point, region, _BETWEEN_STAGES), stage.dwell_count
         if not has_information and (self.uses_samples or not self._stages):
             point = with_observed_information(self.likelihood, point)
-        point = maximize(self.likelihood, point, region, _ROUGH, hopeless)
+        point = maximize(self.likelihood, point, region, _ROUGH, is_pruned)
         return Maximum(point, point.predicted_gain(region) < _CONVERGED)
 
     def polish(self, point: Iterate) -> Maximum:

@@ -121,7 +121,7 @@ class SchemeFitResult:
         if compute is None:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         value = vars(self).setdefault(name, compute())
-        vars(self)["_pending"].pop(name, None)  # The last to go lets go of the data.
+        vars(self)["_pending"].pop(name, None)  # Once none is pending, the records are released.
         return value
 
     def __dir__(self) -> list[str]:
@@ -236,9 +236,7 @@ class SchemeFitResult:
 
         records, rows = as_in_fit(trajectory, self.settings), []
         for k, record in enumerate(records):
-            given = {
-                x: self.settings[f"{x}s"][k] for x in ("concentration", "voltage") if f"{x}s" in self.settings
-            }
+            given = record_conditions(self, k)
             title = ", ".join(
                 f"{name.capitalize()} {value:g}"
                 if getattr(self.scheme, name) is None
@@ -282,6 +280,14 @@ class SchemeFitResult:
         from ...display.results.html import scheme_fit_html
 
         return scheme_fit_html(self)
+
+
+def record_conditions(result: Any, record: int) -> dict[str, float]:
+    """The concentration and the voltage of one ``record`` in the ``result`` of a fit, where they were given."""
+    settings = getattr(result, "settings", {})
+    return {
+        name: settings[f"{name}s"][record] for name in ("concentration", "voltage") if f"{name}s" in settings
+    }
 
 
 def shows_gap(result: SchemeFitResult) -> bool:

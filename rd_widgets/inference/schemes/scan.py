@@ -95,10 +95,8 @@ def scanned(
 
 def _estimates(parameters: Parameters, point: Iterate, count: int, monitor: Monitor) -> tuple[Estimate, ...]:
     """The estimates at a maximum, with the intervals of its observed information."""
-    spread, values = (
-        uncertainty(parameters, point.x, point.information, count, monitor),
-        parameters.quantities(point.x),
-    )
+    spread = uncertainty(parameters, point.x, point.information, count, monitor)
+    values = parameters.quantities(point.x)
     covariance = parameters.basis @ spread.covariance @ parameters.basis.T
     reach = np.where(spread.on_ridge, np.inf, Z_95 * np.sqrt(np.diag(covariance)))
     never = np.zeros(len(values), dtype=bool)
@@ -111,9 +109,9 @@ def _warnings(rates: Sequence[Estimate], longest: float) -> tuple[AnalysisWarnin
     moved = [item.name for item in rates if item.note == MOVES]
     if not moved:
         return ()
-    named = ", ".join(moved[:_MOST_NAMED]) + f" and {len(moved) - _MOST_NAMED} more" * (
-        len(moved) > _MOST_NAMED
-    )
+    named = ", ".join(moved[:_MOST_NAMED])
+    if len(moved) > _MOST_NAMED:
+        named += f" and {len(moved) - _MOST_NAMED} more"
     finding = f"These rates move when the dead time is lengthened to {format_time(longest)}: {named}."
     consequence = (
         "The briefest dwells are distorted, or the scheme does not describe them. Quote the intervals, which span "

@@ -13,6 +13,7 @@ import traitlets
 from ...common.errors import AmbiguousInput, InputError
 from ...common.progress import Progress
 from ...display.graphs.drawing import Drawing
+from ...display.results.summary import in_words
 from ...inference.bootstrap import bootstrap
 from ...inference.schemes.result import SchemeFitResult
 from ...kinetics.scheme import Scheme
@@ -30,7 +31,7 @@ from ...workflow.steps import (
     was_fitted_to,
 )
 from ..parts.background import BackgroundJob
-from .wording import SHARED, in_force, in_widget_words, in_words
+from .wording import SHARED, in_force, in_widget_words
 
 OUT_OF_DATE = "out of date"
 

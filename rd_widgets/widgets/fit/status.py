@@ -9,6 +9,7 @@ import traitlets
 
 from ...common.states import STATES
 from ...display.plotting.timeline import molecule_count, molecules_of
+from ...display.results.summary import in_words
 from ...inference.rd.result import quoted
 from ...workflow.description import Outcome
 from ...workflow.sources import InMemory, Source
@@ -17,7 +18,6 @@ from ..parts.base import remark, row, show_only
 from ..parts.static import Scripted, script
 from .part import Part, counted, noun_for, percent
 from .session import OUT_OF_DATE, Session
-from .wording import in_words
 
 STEPS: dict[str, str] = {
     "data": "Data",

@@ -4,7 +4,7 @@ One ``Option`` in one of the tables gives a keyword its control, its place in th
 its mention on a shut drawer, and its name in messages.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ...common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
@@ -12,6 +12,7 @@ from ...common.messages import Advice, worded
 from ...common.states import PAIRS, STATES
 from ...data.io.request import UNITS
 from ...data.units import format_time
+from ...display.results.summary import in_words
 from ...inference.search.topologies import MAX_SEARCH_SUBSTATES
 from ...workflow.code import literal
 
@@ -118,7 +119,7 @@ FITTING = (
     Option(
         "population",
         "Molecules may differ",
-        "Weigh a scatter and classes against substates",
+        "Test for a scatter or classes of molecules, which would mimic substates",
         default=True,
         shared=True,
     ),
@@ -176,11 +177,6 @@ def in_force(keywords: Mapping[str, Any]) -> str:
         python = literal(value) if len(literal(value)) <= _LONGEST_VALUE else "…"
         phrases += _settings(keyword, value) or [f"{keyword}={python}"]
     return "; ".join(phrases)
-
-
-def in_words(items: Sequence[str]) -> str:
-    """The ``items`` as a list in a sentence: "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _as_control(advice: Advice) -> str:

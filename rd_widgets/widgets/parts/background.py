@@ -72,9 +72,8 @@ class BackgroundJob(ipw.HBox):
     def wait(self, timeout: float | None = None) -> None:
         """Return when the work has ended, or after ``timeout`` seconds."""
         while self._thread.is_alive() and self._thread is not threading.current_thread():
-            self._thread.join(
-                0.2 if timeout is None else timeout
-            )  # On Windows an untimed wait ignores Ctrl+C.
+            # On Windows an untimed wait ignores Ctrl+C.
+            self._thread.join(0.2 if timeout is None else timeout)
             if timeout is not None:
                 return
 

@@ -17,10 +17,8 @@ from ..parts.chart import Chart, draw
 from ..parts.plot import Plot
 
 _POINTS = 43
-_REACH = {
-    "concentration": 3.0,
-    "voltage": 120.0,
-}  # Either side of the scheme's conditions, in decades and in mV.
+# The axis reaches this far either side of the scheme's conditions, in decades and in mV.
+_REACH = {"concentration": 3.0, "voltage": 120.0}
 _MARGIN = {"concentration": 1.0, "voltage": 30.0}  # Beyond the outermost records.
 _X_TITLES = {"concentration": "concentration (M)", "voltage": "voltage (mV)"}
 _Y_TITLES = {

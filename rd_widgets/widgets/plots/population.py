@@ -78,10 +78,8 @@ class PopulationPlot(Plot):
     def _reading(self, on: float, off: float) -> Reading | None:
         if (population := self.value) is None:
             return None
-        logs, spans = (
-            np.log10(population.means),
-            [np.ptp(axis.limits) for axis in (self._chart.x, self._chart.y)],
-        )
+        logs = np.log10(population.means)
+        spans = [np.ptp(axis.limits) for axis in (self._chart.x, self._chart.y)]
         distances = np.nan_to_num(np.linalg.norm((logs - [on, off]) / spans, axis=1), nan=np.inf)
         if distances[k := int(distances.argmin())] > _REACH:
             return None

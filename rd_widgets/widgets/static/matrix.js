@@ -1,4 +1,4 @@
-// A form's matrix, as drawn by display/graphs/matrix.py. It reports clicks, and lights up the occupied row.
+// A form's matrix, as drawn by display/graphs/diagrams.py. It reports clicks, and lights up the occupied row.
 
 import { followStrip, widget } from "./dom.js";
 

@@ -64,9 +64,9 @@ export class Walk {
 
   /** The name of the RD form's substate. It is drawn once for each dwell, given the jump that began it. */
   get counterpart() {
-    const odds = this.entered && this.jumps[this.entered[0]].find((jump) => jump[1] === this.entered[1])?.[3];
+    const probabilities = this.entered && this.jumps[this.entered[0]].find((jump) => jump[1] === this.entered[1])?.[3];
     const names = this.scheme.formNames[this.isOn ? "on" : "off"];
-    return odds ? names[this.pick(odds, this.lot)] : names.length === 1 ? names[0] : null;
+    return probabilities ? names[this.pick(probabilities, this.uniform)] : names.length === 1 ? names[0] : null;
   }
 
   /** The walk goes on from where it is. It has no memory, so that is exact. */
@@ -79,8 +79,8 @@ export class Walk {
     this.leaps = [];
   }
 
-  pick(weights, lot = this.random()) {
-    let left = lot * sum(weights), k = 0;
+  pick(weights, uniform = this.random()) {
+    let left = uniform * sum(weights), k = 0;
     while (k < weights.length - 1 && (left -= weights[k]) >= 0) k++;
     return k;
   }
@@ -111,7 +111,7 @@ export class Walk {
     this.path.add(this.time, substate);
     if (this.isOn === wasOn) return false;
     this.signal.add(this.time, Number(this.isOn));
-    [this.entered, this.lot] = [[from, substate], this.random()];
+    [this.entered, this.uniform] = [[from, substate], this.random()];
     return true;
   }
 
@@ -146,8 +146,8 @@ export class Walk {
     if (level === 0) {
       stays = all.map((i) => all.map((j) => (i === j ? 1 - this.leaving[i] * this.finest : 0)));
       ends = all.map(() => 0);
-      for (const [from, to, rate, odds] of this.scheme.jumps) {
-        if (odds.length) ends[from] += rate * this.finest;
+      for (const [from, to, rate, probabilities] of this.scheme.jumps) {
+        if (probabilities.length) ends[from] += rate * this.finest;
         else stays[from][to] = rate * this.finest;
       }
     } else {

@@ -128,11 +128,9 @@ class Rates(Part):
         """Binding is part of the drawing. A constraint that is chosen here takes the place of the drawing's."""
 
         def constrained(analysis: Analysis) -> Analysis:
-            keywords, rates, drawing = (
-                analysis.keywords("scheme"),
-                _rates_in_force(analysis),
-                analysis.drawing,
-            )
+            keywords = analysis.keywords("scheme")
+            rates = _rates_in_force(analysis)
+            drawing = analysis.drawing
             shown = rule_of(edge, keywords, rates, drawing.rules)
             if rule.binding != shown.binding:
                 if keywords.get("binding"):

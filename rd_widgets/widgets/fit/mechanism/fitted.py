@@ -9,7 +9,7 @@ from ....display.results import summary, tables
 from ....display.results.html import folded, forms_compared, scan_picture, scheme_picture
 from ....inference.rd.result import FitResult
 from ....inference.schemes.records import as_in_fit
-from ....inference.schemes.result import SchemeFitResult
+from ....inference.schemes.result import SchemeFitResult, record_conditions
 from ....workflow.steps import Data
 from ...parts.base import columns, row, show_only
 from ...plots.dose_response import DoseResponsePlot
@@ -57,12 +57,13 @@ class FittedScheme(Part):
             self._plot(outcome.result, place, data, form_fit)
 
     def _show(self, result: SchemeFitResult, fitted: tuple[Data, ...]) -> None:
-        (title, size), *scores = summary.scheme_fit_facts(result)
+        stated = dict(summary.scheme_fit_facts(result))
         self._records = as_in_fit([data.trajectory for data in fitted], result.settings) if fitted else []
         dead_times = {record.dead_time for record in self._records}
         if len(dead_times) == 1 and any(dead_times):
-            size += f", at a dead time of {format_time(max(dead_times))}"
-        self._headline.value, self._warning_list.value = heading(title, size), self._warnings(result.warnings)
+            stated["Fitted scheme"] += f", at a dead time of {format_time(max(dead_times))}"
+        first, *scores = stated.items()  # A result that cannot be quoted says so first.
+        self._headline.value, self._warning_list.value = heading(*first), self._warnings(result.warnings)
         self._table.value = summary.rates_table(result.estimates).html() + facts(scores)
         self._picture.value = scheme_picture(result.scheme, "The fitted scheme")
         self._show_response(result)
@@ -72,7 +73,7 @@ class FittedScheme(Part):
 
     def _show_response(self, result: SchemeFitResult) -> None:
         """The fitted dose-response through each record's own points, if the records' conditions differ."""
-        conditions = [tables.conditions_of(result, place) for place in range(len(self._records))]
+        conditions = [record_conditions(result, place) for place in range(len(self._records))]
         varied = [name for name in (conditions or [{}])[0] if len({each[name] for each in conditions}) > 1]
         # Keywords that say which rates depend on a condition leave its unit unknown.
         shown = bool(varied) and all(getattr(result.scheme, name) is not None for name in conditions[0])
@@ -86,7 +87,7 @@ class FittedScheme(Part):
         self, result: SchemeFitResult, place: int, data: Data | None, form_fit: FitResult | None
     ) -> None:
         record = self._records[place] if data else None
-        scheme, form = result.scheme_at(**tables.conditions_of(result, place)), None
+        scheme, form = result.scheme_at(**record_conditions(result, place)), None
         if form_fit and data and record:
             form, compared = as_compared(form_fit, data.trajectory)
             form = form if compared.dead_time == record.dead_time else None

@@ -17,9 +17,8 @@ from ..part import Part, heading
 from ..session import Attempt, Session
 from ..wording import CLEANING, IDEALIZING, READING, label_of
 
-_ONE_GESTURE = (
-    2.0  # Seconds within which a press of Load is the click that also ended the typing of the path.
-)
+# Seconds within which a press of Load is the click that also ended the typing of the path.
+_ONE_GESTURE = 2.0
 
 
 class Loading(Part):

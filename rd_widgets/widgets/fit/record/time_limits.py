@@ -325,4 +325,4 @@ class DataHistogram(Plot):
 
 
 def _rests_left(name: str) -> bool:
-    return name.startswith("Dead")
+    return name == DEAD

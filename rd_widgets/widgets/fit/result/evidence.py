@@ -22,7 +22,7 @@ from ..part import Part, code_block, counted, facts, heading, scrolling
 from ..session import Session
 from ..wording import in_widget_words
 from .memory import MemoryFigures
-from .molecules import Comparison, Molecules
+from .molecules import Molecules, SecondGroup
 from .panel import ResultPanel
 
 _NO_DWELLS = remark("hint", "This needs the dwells, which are not at hand.")
@@ -154,9 +154,9 @@ class _Bursts(ResultPanel):
             counted(len(whole), "complete burst"), "of the idealised dwells, not corrected for missed events"
         )
         table = ResultTable(("", "mean", "median"), rows).html() if len(whole) else ""
-        dead_time = f".with_dead_time({result.corrected_dead_time!r})" * (
-            result.corrected_dead_time > trajectory.dead_time
-        )
+        dead_time = ""
+        if result.corrected_dead_time > trajectory.dead_time:
+            dead_time = f".with_dead_time({result.corrected_dead_time!r})"
         self.text.value = lead + counts + table + code_block(f"trajectory{dead_time}.bursts({time!r})")
 
 
@@ -189,7 +189,7 @@ PANELS: dict[str, type[ResultPanel]] = {
     "Correlations": _Correlations,
     "Memory": _Memory,
     "Bursts": _Bursts,
-    "Compare": Comparison,
+    "Compare": SecondGroup,
     "Stages": _Stages,
     "All estimates": _Estimates,
 }

@@ -36,14 +36,12 @@ class Molecules(ResultPanel):
 
     @staticmethod
     def applies_to(result: FitResult) -> bool:
-        """Whether the molecules of ``result`` were weighed."""
+        """Whether the fit behind ``result`` tested its molecules for differences."""
         return result.population is not None
 
     def _parts(self) -> tuple[ipw.Widget, ...]:
-        self.plot, self.label = (
-            PopulationPlot(self._guarded(self.show_molecule)),
-            ipw.Dropdown(tooltip="The class to fit"),
-        )
+        self.plot = PopulationPlot(self._guarded(self.show_molecule))
+        self.label = ipw.Dropdown(tooltip="The class to fit")
         self.label.layout.width = "14em"
         fit = self._button("Fit this class", self.fit_class, "Reject the other molecules, and fit again")
         self._classes, report = row(self.label, fit), partial(setattr, self.session, "error")
@@ -95,14 +93,12 @@ class Molecules(ResultPanel):
         return "molecules.csv", tables.csv_text(list(table.columns), table.itertuples(index=False))
 
     def _figure(self) -> tuple[str, bytes]:
-        from ....display.plotting.rendering import (
-            figure_bytes,
-        )  # It needs matplotlib, which is slow to import.
+        from ....display.plotting.rendering import figure_bytes  # matplotlib is slow to import.
 
         return "molecules.pdf", figure_bytes(self._population.plot(), "pdf")
 
 
-class Comparison(ResultPanel):
+class SecondGroup(ResultPanel):
     """Compares the fitted record with a second group, which is read with the same settings and times."""
 
     def _parts(self) -> tuple[ipw.Widget, ...]:
