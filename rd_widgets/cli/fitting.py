@@ -108,9 +108,7 @@ def compare_groups(options: Namespace) -> int:
     )
     say("\n" + compared.summary())
     if options.csv:
-        table = compared.to_frame().reset_index()
-        with atomic_writer(options.csv) as stream:
-            stream.write(csv_text(list(table.columns), table.itertuples(index=False)))
+        _write_table(compared, options.csv)
     return 0
 
 
@@ -204,6 +202,7 @@ def check_outputs(options: Namespace, files: list[str]) -> None:
 
 
 def read_scheme(path: Path | None) -> Scheme | None:
+    """The scheme in the file of ``--scheme``, or None if that flag was not given."""
     if path is None:
         return None
     try:
@@ -216,6 +215,7 @@ def read_scheme(path: Path | None) -> Scheme | None:
 
 
 def read(paths: list[str], options: Namespace) -> Trajectory:
+    """The files as one record, read and idealised as the flags say."""
     return read_trajectory(paths, **_given(options, *(flag.keyword for flag in (*READING, *IDEALISING))))
 
 
@@ -258,6 +258,7 @@ def with_reasons(error: InputError, trajectory: Trajectory) -> str:
 
 
 def _given(options: Namespace, *keywords: str) -> dict[str, Any]:
+    """The value of each of these ``keywords`` whose flag was given."""
     return {keyword: value for keyword in keywords if (value := getattr(options, keyword)) is not None}
 
 
@@ -271,15 +272,17 @@ def _excluded(whole: Trajectory, options: Namespace) -> list[tuple[float, float]
     return sorted((start, stop) for start, stop in stretches if start < stop)
 
 
+def _write_table(result: Any, path: Path) -> None:
+    """Write the table of a result as CSV."""
+    table = result.to_frame().reset_index()
+    with atomic_writer(path) as stream:
+        stream.write(csv_text(list(table.columns), table.itertuples(index=False)))
+
+
 def _write(
     result: Any, trajectory: Trajectory | list[Trajectory], report: Callable[[], str], options: Namespace
 ) -> None:
     """Write each output that was asked for. One that fails does not cost the others."""
-
-    def write_table(path: Path) -> None:
-        table = result.to_frame().reset_index()
-        with atomic_writer(path) as stream:
-            stream.write(csv_text(list(table.columns), table.itertuples(index=False)))
 
     def write_figure(plot: Callable[[Any], Any], path: Path) -> None:
         figure = plot(trajectory)
@@ -293,7 +296,7 @@ def _write(
 
     writers: list[tuple[Path | None, Callable[[Path], None]]] = [
         (options.json, partial(save, result)),
-        (options.csv, write_table),
+        (options.csv, partial(_write_table, result)),
         (options.figure, partial(write_figure, result.plot)),
         (options.memory_figure, partial(write_figure, result.plot_memory)),
         (options.html, write_report),

@@ -116,7 +116,7 @@ FITTING = (
         metavar="FILE",
     ),
     Flag("--starts", "the number of starting points", type=int, metavar="N"),
-    Flag("--seed", "of the starting points (0)", type=int),
+    Flag("--seed", "the seed of the starting points (0)", type=int),
 )
 SELECTING = (
     Flag("--between", "keep only this stretch, such as 10s 2min; may be repeated", **_STRETCH),

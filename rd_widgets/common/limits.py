@@ -7,8 +7,8 @@ MAX_DWELLS = 50_000_000
 MAX_SAMPLES = 500_000_000
 MAX_FILE_BYTES = 8 * 2**30
 RATE_RANGE = (1e-30, 1e30)
-MAX_COMPONENTS = 10  # Of one state of a fitted form.
-MAX_SAMPLED_PHASES = 40  # Of a model of samples, whose memory grows with their square.
+MAX_COMPONENTS = 10  # Exponential components in one state of a fitted form.
+MAX_SAMPLED_PHASES = 40  # Phases in a model of samples. The memory needed grows with their square.
 MAX_FORM_SIZE = 6  # Substates in one state of a fitted form.
 FAINTEST_CONNECTION = 1e-14  # A probability up to this is rounding, and is not shown.
 

@@ -24,9 +24,8 @@ _WIDTHS = np.array([1.02, 1.05, 1.1, 1.2, 1.4, 2.0])  # The ratios of the ends o
 _FULL_HEIGHT = 0.9  # The fraction of the histogram's height at which a soft rise is nearly over.
 _MARGIN = 1.2  # Brief dwells grow rarer as their detection improves, so it is complete only past the peak.
 _GRADUAL_MARGIN = 1.35  # A threshold still shortens events at the peak, and hardly at all this far past it.
-_FLICKER_FALL = (
-    1 / 3
-)  # The density of a flicker is below this fraction of its peak, at five times the peak's time.
+# The density of a flicker is below this fraction of its peak, at five times the peak's time.
+_FLICKER_FALL = 1 / 3
 _LATEST_FLICKER = 0.15  # A flicker's density peaks before this fraction of the other state's mean dwell.
 # The coefficient of variation is at least 1 without irreversible steps; 0.5 after four.
 _LEAST_VARIATION = 0.8

@@ -16,14 +16,15 @@ import numpy as np
 
 from ..common.states import Array
 
-_SURVEYED_BINS = 2**22  # The most that are looked at, in all, to choose a width.
+_SURVEYED_BINS = 2**22  # The most bins that are examined, in all, to choose a width.
 _FEWEST_BINS = 100
 _SIGNIFICANT = 5.0  # Standard errors.
 _LEVELLED = 1.25  # The growth of the covariance on doubling the width, below which it has levelled off.
 _MOST_PHOTONS = 32  # In a bright bin. So many tell the states apart, and narrower bins show briefer dwells.
 _FEW_PHOTONS = 4  # Dwells that hold fewer can hardly be told from shot noise.
 _BLOCKS = 20  # For the jackknife.
-_BURST_RATIO = 1.08  # Of cumulants. Two levels give up to 1.05 in these bins, and a Gaussian focus 1.19.
+# The least κ2 κ4 / κ3² of bursts. Two levels give up to 1.05 in these bins, and a Gaussian focus 1.19.
+_BURST_RATIO = 1.08
 
 
 class Switching(NamedTuple):

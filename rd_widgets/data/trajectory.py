@@ -692,7 +692,7 @@ def _select_stretches(
         fields[gap] &= ~new
     if trajectory.recording is not None:
         fields["recording"] = _recording_excerpts(trajectory, edges, first, begins, ends)
-        if (again := fields["recording"]._with_own_levels()) is not None:
+        if (again := fields["recording"]._idealized_at_new_levels()) is not None:
             selections = [old for old in trajectory.notes if old.startswith(("Kept: ", "Left out: "))]
             fields = {name: getattr(again, name) for name in (*fields, "warnings")}
             return fields | {"notes": (*again.notes, *selections, note)}

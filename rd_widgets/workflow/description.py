@@ -126,14 +126,14 @@ class Analysis:
 
     @property
     def several_records(self) -> bool:
-        """Whether a scheme is fitted to the listed records, and not to the loaded one."""
+        """Whether a scheme is fitted to ``records``, and not to the loaded one."""
         return len(self.records) > 1
 
     @property
     def preparations(self) -> tuple[Preparation, ...]:
-        """The preparation of each listed record, and then that of the loaded one."""
-        listed = tuple(record.preparation for record in self.records)
-        return (*listed, self.preparation) if self.preparation else listed
+        """The preparation of each of ``records``, and then that of the loaded record."""
+        of_records = tuple(record.preparation for record in self.records)
+        return (*of_records, self.preparation) if self.preparation else of_records
 
     def keywords(self, kind: str) -> dict[str, Any]:
         """The keywords in force for this ``kind`` of result."""

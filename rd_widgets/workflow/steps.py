@@ -28,7 +28,11 @@ _SAME_TOTAL = 1e-9  # The relative difference that rounding on another machine c
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """A ``preparation`` carried out: as ``read``, as a ``whole`` once idealised, as ``selected``, and as fitted."""
+    """A ``preparation`` carried out, with the record after each step.
+
+    ``read`` is the record as it was read, ``whole`` as idealised again, and ``selected`` without what is excluded or
+    rejected. ``trajectory`` has the dead time and the critical time too, and is what is fitted.
+    """
 
     preparation: Preparation
     read: Trajectory
@@ -111,7 +115,7 @@ def preparing_lines(preparation: Preparation, whole: Trajectory) -> list[str]:
 
 
 def _sharing(earlier: Sequence[Data], preparation: Preparation, *steps: str) -> list[Data]:
-    """Those of the ``earlier`` data whose preparation agrees with this one in all of these ``steps``."""
+    """The ``earlier`` data whose preparation agrees with this one in all of these ``steps``."""
     return [
         data
         for data in earlier
@@ -141,9 +145,8 @@ def compute(
     elif kind == "scheme":
         assert inputs.scheme is not None
         fitted = [data.trajectory for data in records] if inputs.records else trajectory
-        keywords = {
-            "check": True
-        } | keywords  # Otherwise the checks would run when first shown, with no Cancel.
+        # Otherwise the checks would run when first shown, with no Cancel.
+        keywords = {"check": True} | keywords
         result = fit_scheme(inputs.scheme, fitted, **keywords, progress=progress, cancel=cancel)
     else:
         if "form" not in keywords and (form is None or _form_keywords(inputs) != inputs.keywords("form")):

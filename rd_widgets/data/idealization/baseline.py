@@ -26,7 +26,7 @@ _LEAST_GAIN = 0.04  # The gain in log-likelihood per sample from removing drift 
 _QUICK = 0.35
 _BESIDE_NOISE = 0.35  # In a clean trace, a wander of this fraction of the noise already blurs brief events.
 _APART = 0.2  # Traces whose baselines differ by less than this fraction of the step need no shifts.
-_FLEETING = 0.45  # A level that is left with a greater probability per sample may be mere noise.
+_MOST_LEAVING = 0.45  # A level that is left with a greater probability per sample may be mere noise.
 _WANDERING = 0.15  # Levels that wander by more than this fraction of the step give a warning.
 
 
@@ -64,12 +64,12 @@ def without_drift(
         step = levels.step if levels else 2 * before.noise
         if (shifted := _shifted(signal, step, monitor)) and ((followed := find(shifted)) or drift):
             after = misfit(shifted, followed, monitor)
-            moves = np.concatenate([np.diff(line.shifts) for line in _lines(shifted)])
+            moves = np.concatenate([np.diff(line.shifts) for line in _baselines(shifted)])
             quick = followed and np.count_nonzero(abs(moves) > _QUICK * followed.step) > 0.01 * len(moves)
             # The shifts must gain clearly more than as many free parameters would by overfitting.
             penalty = 3 * (followed.correlation_length if followed else 1) / _window_size(signal)
             # Following slow noise, and slipping now and then, would make two levels out of none.
-            spurious = not levels and (quick or not followed or followed.leaving.max() > _FLEETING)
+            spurious = not levels and (quick or not followed or followed.leaving.max() > _MOST_LEAVING)
             if drift or (after.cost < before.cost - _LEAST_GAIN - penalty and not spurious):
                 signal, levels, before = shifted, followed, after
                 if quick:
@@ -102,7 +102,7 @@ def without_drift(
 
 def drift_note(signal: Signal) -> list[str]:
     """The line of the summary, if drift was subtracted."""
-    if not (lines := _lines(signal)):
+    if not (lines := _baselines(signal)):
         return []
     span = np.ptp(np.concatenate([line.shifts for line in lines]))
     return [
@@ -116,10 +116,10 @@ def drift_note(signal: Signal) -> list[str]:
 
 def _span(signal: Signal) -> float:
     """The most that the baseline of any one trace moves."""
-    return max((float(np.ptp(line.shifts)) for line in _lines(signal)), default=0.0)
+    return max((float(np.ptp(line.shifts)) for line in _baselines(signal)), default=0.0)
 
 
-def _lines(signal: Signal) -> list[Baseline]:
+def _baselines(signal: Signal) -> list[Baseline]:
     """The baselines of those traces that have one."""
     return [line for line in signal.baselines or () if isinstance(line, Baseline)]
 
@@ -162,8 +162,8 @@ def _shifted(signal: Signal, step: float, monitor: Monitor) -> Signal | None:
     known = set(signal.molecules[switching].tolist())
     for k, line in lines.items():
         # The phase puts any static molecule on a level. One that starts where no other does stays there.
-        astray = known and signal.molecules[k] not in known and abs(line.shifts[0] - start) > reach
-        lines[k] = Baseline(line.places, line.shifts - (line.shifts[0] if astray else start))
+        off_level = known and signal.molecules[k] not in known and abs(line.shifts[0] - start) > reach
+        lines[k] = Baseline(line.places, line.shifts - (line.shifts[0] if off_level else start))
     nearest = np.array(long)[
         np.clip(np.searchsorted(long, np.arange(len(signal.traces)), "right") - 1, 0, None)
     ]

@@ -15,31 +15,29 @@ from .paths import is_sharp, most_likely_path, path_residuals, rare_cost, rare_l
 from .signal import CHUNK, STRETCH, Chunk, Signal
 
 STEADY = 0.07  # Levels that wander by less than this fraction of the step are taken as steady.
+NEAR_ZERO = 0.35  # A level within this fraction of the step from zero may be the baseline.
 
-_NEAR_ZERO = 0.35  # A level within this fraction of the step from zero may be the baseline.
 _RESTING = 0.85  # A level with a higher occupancy than this may be the baseline.
 _NOISIER = 1.15  # An open channel is often noisier than a shut one by at least this factor.
 _BLOCK = 128  # Samples over which residuals are averaged to see them wander.
 _COMMON = 0.1  # A level with a lower occupancy than this says little of its wander.
 _LEAST_SNR = 2.5  # The signal-to-noise ratio needed to tell a further level from noise.
-_RESTLESS = 0.2  # The fraction of samples that differ from the last, from which there is noise.
+_CHANGING = 0.2  # A signal is noisy if more than this fraction of its samples differ from the last.
 _TWICE = 0.3  # How near to twice the step a double opening lies, as a fraction of the step.
 _FEW_DOUBLES = 0.15  # Double openings lengthen the mean opening by about their fraction of all openings.
 _NOT_ONE_MOLECULE = "The dwells are then not those of one molecule."
 _PILE = 0.02  # The fraction of the samples at one extreme value that shows clipping.
 _EDGE = 0.15  # In steps: the zone beside an extreme value in which noise puts samples.
-_TIES, _FEWEST_TIES = (
-    0.08,
-    30,
-)  # So many different values that repeat, per sample and in all, show a running median.
+# A running median shows in so many different values that repeat: per sample, and in all.
+_TIES, _FEWEST_TIES = 0.08, 30
 _NOTCH, _SPECTRUM_SIZE = 0.2, 64  # The power in a notch over that beyond it, in a spectrum this long.
-_FAINTEST = 1e-6  # Of the greatest power. Any digital filter leaves ripples below this.
+_FAINTEST = 1e-6  # As a fraction of the greatest power. Any digital filter leaves ripples below this.
 _SUBLEVELS = 0.08  # In steps: the scatter of the level within dwells, beyond the noise, that is worth naming.
 
 
 def falls_from_zero(low: float, high: float) -> bool:
     """Whether the low level is clearly the farther from zero, as with an inward current."""
-    return high < _NEAR_ZERO * (high - low)
+    return high < NEAR_ZERO * (high - low)
 
 
 def on_side(levels: MoleculeLevels) -> tuple[str, list[str]]:
@@ -124,7 +122,7 @@ def histogram_peaks(signal: Signal, levels: MoleculeLevels) -> Array:
     counts, edges = np.histogram(places, 350, (-3, 4))
     distinct = np.unique(places)
     # A few values are levels if the signal rests at them, and a digitiser's steps if noise keeps moving it.
-    is_digitised = len(distinct) > (2 if np.mean(np.diff(scaled) != 0) > _RESTLESS else 5)
+    is_digitised = len(distinct) > (2 if np.mean(np.diff(scaled) != 0) > _CHANGING else 5)
     grain = float(np.median(np.diff(distinct))) if is_digitised else 0.0
     if levels.counts:
         grain = 1 / levels.steps[levels.present].min()
@@ -207,15 +205,14 @@ def distortions(signal: Signal, levels: MoleculeLevels) -> list[AnalysisWarning]
     piles = []
     for end, neighbours in ((0, slice(1, 4)), (-1, slice(-4, -1))):
         beside = np.count_nonzero(np.abs(raw - values[end]) < zone) - counts[end]
-        if beside > 3 * of_transitions + 20 and counts[end] > max(
-            _PILE * len(raw), 3 * counts[neighbours].max()
-        ):
+        is_pile = counts[end] > max(_PILE * len(raw), 3 * counts[neighbours].max())
+        if is_pile and beside > 3 * of_transitions + 20:
             piles.append(f"{counts[end] / len(raw):.0%} of the samples are at {values[end]:.4g}")
 
     consequence = "That distorts brief events, so fit the trace as it was recorded if you can."
     is_probability = values[0] >= 0 and values[-1] <= 1 and levels.step > 0.9
     in_tails = np.count_nonzero((raw * (1 - raw) > 0) & (raw * (1 - raw) < _EDGE / 100))
-    if is_probability and in_tails > of_transitions + 20:  # Those of a probability crowd towards 0 and 1.
+    if is_probability and in_tails > of_transitions + 20:  # A probability crowds towards 0 and 1.
         finding = "The signal is like a probability from another program, which has already smoothed it."
         return [AnalysisWarning("smoothed", finding, consequence)]
     found = []
@@ -252,10 +249,8 @@ def sublevels_finding(trajectory: Trajectory) -> str:
     sizes = np.rint(trajectory.durations / recording.sample_interval).astype(int)
     trace = int(np.argmax(recording.signal.sizes))
     dwells = slice(*trajectory.offsets[trace : trace + 2])
-    (off, on), is_on = (
-        recording.trace_levels[trace],
-        np.repeat(trajectory.is_on[dwells], sizes[dwells])[:CHUNK],
-    )
+    off, on = recording.trace_levels[trace]
+    is_on = np.repeat(trajectory.is_on[dwells], sizes[dwells])[:CHUNK]
     residuals = (recording.signal(trace, 0, len(is_on)) - off) / (on - off) - is_on
     width = int(np.clip(np.median(sizes) / 4, 4, 64))
     inside = np.abs(uniform_filter1d(is_on.astype(float), 3 * width) - 0.5) > 0.499

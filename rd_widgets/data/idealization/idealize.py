@@ -174,7 +174,9 @@ def idealized(samples: Samples, settings: Settings, monitor: Monitor) -> Traject
         sample_interval=samples.interval,
         label=samples.label,
         names=tuple(exclusions.names),
-        owners=np.zeros(len(samples.traces), dtype=int) if samples.molecules is None else samples.molecules,
+        molecule_numbers=np.zeros(len(samples.traces), dtype=int)
+        if samples.molecules is None
+        else samples.molecules,
         left_out=exclusions.in_order(),
         rules=(rule.with_settings(settings, signal),),
         source=samples.source,

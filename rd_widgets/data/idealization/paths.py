@@ -41,14 +41,11 @@ _FALSE_IF_FILTERED, _FALSE_IF_WHITE = 0.04, 0.002
 # As a fraction of the step. With more hysteresis, real dwells would fail to cross the band.
 _WIDEST_BAND = 0.6
 _SHARP = 1e4  # Log-likelihood per step of distance from the midpoint: so much that every sample is decided.
-_OUTLIER_NOISES, _OUTLIER_STEPS = (
-    4.5,
-    0.75,
-)  # A sample so far outside the levels, in both units, is an outlier.
+# An outlier lies outside the levels by more than both of these: in standard deviations, and in steps.
+_OUTLIER_NOISES, _OUTLIER_STEPS = 4.5, 0.75
 _OUTLIERS_IN_A_DWELL = 2.5  # It takes more outliers than this in a row to make a dwell.
-_BLURRED_NOISE = (
-    1 / 8
-)  # As a fraction of the step. A quiet level counts as this noisy, for the edges beside it.
+# The least noise of a quiet level, as a fraction of the step. It allows for the filtered edges beside that level.
+_BLURRED_NOISE = 1 / 8
 
 # Several steps ask for the path of the same signal. It is cached for as long as the signal lives.
 _LAST_PATHS: WeakKeyDictionary[Signal, tuple[MoleculeLevels, Array, Array]] = WeakKeyDictionary()
@@ -130,11 +127,8 @@ def by_threshold(signal: Signal, thresholds: Array, bands: Array, monitor: Monit
 
     def decisions() -> _Decisions:
         for chunk in signal.chunks(monitor):
-            samples, threshold, reach = (
-                chunk.samples,
-                chunk.per_sample(thresholds),
-                chunk.per_sample(bands) / 2,
-            )
+            samples = chunk.samples
+            threshold, reach = chunk.per_sample(thresholds), chunk.per_sample(bands) / 2
             decided = (samples > threshold + reach) | (samples <= threshold - reach)
             decided[chunk.firsts] = True
             yield decided, samples > threshold

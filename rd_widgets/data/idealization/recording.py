@@ -23,8 +23,9 @@ from .signal import Signal, concatenate_signals
 
 _MANY_MISSED = 0.15  # The fraction of a state's dwells from which their loss is worth a remark.
 _NOISY_THRESHOLD = 4.0  # The signal-to-noise ratio below which even hysteresis leaves many false dwells.
-# The levels of a selection are its own if they differ by this fraction of the step, or its noise by this in the log.
+# A selection is idealised again if its levels move by this fraction of the step, or the log of its noise by this.
 _OTHER_LEVELS, _OTHER_NOISE = 0.1, 0.2
+# The codes of the warnings that depend on the levels, and are renewed with them.
 _OF_LEVELS = {"third_level", "several_channels", "double_openings", "wandering_levels", "clipped", "smoothed"}
 _NO_LEVELS = "No two levels stand out from the noise, so there is too little signal to find dwells or rates."
 
@@ -171,9 +172,9 @@ class Recording:
     label : str
         What the samples measure, if the file said so.
     names : tuple of str
-        The name of each molecule, those that were left out too.
-    owners : ndarray of int
-        For each of ``names``, its number in the trajectory's ``molecules``. The sweeps of a patch share one.
+        The name of each molecule or sweep, including those that were left out.
+    molecule_numbers : ndarray of int
+        For each of ``names``, its molecule as the record was read. The sweeps of a patch are one molecule.
     left_out : tuple of LeftOut
         The bleached, dark and still stretches, by molecule and time.
     rules : tuple
@@ -192,7 +193,7 @@ class Recording:
     sample_interval: float
     label: str
     names: tuple[str, ...] = field(repr=False)
-    owners: Array = field(repr=False)
+    molecule_numbers: Array = field(repr=False)
     left_out: tuple[LeftOut, ...] = field(default=(), repr=False)
     rules: tuple[Rule, ...] = field(repr=False)
     source: str = ""
@@ -305,7 +306,7 @@ class Recording:
         ):
             return None
         firsts = np.cumsum([0, *(len(part.names) for part in parts[:-1])]).tolist()
-        first_owners = np.cumsum([0, *(part.owners.max() + 1 for part in parts[:-1])])
+        first_numbers = np.cumsum([0, *(part.molecule_numbers.max() + 1 for part in parts[:-1])])
         numbered = list(zip(firsts, parts, strict=True))
         return replace(
             self,
@@ -315,8 +316,8 @@ class Recording:
             ),
             by_samples=all(part.by_samples for part in parts),
             names=tuple(name for part in parts for name in part.names),
-            owners=np.concatenate(
-                [first + part.owners for first, part in zip(first_owners, parts, strict=True)]
+            molecule_numbers=np.concatenate(
+                [first + part.molecule_numbers for first, part in zip(first_numbers, parts, strict=True)]
             ),
             left_out=tuple(
                 out._replace(molecule=first + out.molecule) for first, p in numbered for out in p.left_out
@@ -326,10 +327,10 @@ class Recording:
             warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
         )
 
-    def _with_own_levels(self) -> Trajectory | None:
-        """These excerpts idealised at their own levels and noise, if those differ from the whole record's.
+    def _idealized_at_new_levels(self) -> Trajectory | None:
+        """The trajectory at levels and noise that are fitted anew, or None if they are as in the whole record.
 
-        A stretch that was left out, such as a clogged pore, may have set them.
+        A stretch that has since been left out, such as a clogged pore, may have biased the first fit.
         """
         rule = self._rule
         if (
@@ -386,6 +387,8 @@ class Recording:
     ) -> Trajectory:
         """Idealise the same signal again. What was left out or subtracted stays so.
 
+        The molecules are those of the record as it was read, whatever ``with_molecules`` has assigned since.
+
         Parameters
         ----------
         method : {"hmm", "threshold"}, optional
@@ -418,7 +421,7 @@ class Recording:
 
 def _molecule_names(recording: Recording) -> tuple[str, ...]:
     """Each molecule is named as its first trace is, less that trace's number if it has several."""
-    _, firsts, counts = np.unique(recording.owners, return_index=True, return_counts=True)
+    _, firsts, counts = np.unique(recording.molecule_numbers, return_index=True, return_counts=True)
     names = [recording.names[first] for first in firsts]
     return tuple(
         name if count == 1 else name.rpartition("trace ")[0].strip()
@@ -452,7 +455,7 @@ def trajectory_of(recording: Recording, monitor: Monitor) -> Trajectory:
         offsets=np.searchsorted(np.append(0, np.cumsum(frames)), signal.offsets),
         cut_start=cut,
         cut_end=cut,
-        molecules=recording.owners[signal.molecules],
+        molecules=recording.molecule_numbers[signal.molecules],
         molecule_names=_molecule_names(recording),
         frame_time=recording.sample_interval,
         source=recording.source,

@@ -12,9 +12,7 @@ from ...common.states import Array
 
 CHUNK = 1 << 18  # Samples worked on at once, which bounds the memory needed beyond the traces themselves.
 STRETCH = 512  # The usual length of the stretches of a subsample, in samples or in means of them.
-_SUBSAMPLE = (
-    1 << 17
-)  # The default size of a subsample. It shows the levels and noise far better than is needed.
+_SUBSAMPLE = 1 << 17  # The default size of a subsample, which is ample for the levels and the noise.
 _SMALL_COUNT = 16  # From this many photons in a bin, their noise is nearly Gaussian.
 
 Piece = Sequence[int]  # Trace, start and stop.

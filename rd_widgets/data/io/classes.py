@@ -9,6 +9,7 @@ import numpy as np
 from ...common.errors import AmbiguousInput, InputError
 from ...common.messages import Advice, Message
 from ...common.states import Array
+from ..idealization.diagnostics import NEAR_ZERO
 from .request import Request, choice
 
 OFF, ON, NEITHER = 0, 1, 2
@@ -26,7 +27,7 @@ MOST_CLASSES = 10  # More different numbers than this are measured amplitudes.
 
 def low_level_is_on(low: float, high: float) -> bool:
     """Whether a signal falls from a baseline near zero, as an inward current does."""
-    return abs(high) < 0.35 * (high - low)
+    return abs(high) < NEAR_ZERO * (high - low)
 
 
 def is_idealised(values: Array) -> bool:

@@ -13,12 +13,10 @@ from .request import Request, choice
 from .tables.table import PREVIEW
 from .tables.titles import role_of
 
-_MOST_TRACES = 200  # From which alternation is judged.
-_POSSIBLE_FRET = (
-    -0.5,
-    1.5,
-)  # With room for noise and corrections. The ratio of two noises leaves it 30% of the time.
-_FEWEST_IMPOSSIBLE = 4  # Frames that show a bleached end.
+_MOST_TRACES = 200  # The most traces from which the alternation of lasers is judged.
+# The FRET range, with room for noise and corrections. The ratio of two noises leaves it 30% of the time.
+_POSSIBLE_FRET = (-0.5, 1.5)
+_FEWEST_IMPOSSIBLE = 4  # The frames outside that range that it takes to show a bleached end.
 
 
 def keep_one_laser(pool: list[Samples], request: Request) -> None:
@@ -26,7 +24,7 @@ def keep_one_laser(pool: list[Samples], request: Request) -> None:
     if request.frames == "all" or not pool:
         return
     if request.frames is None:
-        signals = [trace for samples in pool for trace in _telling_traces(samples)]
+        signals = [trace for samples in pool for trace in _donors_or_signals(samples)]
         signals = [trace[:PREVIEW].astype(float) for trace in signals[:: len(signals) // _MOST_TRACES + 1]]
         blank = _every_other_is_blank(signals)
         if not blank and not _repeats_every(2, signals):
@@ -53,14 +51,14 @@ def keep_one_laser(pool: list[Samples], request: Request) -> None:
     else:
         request.note(f"Only the {request.frames} frames of each trace are used.")
     for samples in pool:
-        starts = [_first_frame(trace, request) for trace in _telling_traces(samples)]
+        starts = [_first_frame(trace, request) for trace in _donors_or_signals(samples)]
         samples.traces = [trace[k::2] for trace, k in zip(samples.traces, starts, strict=True)]
         if samples.colours:
             samples.colours = [(d[k::2], a[k::2]) for (d, a), k in zip(samples.colours, starts, strict=True)]
         samples.interval *= 2
 
 
-def _telling_traces(samples: Samples) -> list[Array]:
+def _donors_or_signals(samples: Samples) -> list[Array]:
     """The traces in which the alternation of lasers shows best: the donors, if there are two colours."""
     return [donor for donor, _ in samples.colours] if samples.colours else samples.traces
 

@@ -145,9 +145,8 @@ def _named_detectors(
 
 def counted(molecules: Sequence[Photons], request: Request) -> list[Samples]:
     """The counts of each molecule, in bins of one width and with one choice of colours for all."""
-    if (
-        total := sum(len(times) for each in molecules for times in each.detectors.values())
-    ) < _FEWEST_PHOTONS:
+    total = sum(len(times) for each in molecules for times in each.detectors.values())
+    if total < _FEWEST_PHOTONS:
         raise InputError(f"There are only {total} photons.")
     if not all(np.ptp(span(list(each.detectors.values()))) for each in molecules):
         raise InputError("A molecule's photons all arrive at one time.")

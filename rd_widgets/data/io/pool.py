@@ -44,9 +44,8 @@ def pooled(pool: list[Member], request: Request) -> tuple[list[Trajectory], list
     _read_tables(pool, request)
     _check_one_kind(pool, request)
     traces = [member.content for member in pool if isinstance(member.content, Samples)]
-    if (request.donor is not None or request.acceptor is not None) and not any(
-        part.colours for part in traces
-    ):
+    colours_named = request.donor is not None or request.acceptor is not None
+    if colours_named and not any(part.colours for part in traces):
         raise InputError(
             Message(
                 Advice("donor"),
@@ -115,9 +114,8 @@ def _read_tables(pool: list[Member], request: Request) -> None:
     alike = defaultdict(list)
     for member in pool:
         if isinstance(table := member.content, Table):
-            alike[table.origin, *((c.index, c.title.lower(), c.is_text) for c in table.columns)].append(
-                member
-            )
+            columns = tuple((c.index, c.title.lower(), c.is_text) for c in table.columns)
+            alike[table.origin, columns].append(member)
     for members in alike.values():
         others = f" and {len(members) - 1:,} more like it" * (len(members) > 1)
         with request.reading(members[0].name + others):

@@ -19,7 +19,7 @@ from ..units import seconds_per
 
 UNITS = ("s", "ms", "us", "ns", "min")
 _MOST_REMARKS = 12
-_MOST_CHOICES = 8  # That a message spells out.
+_MOST_CHOICES = 8  # The most choices that a message spells out.
 
 
 @dataclass(kw_only=True)
@@ -52,7 +52,7 @@ class Request:
     monitor: Monitor = field(default_factory=Monitor)
     pooled: bool = False  # Several files or sheets are read.
     file: str = ""  # The name of the one being read.
-    decided: dict[str, Any] = field(default_factory=dict)  # By one file of a pool, for those after it.
+    decided: dict[str, Any] = field(default_factory=dict)  # What one file of a pool settles for the rest.
     notes: list[str] = field(default_factory=list)
     warnings: list[AnalysisWarning] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -116,6 +116,7 @@ class Request:
         self.warnings.append(warning.about(f"{self.file}: ") if self.pooled and self.file else warning)
 
     def count(self, what: str, number: Any) -> None:
+        """Add to a tally, which becomes a note such as "Rows read: 120."."""
         self.counts[what] += int(number)
 
     def seconds(self, stated: str | None, frame: float | None = None) -> float:
@@ -157,6 +158,7 @@ class Request:
             )
 
     def all_notes(self) -> tuple[str, ...]:
+        """The distinct notes, abridged if they are many, and then the tallies."""
         counts = [f"{what}: {number:,}." for what, number in self.counts.items() if number]
         notes, left_off = _abridged(self.notes)
         return (*notes, *[f"And {left_off:,} more remarks."] * (left_off > 0), *counts)

@@ -107,10 +107,8 @@ def _filter_frequency(file: File, channel: int) -> float | None:
             block, size, _ = _sections(head)[_INPUTS]
             places = (block * _BLOCK + channel * size + 2, block * _BLOCK + channel * size + 10)
         else:
-            (number,), (data_block,) = (
-                struct.unpack_from("<h", head, 410 + 2 * channel),
-                struct.unpack_from("<i", head, 40),
-            )
+            (number,) = struct.unpack_from("<h", head, 410 + 2 * channel)
+            (data_block,) = struct.unpack_from("<i", head, 40)
             if data_block < _LONG_HEADER or not 0 <= number < 16:
                 return None
             places = (4512 + 2 * number, 4640 + 4 * number)

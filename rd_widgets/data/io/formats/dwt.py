@@ -18,10 +18,9 @@ from ..text.decoding import text_blocks
 
 _HEADER = re.compile(r'^[ \t"]*(segment[ \t]*:[^\n]*dwells[ \t]*:[^\n]*)\n?', re.IGNORECASE | re.MULTILINE)
 _SETTING = re.compile(r'\b([a-z]{1,20})(?: ?\(ms\))?\s*:[\s,;"]*(\d*[.,]?\d+(?:e[+-]?\d+)?)')
-FILLER_MS = 1e6
-WRITTEN_CLASSES = (
-    "ClassCount: 2 0 0.1 1 0.1"  # No idealisation finds these levels, so they mark write_trajectory.
-)
+FILLER_MS = 1e6  # A dwell of exactly this length stands for a break.
+# No idealisation finds these levels, so they mark a file from write_trajectory.
+WRITTEN_CLASSES = "ClassCount: 2 0 0.1 1 0.1"
 _WRITTEN_HERE = re.compile(r"classcount:\W*2\W+0\W+0[.,]10*\W+1\W+0[.,]10*\b")
 
 

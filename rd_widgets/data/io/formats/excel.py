@@ -24,7 +24,7 @@ Rows = Iterable[Iterable[Any]]
 
 _BLOCK_ROWS = 5000
 _ROWS_EXAMINED = 300  # To choose a sheet, and to find formulas.
-_MOST_ROWS = 1 << 20  # Of any Excel sheet.
+_MOST_ROWS = 1 << 20  # No Excel sheet has more rows.
 
 
 def read_xlsx(file: File, request: Request) -> dict[str, Table]:

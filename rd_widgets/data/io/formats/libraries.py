@@ -12,6 +12,7 @@ from ..request import Request, choice, is_name
 
 
 def required(module: str, what: str) -> Any:
+    """Import the optional library that reading ``what`` needs, or say how to install it."""
     try:
         with np.printoptions():  # Importing pyabf changes them for everyone.
             return import_module(module)

@@ -20,9 +20,8 @@ from ..sources import File
 from .libraries import chosen_channel
 
 _HEADER_SIZE, _CHANNEL_SIZE = 512, 140
-_BLOCK_HEADER = struct.Struct(
-    "<4xiii2xH"
-)  # The next block, the first and last time, and the number of samples.
+# The next block, the first and last time, and the number of samples.
+_BLOCK_HEADER = struct.Struct("<4xiii2xH")
 _SAMPLE_TYPES = {1: "<i2", 9: "<f4"}  # By the kind of channel. The other kinds hold events.
 _COUNTS_PER_VOLT = 6553.6
 

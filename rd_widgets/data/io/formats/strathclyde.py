@@ -27,9 +27,8 @@ from .libraries import chosen_channel
 _SECTOR = 512
 _LONGEST_HEADER = 1 << 15
 _MOST_CHANNELS = 128
-_INTERVAL_OFFSET = (
-    20  # In a sweep's header, after its status, type, number and time. The voltage ranges follow.
-)
+# The byte of a sweep's header at which its sample interval lies. The voltage ranges follow.
+_INTERVAL_OFFSET = 20
 
 
 def is_wcp(head: bytes) -> bool:

@@ -284,9 +284,8 @@ def _table(arrays: dict[str, Any], request: Request) -> Table:
     """The table of one array, of named vectors, or of a matrix of donors and one of acceptors."""
     first, *others = arrays.values()
     if first.squeeze().ndim <= 1 and not first.dtype.names:
-        if (
-            not others and role_of(title := next(iter(arrays))) is None
-        ):  # Pooled traces then have equal titles.
+        if not others and role_of(title := next(iter(arrays))) is None:
+            # A numbered name is dropped, so that pooled traces have equal titles.
             arrays = {"" if re.search(r"\d", title) else title: first}
         return table_of({title: array.ravel() for title, array in arrays.items()}, request)
     if not others:

@@ -19,11 +19,10 @@ from ..request import Request
 from .table import PREVIEW, Column, Table
 from .titles import is_raw, light_of, role_of
 
-SIGNIFICANT = (
-    6  # Standard errors from which steps are taken to coincide. Their overlap makes this worth about 4.
-)
+# Standard errors from which steps are taken to coincide. Their overlap makes this worth about 4.
+SIGNIFICANT = 6
 _DISTINCT_DYES = 30  # Nanometres. Closer numbers are no two dyes, and may number molecules.
-_MOST_PAIRS = 200  # From which the evidence of steps is gathered.
+_MOST_PAIRS = 200  # The most pairs of traces that are searched for coinciding steps.
 
 
 class Pair(NamedTuple):

@@ -31,10 +31,8 @@ SignalColumns = tuple[Column, ...]  # One column, or a donor and its acceptor.
 _CURRENT = re.compile(r"\b[pnf]A\b")  # In the title of a column.
 _MANY = 8  # No amplifier or microscope has more signals than this, so more columns are molecules.
 _MANY_FILES = 5  # From this many files of times and two columns, a pool is presumed to be of FRET.
-_FEWEST_GAPS, _ABSENT_FRACTION = (
-    5,
-    0.1,
-)  # With more gaps than this, and more frames absent, none were just dropped.
+# So many gaps, with so large a fraction of the frames absent, are more than a camera's dropped frames.
+_FEWEST_GAPS, _ABSENT_FRACTION = 5, 0.1
 _LARGEST_FRET = 1.5  # A column that is mostly above this holds no FRET efficiency.
 _NOT_SIGNALS = ("statistic", "setting", "flag")
 _INPUTS = re.compile(r"adc|ai|in|input|ch|chan|channel|analog(in|input)?|detector|apd")
@@ -50,9 +48,8 @@ class SampleLayout:
     segments: tuple[Column, ...]
     unused: tuple[Column, ...] = field(default=(), compare=False)
     backgrounds: tuple[SignalColumns, ...] = ()  # To subtract from each donor and acceptor.
-    colours_of_ratios: tuple[
-        SignalColumns, ...
-    ] = ()  # They show where a signal that is their ratio has bleached.
+    # The donor and acceptor behind each signal that is a FRET efficiency. They show where it has bleached.
+    colours_of_ratios: tuple[SignalColumns, ...] = ()
 
     def __str__(self) -> str:
         if not self.signals:
@@ -262,9 +259,8 @@ def _is_path_of_off(column: Column, request: Request) -> bool:
         binary, choices = set(column.words) <= TRUTH_WORDS.keys(), tuple(column.words)
     else:
         binary, choices = set(np.unique(column.preview)) <= {0, 1}, ("high", "low")
-    numbered = any(map(str.isdigit, column.title)) and not legend_of(
-        column.title
-    )  # It names a molecule or an input.
+    # A number in the title, outside a legend, names a molecule or an input.
+    numbered = any(map(str.isdigit, column.title)) and not legend_of(column.title)
     return binary and not numbered and true_means(column, request, choices) == OFF
 
 
@@ -382,9 +378,8 @@ def _step_and_jumps(times: Array, breaks: Array, *, any_gaps: bool = False) -> t
     interval = float(kept.mean())
     uncertainty = max(float(np.ptp(kept)) * (1 + len(steps) - len(kept)) ** 0.5 / len(kept), 1e-12 * interval)
     candidates = (float(f"{interval:.{digits}g}") for digits in range(1, 18))
-    return next(short for short in candidates if abs(short - interval) <= uncertainty), np.append(
-        False, ~linked
-    )
+    step = next(short for short in candidates if abs(short - interval) <= uncertainty)
+    return step, np.append(False, ~linked)
 
 
 def signal_columns(

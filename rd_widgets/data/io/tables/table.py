@@ -86,8 +86,8 @@ class Table:
     lines: Array | range  # The number by which each row is reported.
     row_word: str = "Line"
     restarts: list[int] = field(default_factory=list)  # Rows that follow a repeat of the heading.
-    unit: str | None = None  # Of time.
-    interval: float | None = None  # Between samples, in seconds.
+    unit: str | None = None  # The unit of time.
+    interval: float | None = None  # The sample interval, in seconds.
     origin: str = ""  # "Clampfit" or "channels" (an array of three dimensions), where that matters.
     missing: Array | None = None  # The rows in which a cell held a value that stands for missing.
 
