@@ -694,7 +694,8 @@ def _select_stretches(
         fields["recording"] = _recording_excerpts(trajectory, edges, first, begins, ends)
         if (again := fields["recording"]._idealized_at_new_levels()) is not None:
             selections = [old for old in trajectory.notes if old.startswith(("Kept: ", "Left out: "))]
-            fields = {name: getattr(again, name) for name in (*fields, "warnings")}
+            # The recording knows only the molecules that it was read with.
+            fields |= {name: getattr(again, name) for name in (*fields, "warnings") if name != "molecules"}
             return fields | {"notes": (*again.notes, *selections, note)}
     return fields | {"notes": (*trajectory.notes, note)}
 

@@ -125,3 +125,14 @@ def test_written_files_keep_the_molecules(tmp_path, ending, molecules):
     record = pool(molecules=molecules).split(0.1)
     rd.write_trajectory(record, path := tmp_path / f"pool.{ending}")
     assert rd.read_trajectory(path).molecules.tolist() == record.molecules.tolist()
+
+
+@pytest.mark.parametrize("molecules", ["one", ["a", "a", "b"]])
+def test_assigned_molecules_outlast_a_cut_after_which_the_levels_are_fitted_again(molecules):
+    random = np.random.default_rng(0)
+    noise = np.repeat([0.03, 0.15], [1000, 2000])
+    traces = [np.repeat([0, 1] * 50, 30) + random.normal(0, noise) for _ in range(3)]
+    record = rd.idealize(traces, 1e-3).with_molecules(molecules)
+    quiet = record.between([0, 3, 6], [1, 4, 7])
+    assert quiet.recording.levels != record.recording.levels
+    assert quiet.molecules.tolist() == record.molecules.tolist()
