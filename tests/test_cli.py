@@ -96,7 +96,14 @@ def test_bad_input_gives_one_line(tmp_path, monkeypatch, capsys, arguments, caus
 
 
 @pytest.mark.parametrize(
-    "flags", ["--each --json a", "--reversible", "--gaps-outside-scheme", "--dead-time 3h"]
+    "flags",
+    [
+        "--each --json a",
+        "--against b.dwt --memory-figure a.pdf",
+        "--reversible",
+        "--gaps-outside-scheme",
+        "--dead-time 3h",
+    ],
 )
 def test_flags_that_do_not_go_together_are_refused(flags, capsys):
     with pytest.raises(SystemExit, match="2"):

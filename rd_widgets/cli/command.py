@@ -30,12 +30,14 @@ _NEEDS = {
     "--critical-times": ["--scheme"],
     "--gaps-in-scheme": ["--critical-time", "--critical-times"],
 }
+# The outputs that only a single fit has.
+_FOR_ONE_FIT = ("--json", "--html", "--figure", "--memory-figure")
 _CLASHES = [
     ("--dead-time", "--dead-times"),
     ("--critical-time", "--critical-times"),
     ("--gaps-outside-scheme", "--gaps-in-scheme"),
     *(("--against", name) for name in ("--each", "--scheme", "--between", "--without", "--starts")),
-    *(("--against", name) for name in ("--json", "--html", "--figure")),
+    *(("--against", name) for name in _FOR_ONE_FIT),
     *(("--each", flag.name) for flag in FOR_EACH_FILE),
 ]
 
@@ -86,7 +88,7 @@ def parsed(arguments: Sequence[str]) -> argparse.Namespace:
             joined.append(argument)
     options = parser.parse_args(joined)
     given = {flag.name for flag in FLAGS if getattr(options, flag.keyword, None) is not None}
-    if "--each" in given and (clashes := given & {"--json", "--html", "--figure", "--memory-figure"}):
+    if "--each" in given and (clashes := given.intersection(_FOR_ONE_FIT)):
         fit.error(f"--each makes one table, for --csv, and cannot go with {min(clashes)}")
     for name in sorted(given):
         if given.isdisjoint(_NEEDS.get(name, [name])):
