@@ -4,5 +4,6 @@
 - ``plotting``: the numbers behind every plot, and still charts of them, which matplotlib draws.
 - ``results``: a result as text, HTML, CSV, a figure or a report.
 
-The core reaches up to this package only when it is asked to print or plot, through ``results``.
+The core reaches up to this package only when it is asked to print or plot, through ``results.text``,
+``results.html`` and the modules of figures there.
 """

@@ -82,8 +82,6 @@ class ExperimentPlan:
     frame_time: float | None
 
     def __str__(self) -> str:
-        from ..display.results.summary import in_words
-
         columns = [
             [format_condition(name, value, 3) for value in values]
             for name, values in (("concentration", self.concentrations), ("voltage", self.voltages))
@@ -92,8 +90,8 @@ class ExperimentPlan:
         records = [" with ".join(row) for row in zip(*columns, strict=True)]
         limits = [f"a dead time of {format_time(self.dead_time)}"] if self.dead_time else []
         limits += [f"frames of {format_time(self.frame_time)}"] if self.frame_time else []
-        instrument = f"with {in_words(limits) or 'an ideal instrument'}"
-        where = f" at {in_words(records)}" if records else ""
+        instrument = f"with {_in_words(limits) or 'an ideal instrument'}"
+        where = f" at {_in_words(records)}" if records else ""
         if math.isinf(self.cycles):
             return f"No recording{where} can tell them apart, {instrument}: the rival's rates can imitate the truth."
         text = (
@@ -105,8 +103,12 @@ class ExperimentPlan:
             times = [
                 f"{_rounded_time(time)} at {at}" for time, at in zip(self.durations, records, strict=True)
             ]
-            text += f"\nRecord {self.cycles / len(records):,.0f} cycles at each: {in_words(times)}."
+            text += f"\nRecord {self.cycles / len(records):,.0f} cycles at each: {_in_words(times)}."
         return text
+
+
+def _in_words(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _rounded_time(seconds: float) -> str:

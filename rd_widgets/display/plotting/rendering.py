@@ -5,6 +5,7 @@ chooses a backend, so pictures can be made in a worker thread or on a server.
 """
 
 import io
+import textwrap
 import threading
 import warnings
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ FONT_SIZE = 8  # Points, in a figure that spans two columns of a journal's page.
 TEXT: dict[str, Any] = {"fontsize": FONT_SIZE, "parse_math": False, "usetex": False}
 """Keywords under which a text is drawn literally, even with dollar signs in it."""
 
+WIDTH = 7.0  # Inches: two columns of a journal's page.
+_HEADING_WIDTH = 100  # Characters in a line across such a figure.
 SCREEN_DPI, _FILE_DPI = 130, 300
 # Text stays editable, and journals refuse Type 3 fonts. The salt makes an SVG the same on every run.
 _SAVING: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "rd_widgets"}
@@ -50,6 +53,17 @@ def plain_frame(axes: Axes) -> None:
     """Give ``axes`` a frame that is open at the top and the right, and tick labels of the common size."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=FONT_SIZE)
+
+
+def add_heading(figure: Figure, heading: str) -> None:
+    """Put a ``heading`` in bold over ``figure``, unless it is empty."""
+    if heading:
+        figure.suptitle(textwrap.fill(heading, _HEADING_WIDTH), x=0.01, ha="left", fontweight="bold", **TEXT)
+
+
+def add_letter(axes: Axes, letter: str) -> None:
+    """Put the ``letter`` of a panel at the top left of its ``axes``."""
+    axes.set_title(letter, loc="left", fontweight="bold", **{**TEXT, "fontsize": FONT_SIZE + 2})
 
 
 def figure_bytes(figure: Figure, kind: str, **keywords: Any) -> bytes:

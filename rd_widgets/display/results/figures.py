@@ -9,7 +9,6 @@ References
    dwell time histograms", Biophys. J. 52, 1047-1054 (1987).
 """
 
-import textwrap
 from collections.abc import Sequence
 from string import ascii_uppercase
 from typing import Any
@@ -31,12 +30,20 @@ from ...kinetics.model import Model, checked_trajectory
 from ..palette import INK, SERIES, STATE
 from ..plotting.curves import CHANCE_BAND, DwellBars, as_compared, dwell_bars
 from ..plotting.population import CHANCE, class_name
-from ..plotting.rendering import FONT_SIZE, SCREEN_DPI, TEXT, PaperFigure, plain_frame
+from ..plotting.rendering import (
+    FONT_SIZE,
+    SCREEN_DPI,
+    TEXT,
+    WIDTH,
+    PaperFigure,
+    add_heading,
+    add_letter,
+    plain_frame,
+)
 from ..plotting.ticks import decade_ticks, round_above
 from ..svg import number
 
-WIDTH, _ROW_HEIGHT = 7.0, 3.1  # Inches: two columns of a journal's page.
-_HEADING_WIDTH = 100  # Characters in a line across the figure.
+_ROW_HEIGHT = 3.1  # Inches.
 _MARKERS = "os^D"  # Classes of molecules differ in shape too, for print in grey.
 _MANY_MOLECULES = 500  # From so many on, their points are small.
 _LONGEST_IN_FULL = 1e4  # Longer labels would run into each other, so the axis gets powers of ten.
@@ -137,17 +144,6 @@ def population_figure(population: Population) -> Figure:
         columnspacing=0.8,
     )
     return figure
-
-
-def add_heading(figure: Figure, heading: str) -> None:
-    """Put a ``heading`` in bold over ``figure``, unless it is empty."""
-    if heading:
-        figure.suptitle(textwrap.fill(heading, _HEADING_WIDTH), x=0.01, ha="left", fontweight="bold", **TEXT)
-
-
-def add_letter(axes: Axes, letter: str) -> None:
-    """Put the ``letter`` of a panel at the top left of its ``axes``."""
-    axes.set_title(letter, loc="left", fontweight="bold", **{**TEXT, "fontsize": FONT_SIZE + 2})
 
 
 def time_unit(edges: Array) -> tuple[str, float]:

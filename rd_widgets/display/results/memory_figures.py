@@ -27,9 +27,18 @@ from ...inference.schemes.result import SchemeFitResult, record_conditions
 from ...kinetics.model import Model, checked_trajectory
 from ..palette import DIVERGING, NEUTRAL, SERIES, STATE
 from ..plotting.curves import as_compared, observed_map
-from ..plotting.rendering import FONT_SIZE, SCREEN_DPI, TEXT, PaperFigure, plain_frame
+from ..plotting.rendering import (
+    FONT_SIZE,
+    SCREEN_DPI,
+    TEXT,
+    WIDTH,
+    PaperFigure,
+    add_heading,
+    add_letter,
+    plain_frame,
+)
 from ..svg import number
-from .figures import WIDTH, add_heading, add_letter, time_unit
+from .figures import time_unit
 
 _COLOURS = LinearSegmentedColormap.from_list("diverging", DIVERGING).with_extremes(bad="white")
 _POINTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "elinewidth": 0.7}

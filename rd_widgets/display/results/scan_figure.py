@@ -15,9 +15,8 @@ from ...common.errors import InputError
 from ...inference.dead_time_scan import MOVES, TOO_SHORT, USED, DeadTimeFit
 from ...inference.estimates import Estimate
 from ..palette import INK, NEUTRAL
-from ..plotting.rendering import FONT_SIZE, SCREEN_DPI, TEXT, PaperFigure, plain_frame
+from ..plotting.rendering import FONT_SIZE, SCREEN_DPI, TEXT, WIDTH, PaperFigure, add_heading, plain_frame
 from ..svg import number
-from .figures import WIDTH, add_heading
 
 _ROW_HEIGHT = 2.1  # Inches.
 _COLUMNS = 3
