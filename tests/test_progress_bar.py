@@ -1,4 +1,4 @@
-"""A long call shows its progress where someone is watching, and leaves nothing behind."""
+"""A long call shows its progress where someone is watching, and leaves nothing to be seen."""
 
 import io
 import sys

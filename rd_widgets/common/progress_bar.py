@@ -63,7 +63,11 @@ def terminal_bar() -> Iterator[Progress | None]:
 
 @contextmanager
 def _notebook_bar() -> Iterator[Progress | None]:
-    """A bar under the running cell, which is emptied at the end. It is no widget, since those stay in the file."""
+    """A bar under the running cell, which is emptied at the end.
+
+    An empty output of no height stays in the notebook's file. Jupyter can replace one output, but can remove only all
+    of a cell's, the user's own included. A widget would leave more, and so would text that is overwritten.
+    """
     if not _is_watched():
         yield None
         return
