@@ -248,7 +248,7 @@ def test_the_trace_leaves_the_wheel_to_the_page_and_follows_a_resize(show):
 
 
 def select_and_fit(notebook, folder):
-    """Upload four segments, reject the second, keep a typed stretch, set a dead time, and fit."""
+    """Upload four molecules, reject the second, keep a typed stretch, set a dead time, and fit."""
     segments = (instruments.two_state(0.01, 0.02).simulate(100, seed=k) for k in range(4))
     rd.write_trajectory(rd.Trajectory.concatenate(segments), folder / "patch.dwt")
     upload(notebook, "Upload", "patch.dwt", (folder / "patch.dwt").read_bytes())
@@ -261,7 +261,7 @@ def select_and_fit(notebook, folder):
     shows(notebook, "Excluded: 10 to")
     notebook.page.locator(".rd-cells i").nth(1).click()
     press(notebook, "Reject")
-    shows(notebook, "3 segments, 1 rejected")
+    shows(notebook, "3 molecules, 1 rejected")
     press(notebook, "Fit")
     shows(notebook, "Converged")
     return notebook.evaluate("w.code, w.value.log_likelihood")
@@ -269,7 +269,7 @@ def select_and_fit(notebook, folder):
 
 def assert_all_is_back(notebook, before):
     shows(notebook, "Converged")
-    shows(notebook, "3 segments, 1 rejected")
+    shows(notebook, "3 molecules, 1 rejected")
     assert notebook.evaluate("w.code, w.value.log_likelihood") == before
     go_to(notebook, "Data")
     assert notebook.page.get_by_label("Dead time (µs)").input_value() == "500"
@@ -334,7 +334,7 @@ def test_a_class_of_molecules_is_opened_fitted_and_compared(show, tmp_path, monk
     at_rest(points.last)
     points.last.click(force=True)
     notebook.wait_until("w.step == 'select'")
-    title = page.get_by_text(re.compile(r"Segment (1[5-9]|20) of 20")).first
+    title = page.get_by_text(re.compile(r"Molecule (1[5-9]|20) of 20")).first
     wait_for(
         lambda: title.is_visible() and 0 < title.bounding_box()["y"] < 768, "the molecule to come into view"
     )
@@ -351,3 +351,7 @@ def test_a_class_of_molecules_is_opened_fitted_and_compared(show, tmp_path, monk
     names = {}
     exec(page.locator("pre.rd-code:visible").filter(has_text="compare_recordings").inner_text(), names)
     assert names["comparison"].molecule_counts == (6, 5)
+
+    page.set_viewport_size({"width": 900, "height": 768})  # Too narrow for the tabs to share a row.
+    assert flaws(notebook) == []
+    assert page.locator(".jp-WindowedPanel-outer").evaluate("panel => panel.scrollWidth <= panel.clientWidth")

@@ -14,6 +14,7 @@ import rd_widgets as rd
 from rd_widgets.common.messages import Advice, Message
 from rd_widgets.widgets.fit import wording
 from rd_widgets.workflow.selection import Selection
+from tests import populations
 from tests.data import made_up
 from tests.widgets.screen import (
     CCO,
@@ -317,3 +318,19 @@ def test_a_scheme_that_cannot_be_quoted_says_why_and_keeps_its_dead_time_with_it
     widget = rd.FitWidget(record, scheme_fit=replace(result, converged=False), step="mechanism")
     assert "<b>NOT QUOTABLE</b> <span>The fit did not converge.</span>" in text(widget)
     assert "2 rates, at a dead time of 1 ms" in text(widget)
+
+
+@pytest.mark.parametrize("names", [[f"patch {letter}" for letter in "abcdefgh"], ()])
+def test_a_molecule_of_a_pool_of_lists_is_called_the_same_in_its_plot_and_under_select(names):
+    pool = populations.pool(populations.classes(populations.TWO_STATES, 8), 40, np.random.default_rng(0))
+    widget = fitted(replace(pool, molecule_names=names))
+    assert text(widget).count("of the molecules, with means") == 2 and "The bars pool molecules" in text(
+        widget
+    )
+    tabs = page(widget, "fit").evidence.tabs
+    tabs.selected_index = tabs.titles.index("Molecules")
+    (panel,) = tabs.children[tabs.selected_index].children
+    reading = panel.plot._chart.hover(*np.log10(widget.value.population.means[7]))
+    assert reading.text.splitlines()[0] == ("patch h" if names else "molecule 8")
+    panel.show_molecule(7)
+    assert page(widget, "select").trace.title == "Molecule 8 of 8" + (": patch h" if names else "")

@@ -433,7 +433,7 @@ def test_rejections_a_stretch_and_a_dead_time_come_back_with_the_figure_and_the_
     widget.step = "data"
     next(iter(page(widget, "data").limits.boxes.values())).box.value = "1 ms"
     run(widget, "fit", "Fit")
-    assert widget._steps.notes["select"][0].startswith("3 segments, 1 rejected")
+    assert widget._steps.notes["select"][0].startswith("3 molecules, 1 rejected")
     monkeypatch.setattr("rd_widgets.widgets.fit.session.bootstrap", partial(rd.bootstrap, resamples=20))
     widget._session.bootstrap()
     widget.wait()

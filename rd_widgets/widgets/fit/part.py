@@ -89,7 +89,9 @@ class MarkLine(Part):
 def noun_for(trajectory: Trajectory) -> str:
     """What the parts of ``trajectory`` are called."""
     recording = trajectory.recording
-    return "segment" if recording is None else "trace" if recording.colours is None else "molecule"
+    if recording is None:
+        return "molecule" if trajectory.molecule_count == trajectory.segment_count > 1 else "segment"
+    return "trace" if recording.colours is None else "molecule"
 
 
 def heading(title: str, detail: str = "") -> str:

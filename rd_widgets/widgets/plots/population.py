@@ -84,7 +84,7 @@ class PopulationPlot(Plot):
         if distances[k := int(distances.argmin())] > _REACH:
             return None
         lines = [
-            population.names[k] or f"molecule {population.molecules[k]}",
+            population.names[k] or f"molecule {population.molecules[k] + 1}",
             f"{population.cycles[k]:,.0f} cycles",
         ]
         lines += [

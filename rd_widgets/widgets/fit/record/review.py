@@ -34,6 +34,14 @@ class Review(Scripted):
         """List the molecules of ``trajectory``, and turn to the ``current`` one."""
         count = molecule_count(trajectory)
         with self.hold_sync(), self.hold_trait_notifications():
-            self.names = list(trajectory.recording.names) if trajectory.recording else [""] * count
+            self.names = _names(trajectory)
             self.unusable = np.setdiff1d(np.arange(count), molecules_of(trajectory)).tolist()
             self.noun, self.current = noun_for(trajectory), current
+
+
+def _names(trajectory: Trajectory) -> list[str]:
+    """The name of each part of ``trajectory``, or an empty text. A segment of a list takes its molecule's."""
+    if trajectory.recording is not None:
+        return list(trajectory.recording.names)
+    names = trajectory.molecule_names
+    return [names[number] if names else "" for number in trajectory.molecules.tolist()]

@@ -34,8 +34,10 @@ class _Details(ResultPanel):
         (_, data), notes = summary.record_facts(result)
         items = "".join(element("li", escape(in_widget_words(note))) for note in (data, *notes))
         connections = heading("Connection probabilities", "with 95% intervals") + beside(*matrices)
+        above = summary.population_facts(result.population)  # The page has them, and the first fact, already.
+        stated = [fact for fact in summary.fit_facts(result)[1:] if fact not in above]
         self.text.value = (
-            facts([*summary.fit_facts(result)[1:], *summary.score_facts(result)])
+            facts([*stated, *summary.score_facts(result)])
             + connections * bool(matrices)
             + heading("What was fitted")
             + element("ul", items)

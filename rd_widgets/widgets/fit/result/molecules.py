@@ -27,6 +27,7 @@ from ...parts.download import DownloadButton
 from ...parts.upload import Upload
 from ...plots.population import PopulationPlot
 from ..part import code_block, facts
+from ..status import selected
 from ..wording import SHARED, in_widget_words
 from .panel import ResultPanel
 
@@ -147,9 +148,9 @@ class SecondGroup(ResultPanel):
                 *preparing_lines(preparation, other.whole),
                 call("comparison = rd.compare_recordings", "first", "trajectory", *arguments),
             ]
-            text = f"The first is {first.name}, and the second {other.name}.\n" + in_widget_words(
-                compared.summary()
-            )
+            part = "" if first.selected is first.whole else f" ({selected(first)})"
+            text = f"The first is {first.name}{part}, and the second {other.name}.\n"
+            text += in_widget_words(compared.summary())
             self.text.value = element("pre", escape(text), style="white-space:pre-wrap") + code_block(
                 program(lines)
             )

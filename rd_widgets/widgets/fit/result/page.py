@@ -5,8 +5,9 @@ import ipywidgets as ipw
 from ....data.trajectory import Trajectory
 from ....display.plotting.curves import as_compared
 from ....display.results import summary
+from ....inference.population.result import molecules_differ
 from ....inference.rd.result import FitResult, quoted
-from ...parts.base import columns, row, show_only
+from ...parts.base import columns, remark, row, show_only
 from ...plots.rd_form_graph import RDFormGraph
 from ..options import FitOptions
 from ..part import MarkLine, Part, facts, heading, invitation
@@ -15,6 +16,9 @@ from ..wording import FITTING
 from .dwell_plot import DwellPlots
 from .evidence import Evidence
 
+_POOLED = (
+    "The bars pool molecules that differ, so they spread wider than the curves, which are one molecule's."
+)
 _INVITATIONS = {
     "no data": invitation("Nothing to fit yet", "Load or simulate a recording under Data."),
     "ready": invitation(
@@ -34,9 +38,10 @@ class ResultPage(Part):
         self.mark, self._warning_list = MarkLine(session), ipw.HTML()
         self._table = ipw.HTML(layout={"flex": "3 1 420px"}).add_class("rd-summary")
         self.graph, self.plots = RDFormGraph(layout={"flex": "2 1 340px"}), DwellPlots()
+        self._pooled = ipw.HTML(remark("hint", _POOLED)).add_class("rd-note")
         self.evidence = Evidence(session)
         self._result = ipw.VBox(
-            [self._warning_list, columns(self._table, self.graph), self.plots, self.evidence]
+            [self._warning_list, columns(self._table, self.graph), self.plots, self._pooled, self.evidence]
         )
         drawer = self.options.drawer
         top = row(self._headline, drawer.button)
@@ -71,3 +76,4 @@ class ResultPage(Part):
         self.graph.value = form = quoted(result).form
         model, record = as_compared(result, trajectory) if trajectory else (form, None)
         self.plots.show(model, record, "model")
+        show_only(record is not None and molecules_differ(result.population), self._pooled)
