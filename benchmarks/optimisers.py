@@ -6,10 +6,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 import rd_widgets as rd
+from rd_widgets.common.optimize import with_observed_information
 from rd_widgets.common.progress import Monitor
+from rd_widgets.common.trust_region import Iterate, maximize
 from rd_widgets.inference.schemes.maximize import Maximizer
 from rd_widgets.inference.schemes.parameters import Parameters
-from rd_widgets.inference.trust_region import Iterate, maximize, with_observed_information
 from tests.random_schemes import random_sized_scheme
 
 TOLERANCE = 1e-3

@@ -1,33 +1,25 @@
-"""Maximising a log-likelihood from one start or many, and its observed information.
+"""Maximising a log-likelihood from one start or many, and its observed information."""
 
-The optimiser is SciPy's BFGS. It stops on the gain in log-likelihood, which has a statistical meaning, and not on
-the size of the gradient.
-"""
-
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
 
 from .states import Array
-
-Objective = Callable[[Array], tuple[float, Array]]
-"""Gives lnL and its gradient. lnL is -inf where the data are impossible."""
+from .trust_region import Iterate, Objective, maximize
 
 COARSE, FINE = 0.05, 2e-3
 """Tolerances in log-likelihood, for comparing starts and for a maximum that is reported."""
 
-_LONGEST_STEP = 2.5  # In any coordinate. They are logs and square roots, so a longer step is never wanted.
-_STALLED = (
-    30  # A stalled line search counts as convergence if the predicted gain is within so many tolerances.
-)
+# In tolerances, the predicted gain at which small steps end a maximisation, and at which it counts as converged.
+_STALLED, _CONVERGED = 3, 30
 _WINDOW = 8  # Iterations over which the progress of a start is judged.
 _DIFFERENCE = 1e-5  # Balances the rounding of a gradient against the change of the curvature.
 _LEAST_CURVATURE = 4.0  # Keeps a first step along a ridge to about half a unit.
 
 
 class Maximization:
-    """A quasi-Newton maximisation that can be resumed.
+    """A maximisation without limits that can be resumed. It stops on the gain in log-likelihood.
 
     Parameters
     ----------
@@ -35,8 +27,8 @@ class Maximization:
         Gives lnL and its gradient.
     x : ndarray, shape (n,)
         The start.
-    covariance : ndarray, shape (n, n), optional
-        The initial inverse of minus the Hessian. By default it is measured, which takes n evaluations.
+    information : ndarray, shape (n, n), optional
+        A first estimate of minus the Hessian. By default it is measured, which takes n evaluations.
 
     Attributes
     ----------
@@ -46,10 +38,19 @@ class Maximization:
         Whether the last ``run`` ended at a maximum.
     """
 
-    def __init__(self, objective: Objective, x: Array, covariance: Array | None = None) -> None:
-        self._objective, self.x, self.converged = objective, x, False
-        self.value, self._gradient = objective(x)
-        self._covariance = covariance_at(objective, x, self._gradient) if covariance is None else covariance
+    def __init__(self, objective: Objective, x: Array, information: Array | None = None) -> None:
+        self._objective, self.converged = objective, False
+        value, gradient = objective(x)
+        information = information_at(objective, x, gradient) if information is None else information
+        self._point = Iterate(x, value, gradient, information)
+
+    @property
+    def x(self) -> Array:
+        return self._point.x
+
+    @property
+    def value(self) -> float:
+        return self._point.value
 
     def run(
         self, iterations: int, tolerance: float, goal: float = -np.inf, patience: float = 4.0
@@ -58,72 +59,35 @@ class Maximization:
 
         The start is pruned if it would not reach ``goal`` in ``patience`` more windows of iterations like its last.
         """
-        if not np.isfinite(self.value):
+        if not (iterations > 0 and np.isfinite(self.value)):
             return self
-        history, stalled = [self.value], self._predicted_gain() < 1e-3 * tolerance
-        last = self.x, self.value, self._gradient
+        history, is_cut_short = [self.value], False
 
-        def loss(x: Array) -> tuple[float, Array]:
-            nonlocal last
-            step = x - self.x
-            if not step.any():
-                return -self.value, -self._gradient
-            if np.abs(step).max() < _LONGEST_STEP and np.isfinite((found := self._objective(x))[0]):
-                last = x, *found
-                return -found[0], -found[1]
-            # Out of bounds. This parabola sends the line search back to a quarter of the step.
-            return abs(self._gradient @ step) - self.value, 3 * self._gradient
+        def enough(point: Iterate) -> bool:
+            nonlocal is_cut_short
+            if point.value > history[-1]:
+                history.append(point.value)
+            gains = [later - earlier for earlier, later in pairwise(history[-3:])]
+            is_slow = len(gains) == 2 and gains[0] < 4 * tolerance and gains[1] < tolerance
+            if is_slow and point.predicted_gain() < _STALLED * tolerance:
+                return True
+            is_cut_short = len(history) > iterations or _falls_short(history, goal, patience)
+            return is_cut_short
 
-        def accept(intermediate_result: OptimizeResult) -> None:
-            nonlocal stalled
-            self.x, self.value, self._gradient = last
-            history.append(self.value)
-            gains = np.diff(history[-3:])
-            stalled = len(gains) == 2 and gains[0] < 4 * tolerance and gains[1] < tolerance
-            if stalled or _falls_short(history, goal, patience):
-                raise StopIteration
-
-        while not stalled and len(history) <= iterations and not _falls_short(history, goal, patience):
-            done = len(history)
-            options = {"hess_inv0": _definite(self._covariance), "maxiter": iterations + 1 - done, "gtol": 0}
-            with np.errstate(all="ignore"):
-                found = minimize(loss, self.x, jac=True, method="BFGS", callback=accept, options=options)
-            if np.isfinite(found.hess_inv).all():
-                self._covariance = found.hess_inv
-            if len(history) == done and not self._take_if_higher(*last, history):
-                stalled = True
-        self.converged = bool(stalled and self._predicted_gain() < _STALLED * tolerance)
+        self._point = maximize(
+            self._objective, self._point, None, 1e-3 * tolerance, enough, 3 * iterations + 20
+        )
+        self.converged = not is_cut_short and self._point.predicted_gain() < _CONVERGED * tolerance
         return self
 
     def finish(self, tolerance: float = FINE) -> "Maximization":
         """Run with ample iterations to converge."""
         return self.run(200 + 8 * len(self.x), tolerance)
 
-    def _predicted_gain(self) -> float:
-        return float(self._gradient @ self._covariance @ self._gradient / 2)
-
-    def _take_if_higher(self, x: Array, value: float, gradient: Array, history: list[float]) -> bool:
-        """Keep the last point of a line search that failed, as it does when the slope lasts up to the longest step."""
-        if not value > self.value + 1e-6:
-            return False
-        self.x, self.value, self._gradient = x, value, gradient
-        history.append(value)
-        return True
-
 
 def _falls_short(history: list[float], goal: float, patience: float) -> bool:
     """Whether the gain over the last window of iterations, repeated ``patience`` times, would miss ``goal``."""
     return len(history) > _WINDOW and history[-1] + patience * (history[-1] - history[-1 - _WINDOW]) < goal
-
-
-def _definite(covariance: Array) -> Array:
-    """The matrix made exactly symmetric, and positive definite despite rounding, as SciPy demands."""
-    symmetric = (covariance + covariance.T) / 2
-    scales = np.sqrt(np.abs(np.diag(symmetric))) + 1e-100
-    values, vectors = np.linalg.eigh(symmetric / np.outer(scales, scales))
-    root = scales[:, None] * vectors * np.sqrt(np.maximum(np.abs(values), 1e-12))
-    definite = root @ root.T
-    return (definite + definite.T) / 2
 
 
 def highest(starts: Iterable[Maximization], count: int) -> list[Maximization]:
@@ -172,8 +136,19 @@ def inverse_root(information: Array, least: float) -> Array:
     )
 
 
-def covariance_at(objective: Objective, x: Array, gradient: Array | None = None) -> Array:
-    """A positive definite inverse of the observed information, to start a maximisation with."""
+def information_at(objective: Objective, x: Array, gradient: Array | None = None) -> Array:
+    """The observed information made positive definite, to start a maximisation with."""
     gradient = objective(x)[1] if gradient is None else gradient
-    root = inverse_root(observed_information(objective, x, gradient), _LEAST_CURVATURE)
-    return root @ root.T
+    return Iterate(x, 0.0, gradient, observed_information(objective, x, gradient)).positive_information(
+        _LEAST_CURVATURE
+    )
+
+
+def with_observed_information(objective: Objective, point: Iterate) -> Iterate:
+    """The point with its approximate information replaced by the observed one.
+
+    Differences along the axes of the approximation keep the steep directions' errors out of the flat ones.
+    """
+    axes = np.linalg.eigh(point.information)[1]
+    information = observed_information(objective, point.x, point.gradient, axes)
+    return Iterate(point.x, point.value, point.gradient, information)

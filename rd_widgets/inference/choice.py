@@ -13,8 +13,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..common.optimize import FINE, Maximization, Objective
+from ..common.optimize import FINE, Maximization
 from ..common.states import Array
+from ..common.trust_region import Objective
 from ..common.validation import checked_switch
 from ..data.idealization.recording import Recording
 from ..data.trajectory import Trajectory
@@ -200,11 +201,11 @@ def _fitted(
     Unless the Hessian is ``measured`` at the start, the optimiser stops short on the ridges of a filter's parameters.
     """
     objective, x = _two_state_objective(start, checkpoint)
-    covariance = None
+    information = None
     if not measured:
         cycles = start.frame_count * start.frames.frame_time / np.exp(-x[:2]).sum()
-        covariance = np.diag(np.append(np.full(2, 1 / (cycles + 4)), start.rough_errors**2))
-    found = Maximization(objective, x, covariance).run(iterations, FINE)
+        information = np.diag(np.append(np.full(2, cycles + 4), start.rough_errors**-2.0))
+    found = Maximization(objective, x, information).run(iterations, FINE)
     return start.at(_two_state(found.x[:2]), 1, found.x[2:]), float(found.value)
 
 

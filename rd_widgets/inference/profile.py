@@ -14,10 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.optimize import Objective
 from ..common.states import Array
+from ..common.trust_region import Iterate, Objective, Region, maximize
 from .estimates import Z_95
-from .trust_region import Iterate, Region, maximize
 
 DROP = Z_95**2 / 2
 """The fall in log-likelihood at the ends of a 95% interval."""

@@ -80,8 +80,8 @@ class Observation(ABC):
         return np.array([parameter.value for parameter in self.parameters.values()])
 
     @property
-    def start_covariance(self) -> Array:
-        """The initial inverse Hessian of ``values``, for a fit in which every rate is free."""
+    def start_information(self) -> Array:
+        """The initial negative Hessian of ``values``, for a fit in which every rate is free."""
         return np.zeros((0, 0))
 
     @property

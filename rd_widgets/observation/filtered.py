@@ -246,7 +246,7 @@ class FilteredTrace(SampleObservation):
     def _complete_information(self) -> Values:
         return dict.fromkeys(self.parameters, self.frame_count / 10)
 
-    def _start_information(self) -> Array:
+    def _rough_information(self) -> Array:
         """The parameters of a filter are strongly correlated, so their information is measured."""
         return np.linalg.inv(self._response[0])
 

@@ -228,12 +228,12 @@ class SampleObservation(Observation):
         return (np.array([information[name] for name in self.parameters]) + self._prior[1] ** -2.0) ** -0.5
 
     @cached_property
-    def start_covariance(self) -> Array:
+    def start_information(self) -> Array:
         """The systematic factor is all but fixed, since it is degenerate with free rates."""
         stiffness = [1e8 / self.systematic_error**2 if name == RATE_FACTOR else 0 for name in self.parameters]
-        return np.linalg.inv(self._start_information() + np.diag(stiffness))
+        return self._rough_information() + np.diag(stiffness)
 
-    def _start_information(self) -> Array:
+    def _rough_information(self) -> Array:
         return np.diag(self.rough_errors**-2.0)
 
     @cached_property
@@ -300,7 +300,7 @@ class SampleObservation(Observation):
             else:  # The parameters of a filter lie on curved ridges, which a straight step can leave by far.
                 values = max((values, self.values), key=lambda start: evaluated(start)[0])
             if not is_best(values):
-                maximization = Maximization(lambda x: evaluated(x)[::2], values, covariance)
+                maximization = Maximization(lambda x: evaluated(x)[::2], values, np.linalg.inv(covariance))
                 values = maximization.run(_MOST_ITERATIONS, _TOLERANCE).x
         return values, *evaluated(values)[:2]
 

@@ -24,6 +24,7 @@ Colquhoun, Hawkes and Srodzinski (1996), Phil. Trans. R. Soc. Lond. A 354, 2555-
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -224,6 +225,13 @@ class SequenceLikelihood:
             for state, slots in self._layout.slots.items():
                 values = np.unique(slots.u)
                 self._distinct[state] = values, np.searchsorted(values, slots.u)
+
+    @cached_property
+    def longest(self) -> list[float]:
+        """The longest u at which the density of each state is evaluated."""
+        slots = self._layout.slots.values()
+        longest = [max(each.u.max(), each.end_u[-1], each.lone_u.max(initial=0)) for each in slots]
+        return [float(u) + (self.clock.frame_time or 0) for u in longest]
 
     def __call__(self, densities: Mapping[str, DwellDensity], gradient: bool = False) -> float:
         """lnL, or -inf for impossible data. With ``gradient``, the densities gather theirs if lnL is finite."""

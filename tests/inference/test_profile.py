@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from rd_widgets.common.trust_region import Iterate, Region
 from rd_widgets.inference.profile import DROP, profile_end
-from rd_widgets.inference.trust_region import Iterate, Region
 
 
 def first(x):

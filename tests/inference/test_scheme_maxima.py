@@ -10,11 +10,11 @@ from scipy.optimize import brentq, minimize
 
 import rd_widgets as rd
 from benchmarks import flip, scheme_coverage, speed
-from rd_widgets.inference import trust_region
+from rd_widgets.common import trust_region
+from rd_widgets.common.trust_region import Iterate, Region
 from rd_widgets.inference.schemes import multistart as starts
 from rd_widgets.inference.schemes.parameters import Parameters
 from rd_widgets.inference.schemes.relabelling import relabelled
-from rd_widgets.inference.trust_region import Iterate, Region
 from tests.inference.verdicts import codes
 from tests.random_schemes import random_sized_scheme
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from ...common.optimize import FINE, Objective
+from ...common.optimize import FINE
 from ...common.states import Array
+from ...common.trust_region import Iterate, Objective, maximize
 from ...observation.molecules import Expansion
-from ..trust_region import Iterate, Region, maximize
 
 SCATTER_PENALTY = 3.5
 """The log-likelihood that a scatter must gain. Alike molecules reach it in 2.4% of large pools, by the mixture of χ²
@@ -217,8 +217,7 @@ def maximum(
     The gradient is right only to the error of the quadrature. A line search then spends a hundred evaluations on
     failing at the maximum, so the trust region is used, which stops on the predicted gain.
     """
-    everywhere = Region(np.zeros((0, len(start.x))), np.zeros(0))
-    return maximize(objective, start, everywhere, tolerance_for(molecule_count), enough)
+    return maximize(objective, start, None, tolerance_for(molecule_count), enough)
 
 
 def separate_scales(expansion: Expansion) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 from ...common.messages import as_warning
 from ...common.progress import Monitor
 from ...common.states import STATES, Array
+from ...common.trust_region import Iterate
 from ...data.trajectory import Trajectory
 from ...kinetics.model import joint_generator
 from ...kinetics.rd_form import RDForm
@@ -32,7 +33,6 @@ from ..rd.result import Candidate, FitResult, quoted
 from ..rd.settings import FitSettings
 from ..rd.shapes import ShapeFitter, Trial, smallest_shape
 from ..rd.starts import from_form, from_neighbour
-from ..trust_region import Iterate
 from .checks import at_typical_scales, check_typical, slow_exchange_warnings
 from .description import alike_population, differing_population
 from .distribution import CONVERGED, maximum
@@ -266,7 +266,7 @@ class PopulationFitter(ShapeFitter):
         """
         coordinates, distribution = self._coordinates(start.shape), likelihood.distribution
         x, means, values = coordinates.of(start), start.means, []
-        covariance, leading = coordinates.covariance(x), np.flatnonzero(start.shape.leading)
+        covariance, leading = np.linalg.inv(coordinates.information(x)), np.flatnonzero(start.shape.leading)
         # A state's leading coordinate moves all its rates, which only so many molecules fix.
         members = likelihood.pool.molecule_count * distribution.fractions[0]
         covariance[np.ix_(leading, leading)] += distribution.root @ distribution.root.T / members

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.optimize import covariance_at
+from ...common.optimize import information_at
 from ...common.states import Array
+from ...common.trust_region import Iterate
 from ...data.trajectory import Trajectory
 from ...observation.base import Observation
 from ...observation.molecules import Expansion, MoleculeLikelihoods, log_means
-from ..trust_region import Iterate
 from .distribution import SCATTER_PENALTY, Distribution, Marginal, explanations, maximum, rough_scatter
 
 FEWEST_MOLECULES = 3
@@ -278,8 +278,8 @@ class PopulationLikelihood:
         )
 
     @cached_property
-    def _covariance(self) -> Array:
-        return covariance_at(self.distribution.objective(self.expansion, 2), self.distribution.values[2:])
+    def _information(self) -> Array:
+        return information_at(self.distribution.objective(self.expansion, 2), self.distribution.values[2:])
 
     def _best(self, expansion: Expansion) -> Distribution:
         """The best distribution with its first class at zero.
@@ -287,8 +287,8 @@ class PopulationLikelihood:
         One Newton step is taken however small, so that differences of the gradient see how the distribution responds.
         """
         objective, count = self.distribution.objective(expansion, 2), len(expansion.centres)
-        point = Iterate.at(objective, self.distribution.values[2:], np.linalg.inv(self._covariance))
-        step = self._covariance @ point.gradient
+        point = Iterate.at(objective, self.distribution.values[2:], self._information)
+        step = np.linalg.solve(self._information, point.gradient)
         values = point.x + step
         if not point.gradient @ step / 2 < _NEWTON_GAIN:
             values = maximum(objective, point, count).x

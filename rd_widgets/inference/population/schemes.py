@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.messages import AnalysisWarning
-from ...common.optimize import Objective
+from ...common.optimize import with_observed_information
 from ...common.states import Array
+from ...common.trust_region import Iterate, Objective, maximize
 from ...data.trajectory import Trajectory
 from ..choice import observe
 from ..estimates import Z_95
@@ -16,7 +17,6 @@ from ..schemes.identifiability import uncertainty
 from ..schemes.intervals import LARGEST_ERROR, Intervals
 from ..schemes.maximize import Maximizer, Maximum
 from ..schemes.parameters import Parameters
-from ..trust_region import Iterate, maximize, with_observed_information
 from .checks import at_typical_scales, slow_exchange_warnings
 from .description import alike_population, differing_population
 from .distribution import CONVERGED, tolerance_for

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.messages import AnalysisWarning
-from ...common.optimize import Maximization, covariance_at, highest
+from ...common.optimize import Maximization, highest, information_at
 from ...common.progress import Monitor
 from ...common.states import PAIRS, STATES, Pair
 from ...data.trajectory import Trajectory
@@ -17,12 +17,13 @@ from ...kinetics.rd_form import RDForm
 from ...observation.dwells import DwellList
 from ..checks.check_fit import rise_warnings
 from ..dwells import StateDwells, require_dwells
-from .objectives import BinnedTriples, WholeSequence
+from .objectives import WholeSequence
 from .parameters import FormPoint, FormShape, Likelihood
 from .ranks import estimate_rank
 from .shapes import ShapeFitter, Trial, describe, first_shape, is_called_for, one_fewer
 from .spectrum import SpectrumFits
 from .starts import from_neighbour, from_spectra
+from .triples import BinnedDwells, BinnedTriples
 
 # Bins lose detail, and triples see only part of a long memory. So a gain on them stands for up to this many
 # times as much on the whole sequence, give or take a few units, and a loss for as little as this fraction.
@@ -51,7 +52,8 @@ class ApparentFitter(ShapeFitter):
         self.spectra = {state: SpectrumFits(dwells[state]) for state in STATES}
         self.sequence = WholeSequence(self.observation.sequence)
         monitor.check()
-        self._binned = BinnedTriples(trajectory, dwells)
+        self._triples = BinnedTriples(trajectory, dwells)
+        self.binned, self.binned_observation = self._triples.of_form, BinnedDwells(trajectory, self._triples)
         self._explored: dict[FormShape, tuple[list[FormPoint], float]] = {}
         self._trajectory, self._starts = trajectory, starts
         self._ranks: Mapping[Pair, int] | None = None
@@ -77,7 +79,7 @@ class ApparentFitter(ShapeFitter):
         """The form of this ``shape`` from a single start, for a record whose apparent form is not the result."""
         (start,) = self.fresh_starts(shape, 1, self._random(shape))
         coordinates = self._coordinates(shape)
-        found = coordinates.maximization(self._binned, start).run(_ROUGH_ROUNDS * _ROUND, _QUICK)
+        found = coordinates.maximization(self.binned, start).run(_ROUGH_ROUNDS * _ROUND, _QUICK)
         self.trials[shape] = self.refine(coordinates.point(found.x))
         return self.trials[shape]
 
@@ -96,8 +98,8 @@ class ApparentFitter(ShapeFitter):
         """
         coordinates = self._coordinates(point.shape)
         x = coordinates.of(point)
-        covariance = covariance_at(coordinates.objective(self._binned), x) / weight
-        found = Maximization(coordinates.objective(likelihood or self.sequence), x, covariance).finish()
+        information = information_at(coordinates.objective(self.binned), x) * weight
+        found = Maximization(coordinates.objective(likelihood or self.sequence), x, information).finish()
         return Trial(coordinates.point(found.x), float(found.value), found.converged, self.observation)
 
     def supports(self, point: FormPoint, state: int) -> bool:
@@ -108,7 +110,7 @@ class ApparentFitter(ShapeFitter):
         fewer = one_fewer(shape, state)
         if fewer in self.trials and shape in self.trials:
             return self.lead(self.trials[shape], self.trials[fewer]) >= 0
-        value = self._explored[shape][1] if shape in self._explored else self._binned(point)[0]
+        value = self._explored[shape][1] if shape in self._explored else self.binned(point)[0]
         gain = value - self.explored(fewer, point)[1]
         return _GAIN_BY_COMPONENT * gain > self.penalty(shape) - self.penalty(fewer)
 
@@ -130,7 +132,7 @@ class ApparentFitter(ShapeFitter):
         if not (adds_both and self._ranks) or is_called_for(shape, held, self._ranks):
             return True
         # Drift always leaves something to gain, and large forms are slow to fit, so only small ones are tried.
-        gain = _GAIN_BY_SUBSTATE * self._binned.possible_gain(current.point)
+        gain = _GAIN_BY_SUBSTATE * self._triples.possible_gain(current.point)
         return max(shape.sizes) <= _SMALL and gain > self.penalty(shape) - self.penalty(held)
 
     def _fit(self, shape: FormShape, current: Trial, best: Trial) -> Trial | None:
@@ -155,7 +157,7 @@ class ApparentFitter(ShapeFitter):
         coordinates, tried = self._coordinates(shape), []
         for point in self._starting_points(shape, neighbour):
             self._monitor.check()
-            tried.append(coordinates.maximization(self._binned, point).run(_SCREENING, _QUICK))
+            tried.append(coordinates.maximization(self.binned, point).run(_SCREENING, _QUICK))
         thorough = neighbour is None
         for keep, rounds in ((max(len(tried) // 2, 1), 1), (3, 30)) if thorough else ((2, 1), (1, 12)):
             tried = highest(tried, keep)

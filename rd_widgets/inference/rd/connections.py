@@ -16,8 +16,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtri
 
-from ...common.optimize import Maximization, Objective, covariance_at
+from ...common.optimize import Maximization, information_at
 from ...common.states import STATES, Array, other
+from ...common.trust_region import Objective
 from ...kinetics.canonical import canonical_mixing, gateway_mixing, in_order, negative_area
 from ...kinetics.mixing import FormDensities, Mixing, is_non_negative
 from ...kinetics.rd_form import RDForm
@@ -99,7 +100,7 @@ def through_gateways(
         return evaluate
 
     x = coordinates.of(FormPoint(shape, point.rates, normalised(np.maximum(weights, 0))))[free]
-    best = Maximization(restricted(likelihood), x, covariance_at(restricted(mixed_approximation), x))
+    best = Maximization(restricted(likelihood), x, information_at(restricted(mixed_approximation), x))
     if not best.run(iterations, _TOLERANCE, goal, patience=iterations / 16).value > goal:
         return None
     found = coordinates.point(filled(best.x))

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.special import chdtri, expit
 
-from ...common.optimize import covariance_at, highest, inverse_root, observed_information
+from ...common.optimize import highest, information_at, inverse_root, observed_information
 from ...common.states import STATES, Array
+from ...common.trust_region import Iterate
 from ...kinetics.mixing import directions
 from ..estimates import Z_95, Estimate
 from ..profile import End, profile_end, profile_intervals
-from ..trust_region import Iterate
 from .parameters import Coordinates, FormPoint, Likelihood
 from .starts import without_component
 
@@ -290,7 +290,7 @@ class _Profiler:
         """The profile intervals, with NaN but for the ``wanted`` (quantity, side) that the budget allowed."""
         coordinates = self._coordinates(self._point)
         x = coordinates.of(self._point, boundary=True)
-        information = np.linalg.inv(covariance_at(coordinates.objective(self._quadratic), x))
+        information = information_at(coordinates.objective(self._quadratic), x)
         maximum = Iterate(x, self._quadratic.maximum, np.zeros(len(x)), information)
 
         def end(quantity: Quantity, side: int) -> End:

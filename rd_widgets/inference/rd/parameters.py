@@ -15,8 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...common.optimize import Maximization, Objective
+from ...common.optimize import Maximization
 from ...common.states import STATES, Array
+from ...common.trust_region import Objective
 from ...phase_type.first_passage import Passage
 
 CLOSEST = 0.03  # In ln(rate). Equal rates are imitated well at this distance, and the areas stay modest.
@@ -170,7 +171,7 @@ class Coordinates:
 
     def __init__(self, shape: FormShape, limits: Array, dwells: float) -> None:
         self.shape, self._dwells = shape, dwells
-        self._count = sum(shape.components)
+        self._count, self._rows = sum(shape.components), np.nonzero(shape.mask)[1]
         self._slowest, self._fastest = np.log(np.repeat(limits, shape.components, axis=0)).T
 
     def point(self, x: Array) -> FormPoint:
@@ -189,16 +190,15 @@ class Coordinates:
         roots = np.sqrt(np.maximum(point.weights, floor)[self.shape.mask])
         return np.concatenate([np.where(self.shape.leading, logs, gaps), roots])
 
-    def covariance(self, x: Array) -> Array:
-        """A rough inverse Hessian: that of data in which every stage could be seen."""
+    def information(self, x: Array) -> Array:
+        """A rough negative Hessian: that of data in which every stage could be seen."""
         point, count = self.point(x), self._count
         visits = self.visits(point)
         slopes = self.shape.faster * np.where(self.shape.leading, 1, -2 * x[:count])[:, None]
-        by_weight = np.broadcast_to(visits[:, None], self.shape.mask.shape)[self.shape.mask]
-        covariance = np.diag(np.concatenate([np.zeros(count), 1 / (2 * by_weight + 4)]))
+        information = np.diag(np.concatenate([np.zeros(count), 2 * visits[self._rows]]) + 4)
         seen = point.weights.sum(axis=2) @ visits
-        covariance[:count, :count] = np.linalg.inv(slopes * seen @ slopes.T / 2 + 4 * np.eye(count))
-        return covariance
+        information[:count, :count] += slopes * seen @ slopes.T / 2
+        return information
 
     def objective(self, likelihood: Likelihood) -> Objective:
         """The likelihood in these coordinates, with a steep penalty for a rate past its limits."""
@@ -214,12 +214,11 @@ class Coordinates:
     def maximization(self, likelihood: Likelihood, start: FormPoint) -> Maximization:
         """A maximisation from ``start`` that has taken no step yet."""
         x = self.of(start)
-        return Maximization(self.objective(likelihood), x, self.covariance(x))
+        return Maximization(self.objective(likelihood), x, self.information(x))
 
     def function(self, of_point: Likelihood) -> Objective:
         """Any function of a point in these coordinates. It is -inf where it or its gradient is not finite."""
-        shape, count = self.shape, self._count
-        rows = np.nonzero(shape.mask)[1]
+        shape, count, rows = self.shape, self._count, self._rows
 
         def evaluate(x: Array) -> tuple[float, Array]:
             with np.errstate(all="ignore"):

@@ -12,9 +12,10 @@ from scipy.linalg import block_diag
 
 from ...common.errors import InputError
 from ...common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ...common.optimize import COARSE, Maximization, Objective, multistart
+from ...common.optimize import COARSE, Maximization, multistart
 from ...common.progress import Monitor
 from ...common.states import PAIRS, STATES, Array, Pair, other
+from ...common.trust_region import Objective
 from ...kinetics.model import joint_generator
 from ...observation.base import Observation
 from .objectives import ThroughObservation
@@ -258,15 +259,17 @@ class MoleculeFitter(ShapeFitter):
         for start in starts:
             coordinates = self._coordinates(start.shape)
             x, objective = coordinates.of(start), self._objective(coordinates, observation)
-            covariance = block_diag(coordinates.covariance(x), observation.start_covariance)
+            information = block_diag(coordinates.information(x), observation.start_information)
             tried.append(
-                Maximization(objective, np.append(x, observation.values), covariance).run(screening, COARSE)
+                Maximization(objective, np.append(x, observation.values), information).run(screening, COARSE)
             )
         return self._trial(multistart(tried, goal, _MOST_ITERATIONS), coordinates, observation)
 
     def _objective(self, coordinates: Coordinates, observation: Observation) -> Objective:
         """lnL in the form's coordinates, followed by the instrument's values."""
         likelihood, count = ThroughObservation(observation, self._monitor.check), len(observation.parameters)
+        if not count:
+            return coordinates.objective(likelihood)
 
         def objective(x: Array) -> tuple[float, Array]:
             form, values = np.split(x, [len(x) - count])

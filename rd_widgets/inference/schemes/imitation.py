@@ -13,11 +13,11 @@ from scipy.optimize import least_squares
 
 from ...common.progress import Monitor
 from ...common.states import STATES, Array, other
+from ...common.trust_region import Iterate, Region
 from ...kinetics.distinguishability import as_recorded, recorded_mean
 from ...kinetics.model import Model
 from ...observation.dwells import PredictedDwells, observed_process
 from ...observation.sequence import Clock
-from ..trust_region import Iterate, Region
 from .multistart import OFF_SADDLE
 from .parameters import Parameters, time_scales
 from .relabelling import relabelled

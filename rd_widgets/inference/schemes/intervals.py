@@ -13,10 +13,10 @@ from scipy.special import chdtri
 from ...common.messages import AnalysisWarning
 from ...common.progress import Monitor
 from ...common.states import Array
+from ...common.trust_region import Iterate
 from ...kinetics.rules import edge_name
 from ..estimates import Z_95, Estimate
 from ..profile import HIGHER, End, profile_end, profile_intervals
-from ..trust_region import Iterate
 from .identifiability import uncertainty
 from .maximize import Maximizer, Maximum
 from .multistart import Maxima, Maximizers, distinct

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.optimize import with_observed_information
 from ...common.progress import Monitor
 from ...common.states import Array, Pair
+from ...common.trust_region import Iterate, Region, maximize
 from ...data.trajectory import Trajectory
 from ..choice import as_fitted, has_samples, observe
 from ..dwells import excerpts
-from ..trust_region import Iterate, Region, maximize, with_observed_information
 from .parameters import Parameters
 
 _WINDOWS = 8  # Enough stretches for a subsample to see a record that changes, with few breaks.

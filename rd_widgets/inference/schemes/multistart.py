@@ -11,10 +11,10 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.progress import Monitor
 from ...common.states import Array, Pair
+from ...common.trust_region import Iterate
 from ...common.validation import checked_count
 from ...data.trajectory import Trajectory
 from ..parallel import Workers
-from ..trust_region import Iterate
 from .maximize import Maximizer, Maximum
 from .parameters import Parameters
 from .relabelling import relabelled

@@ -10,11 +10,11 @@ from scipy.linalg import block_diag
 from ...common.errors import InputError
 from ...common.messages import Advice, Message
 from ...common.states import STATES, Array, Pair
+from ...common.trust_region import Region
 from ...common.validation import checked_number, checked_switch
 from ...kinetics.model import Model
 from ...kinetics.rules import Limits, Tied, checked_edges, checked_limits, checked_ties, edge_name
 from ...kinetics.scheme import Scheme, imbalance, one_way_steps
-from ..trust_region import Region
 from .conditions import Conditions, checked_scheme
 
 Fixed = Iterable[Pair] | Mapping[Pair, float]

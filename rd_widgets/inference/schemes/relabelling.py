@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...common.states import Array
-from ..trust_region import Iterate
+from ...common.trust_region import Iterate
 from .parameters import Parameters
 
 _MOST_TRIES = 5000  # Of single substates. Only a large and very symmetric scheme needs more than a few.

@@ -9,6 +9,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.messages import AnalysisWarning
 from ...common.progress import Monitor
+from ...common.trust_region import Iterate
 from ...data.trajectory import Trajectory
 from ...data.units import format_time
 from ...observation.sequence import Clock
@@ -24,7 +25,6 @@ from ..dead_time_scan import (
     spanning,
 )
 from ..estimates import Z_95, Estimate
-from ..trust_region import Iterate
 from .identifiability import uncertainty
 from .intervals import Intervals, estimates_of
 from .maximize import Maximizer

@@ -15,13 +15,13 @@ from scipy.optimize import least_squares
 
 from ...common.progress import Monitor
 from ...common.states import STATES, Array
+from ...common.trust_region import Iterate
 from ...data.trajectory import Trajectory
 from ...kinetics.scheme import Scheme
 from ..population.schemes import pool_of, typical_maximum
 from ..schemes.identifiability import identifiable_count
 from ..schemes.maximize import Maximizer, Maximum
 from ..schemes.parameters import Parameters, time_scales
-from ..trust_region import Iterate
 from .result import SchemeCandidate
 from .topologies import Topology
 

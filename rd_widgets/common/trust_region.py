@@ -1,22 +1,25 @@
-"""Maximising a likelihood in few evaluations, by BFGS in a trust region and within linear limits.
+"""Maximising a likelihood in few evaluations, by BFGS in a trust region and within any linear limits.
 
-This is the one optimiser that is not SciPy's. It serves where limits or bounded steps are needed: the rates of a
-scheme, and profile likelihoods. No method of ``scipy.optimize`` has all three of an initial Hessian that can be given,
-steps of limited length, and linear limits. Unlimited steps throw rates to where the likelihood is flat: from distant
-starts SciPy's BFGS, SLSQP and trust-constr end at a lower maximum more often than this does, and the last two take
-1.7 times as long (``python -m benchmarks optimisers``).
+This is the package's one optimiser of likelihoods. No method of ``scipy.optimize`` has all three of an initial Hessian
+that can be given, steps of limited length, and linear limits. Unlimited steps throw rates to where the likelihood is
+flat: from distant starts SciPy's BFGS, SLSQP and trust-constr end at a lower maximum more often than this does, and the
+last two take 1.7 times as long (``python -m benchmarks optimisers``). On spectra and binned dwells, SciPy's BFGS
+with its line search held to short steps takes up to 2.4 times as long.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dposv, dpotrs
 from scipy.optimize import linprog, nnls
 
-from ..common.optimize import Objective, observed_information
-from ..common.states import Array
+from .states import Array
+
+Objective = Callable[[Array], tuple[float, Array]]
+"""Gives lnL and its gradient. lnL is -inf where the data are impossible."""
 
 _ROUNDING = 1e-9
 
@@ -74,7 +77,7 @@ class Region:
 
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 1.0, 2.0, 1e-7  # Radii of the trust region, in ln(rate).
-_FLATTEST = 1e-4  # Curvatures below this count as this, so that a ridge is not followed for ever.
+_FLATTEST = 1e-4  # Added to every curvature, so that a ridge is not followed for ever.
 _GOOD_STEP = 0.2  # The radius grows after a step that gains this fraction of what the slope predicted.
 _MOST_STEPS = 400
 
@@ -93,62 +96,59 @@ class Iterate:
         """Evaluate ``objective`` at ``x``, and take ``information`` on trust."""
         return cls(x, *objective(x), information)
 
-    @cached_property
-    def _principal(self) -> tuple[Array, Array]:
+    def positive_information(self, least: float = _FLATTEST) -> Array:
+        """The information with every curvature made positive, and none below ``least``."""
         curvatures, axes = np.linalg.eigh(self.information)
-        return np.maximum(np.abs(curvatures), _FLATTEST), axes
+        least = max(least, 1e-14 * np.abs(curvatures).max(initial=0))
+        return axes * np.maximum(np.abs(curvatures), least) @ axes.T
 
-    def positive_information(self) -> Array:
-        """The information with every curvature made positive."""
-        curvatures, axes = self._principal
-        return axes * curvatures @ axes.T
-
-    def newton_step(self, region: Region, longest: float = _LONGEST_STEP) -> Array:
+    def newton_step(self, region: Region | None = None, longest: float = _LONGEST_STEP) -> Array:
         """The step to the maximum of the quadratic model in ``region``, damped until no longer than ``longest``."""
-        curvatures, axes = self._principal
-        slopes = self.gradient @ axes
-        for limited in (False, True):  # The limits seldom matter, and cost more than the rest.
-            damped = curvatures
-            for _ in range(30):
-                step = slopes / damped
-                if limited:  # Scaled so, the maximum in the region is the point nearest to the free one.
-                    roots = np.sqrt(damped)
-                    within = region.in_coordinates(self.x, axes / roots).nearest(step * roots)
-                    step = 0 * step if within is None else within / roots
-                length = math.sqrt(step @ step)
-                if length <= 1.05 * longest:
-                    break
-                damped = damped + (length / longest - 1) * length**2 / (step @ (step / damped))
-            if self.x + axes @ step in region:
-                break
-        return axes @ step
+        if not len(self.x):
+            return self.x
+        step = self._damped_step(None, longest)  # The limits seldom matter, and cost more than the rest.
+        return step if region is None or self.x + step in region else self._damped_step(region, longest)
 
-    def predicted_gain(self, region: Region) -> float:
+    def _damped_step(self, region: Region | None, longest: float) -> Array:
+        information, damping, step = self.information, _FLATTEST, np.zeros(len(self.x))
+        for _ in range(30):
+            damped = information.copy()
+            damped.flat[:: len(step) + 1] += damping
+            root, solved, is_indefinite = dposv(damped, self.gradient)
+            if is_indefinite:
+                information = self.positive_information()
+                continue
+            step = solved
+            if (
+                region is not None
+            ):  # Whitened, the maximum in the region is the point nearest to the free one.
+                axes = solve_triangular(root, np.eye(len(step)), check_finite=False)
+                within = region.in_coordinates(self.x, axes).nearest(self.gradient @ axes)
+                step = 0 * step if within is None else axes @ within
+            length = math.sqrt(step @ step)
+            if not length > 1.05 * longest:
+                break
+            damping += (length / longest - 1) * length**2 / (step @ dpotrs(root, step)[0])
+        return step
+
+    def predicted_gain(self, region: Region | None = None) -> float:
         """About how much higher the maximum within ``region`` is."""
         return float(self.gradient @ self.newton_step(region)) / 2
-
-
-def with_observed_information(objective: Objective, point: Iterate) -> Iterate:
-    """The point with its approximate information replaced by the observed one.
-
-    Differences along the axes of the approximation keep the steep directions' errors out of the flat ones.
-    """
-    axes = np.linalg.eigh(point.information)[1]
-    information = observed_information(objective, point.x, point.gradient, axes)
-    return Iterate(point.x, point.value, point.gradient, information)
 
 
 def maximize(
     objective: Objective,
     point: Iterate,
-    region: Region,
+    region: Region | None,
     tolerance: float,
     enough: Callable[[Iterate], bool] | None = None,
+    most_steps: int = 0,
 ) -> Iterate:
     """Iterate until the predicted gain is below ``tolerance``, no step gains, or the point is good ``enough``."""
-    information, longest = point.positive_information(), _FIRST_STEP
+    is_definite = len(point.x) and not dposv(point.information, point.gradient)[2]
+    information, longest = point.information if is_definite else point.positive_information(), _FIRST_STEP
     point = Iterate(point.x, point.value, point.gradient, information)
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps or _MOST_STEPS):
         step = point.newton_step(region, longest)
         slope, length = point.gradient @ step, math.sqrt(step @ step)
         at_maximum = slope < tolerance / 100 or (
@@ -178,4 +178,5 @@ def _updated(information: Array, step: Array, change: Array) -> Array:
     if found < 0.2 * model:
         fraction = 0.8 * model / (model - found)
         change, found = fraction * change + (1 - fraction) * expected, 0.2 * model
-    return information + np.outer(change, change) / found - np.outer(expected, expected) / model
+    both = np.array([change, expected])
+    return information + both.T * [1 / found, -1 / model] @ both
