@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..data.trajectory import Trajectory
-from ..display.plotting.timeline import Span, molecule_count, molecules_of
+from ..display.plotting.timeline import Span, molecule_names, molecules_of
 from .code import call, literal
 
 _DIGITS = 14  # Enough for a cut at the edge of a segment to leave no sliver, and too few to show rounding.
@@ -65,7 +65,7 @@ class Selection:
 
         Rejections hold while the molecules are the same, and excluded stretches while the axis of time is.
         """
-        same_molecules = old is not None and _molecule_names(old) == _molecule_names(new)
+        same_molecules = old is not None and molecule_names(old) == molecule_names(new)
         same_axis = (
             old is not None
             and old.segment_count == new.segment_count
@@ -112,10 +112,16 @@ class Selection:
         return _merged(zip(edges[segments], edges[segments + 1], strict=True))
 
     def _rejecting_lines(self, whole: Trajectory) -> list[str]:
-        rejected, recording = list(self.rejected), whole.recording
-        named = recording is not None and len(rejected) <= _MOST_NAMED
-        names = ": " + ", ".join(repr(recording.names[k]) for k in rejected) if named else ""
-        numbers = "trajectory.recording.molecules" if recording else "range(trajectory.segment_count)"
+        rejected = list(self.rejected)
+        labels = [name for k, name in enumerate(molecule_names(whole)) if k in rejected and name]
+        names = ": " + ", ".join(map(repr, labels)) if 0 < len(labels) <= _MOST_NAMED else ""
+        if whole.recording is not None:
+            numbers = "trajectory.recording.molecules"
+        elif whole.molecule_count == 1:
+            numbers = "range(trajectory.segment_count)"
+        else:  # An earlier selection may have left gaps in the molecules' numbers.
+            numbers = "trajectory.molecules"
+            rejected = np.unique(whole.molecules[np.isin(molecules_of(whole), rejected)]).tolist()
         return [
             f"rejected = {rejected}  # Counted from 0{names}",
             f"trajectory = trajectory.select([k not in rejected for k in {numbers}])",
@@ -146,10 +152,6 @@ def _merged(spans: Iterable[Span]) -> tuple[Span, ...]:
         else:
             merged.append((start, stop))
     return tuple(merged)
-
-
-def _molecule_names(trajectory: Trajectory) -> tuple[str, ...]:
-    return trajectory.recording.names if trajectory.recording else ("",) * molecule_count(trajectory)
 
 
 def _moved_up(time: float, gone: Iterable[Span]) -> float:

@@ -334,3 +334,23 @@ def test_a_molecule_of_a_pool_of_lists_is_called_the_same_in_its_plot_and_under_
     assert reading.text.splitlines()[0] == ("patch h" if names else "molecule 8")
     panel.show_molecule(7)
     assert page(widget, "select").trace.title == "Molecule 8 of 8" + (": patch h" if names else "")
+
+
+def test_a_molecule_of_a_dwell_list_is_shown_and_rejected_with_all_its_segments():
+    bursts = rd.Trajectory.concatenate(TWO_STATE.simulate(20, seed=k) for k in range(7))
+    whole = bursts.with_molecules(list("aabcbbd")).select_molecules([1, 2, 3])  # b, c, b, b, d
+    lengths = np.diff(whole.segment_edges)
+    widget = rd.FitWidget(whole)
+    select = page(widget, "select")
+    widget._session.show_part(0)
+    assert select.review.names == ["b", "c", "d"] and select.trace.title == "Molecule 1 of 3: b"
+    assert select.trace.window == pytest.approx((0, lengths[[0, 2, 3]].sum()))
+    assert select.trace._timeline.breaks(select.trace.window) == pytest.approx(lengths[[0, 2]].cumsum())
+    select._judged(0, False)
+    assert not errors(widget) and widget.trajectory.molecules.tolist() == [2, 3]
+    exec("\n".join(Selection(rejected=(0,)).lines(whole)), names := {"trajectory": whole})
+    np.testing.assert_array_equal(names["trajectory"].durations, widget.trajectory.durations)
+    # The trait of a plot on its own counts segments, as it always has.
+    assert rd.TrajectoryPlot(whole, molecule=3).window == pytest.approx((0, lengths[3]))
+    # The segments of a single molecule are judged one by one.
+    assert Selection(rejected=(0,)).applied(whole.with_molecules("one")).segment_count == 4

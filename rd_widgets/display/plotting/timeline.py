@@ -207,14 +207,29 @@ class _Piece(NamedTuple):
 
 
 def molecules_of(trajectory: Trajectory) -> Array:
-    """The molecule or sweep of each segment of ``trajectory``. Without samples, each segment is one."""
-    recording = trajectory.recording
-    return np.arange(trajectory.segment_count) if recording is None else recording.molecules
+    """For each segment of ``trajectory``, the molecule or sweep with which it is shown and rejected, from 0.
+
+    In a list of dwells of a single molecule, each segment stands alone.
+    """
+    if trajectory.recording is not None:
+        return trajectory.recording.molecules
+    if trajectory.molecule_count == 1:
+        return np.arange(trajectory.segment_count)
+    return np.unique(trajectory.molecules, return_inverse=True)[1]
+
+
+def molecule_names(trajectory: Trajectory) -> tuple[str, ...]:
+    """A name for each number of ``molecules_of``, which is empty if there is none."""
+    if trajectory.recording is not None:
+        return trajectory.recording.names
+    if trajectory.molecule_count == 1 or not trajectory.molecule_names:
+        return ("",) * (int(molecules_of(trajectory).max()) + 1)
+    return tuple(trajectory.molecule_names[k] for k in np.unique(trajectory.molecules))
 
 
 def molecule_count(trajectory: Trajectory) -> int:
     """How many molecules ``trajectory`` was made from, with those that were left out whole."""
-    return trajectory.segment_count if trajectory.recording is None else len(trajectory.recording.names)
+    return len(molecule_names(trajectory))
 
 
 class Timeline:
@@ -224,6 +239,8 @@ class Timeline:
     ----------
     trajectory : Trajectory
         The record.
+    by_segment : bool
+        Whether ``show`` takes the number of a segment, and not of a molecule, if the record is a list of dwells.
 
     Attributes
     ----------
@@ -239,8 +256,11 @@ class Timeline:
         Holds all but the most extreme samples; 0 and 1 for a list of dwells.
     """
 
-    def __init__(self, trajectory: Trajectory) -> None:
+    def __init__(self, trajectory: Trajectory, *, by_segment: bool = False) -> None:
         self.trajectory, self._recording = trajectory, trajectory.recording
+        self._molecules, self._count = molecules_of(trajectory), molecule_count(trajectory)
+        if by_segment and self._recording is None:
+            self._molecules, self._count = np.arange(trajectory.segment_count), trajectory.segment_count
         self._signal = SignalEnvelope(trajectory)
         self._trace = TraceEnvelope(trajectory) if self._recording else None
         self.value_range = self._trace.value_range if self._trace else (0.0, 1.0)
@@ -249,9 +269,9 @@ class Timeline:
     def show(self, molecule: int | None) -> None:
         """Turn to one ``molecule``, or with None to the whole record."""
         recording, edges = self._recording, self._signal.segment_edges
-        if molecule is not None and not 0 <= molecule < (count := molecule_count(self.trajectory)):
-            raise InputError(f"The molecules are numbered 0 to {count - 1}, not {molecule}.")
-        self.molecule, shown = molecule, molecules_of(self.trajectory)
+        if molecule is not None and not 0 <= molecule < self._count:
+            raise InputError(f"The molecules are numbered 0 to {self._count - 1}, not {molecule}.")
+        self.molecule, shown = molecule, self._molecules
         self._traces = traces = np.flatnonzero(shown == molecule).tolist()
         wanted = set(shown.tolist()) if molecule is None else {molecule}
         entries = [entry for entry in recording.left_out if entry.molecule in wanted] if recording else []
@@ -270,10 +290,13 @@ class Timeline:
             self._entries, self.left_out = list[Any](), np.repeat(edges[after], 2).reshape(-1, 2)
             return
         step = recording.sample_interval if recording else 0.0
-        begins = recording.first_samples[traces] * step if recording else [0.0]
-        self._pieces = [
-            _Piece(edges[k], edges[k + 1], begin - edges[k]) for k, begin in zip(traces, begins, strict=True)
-        ]
+        if recording:
+            starts, stops = edges[:-1][traces], edges[1:][traces]
+            begins = recording.first_samples[traces] * step
+        else:  # A list has no clock, so its runs of neighbouring segments are laid end to end.
+            starts, stops = edges[np.diff(shown == molecule, prepend=False, append=False)].reshape(-1, 2).T
+            begins = np.append(0, np.cumsum(stops - starts)[:-1])
+        self._pieces = list(map(_Piece, starts, stops, begins - starts))
         self._entries, self.left_out = entries, np.column_stack([firsts, firsts + sizes]) * step
         spans = [*((start + shift, stop + shift) for start, stop, shift in self._pieces), *self.left_out]
         self.extent = (float(np.min(spans)), float(np.max(spans))) if spans else (0.0, 1.0)
@@ -330,7 +353,13 @@ class Timeline:
 
     def breaks(self, window: Span) -> Array:
         """Where one segment gives way to the next in ``window``, thinned if they are many."""
-        return self._signal.breaks(*window, _MOST_BREAKS) if self.molecule is None else np.empty(0)
+        if self.molecule is None:
+            return self._signal.breaks(*window, _MOST_BREAKS)
+        if self._recording:  # Its breaks are shown at their full length.
+            return np.empty(0)
+        times = np.cumsum(np.diff(self._signal.segment_edges)[self._traces])[:-1]
+        times = times[(times > window[0]) & (times < window[1])]
+        return times[:: len(times) // _MOST_BREAKS + 1]
 
     def amplitudes(self, low: float, high: float) -> tuple[Array, dict[str, Array]]:
         """The edges of bins from ``low`` to ``high``, and for each state the count of its samples in them."""

@@ -90,7 +90,7 @@ def noun_for(trajectory: Trajectory) -> str:
     """What the parts of ``trajectory`` are called."""
     recording = trajectory.recording
     if recording is None:
-        return "molecule" if trajectory.molecule_count == trajectory.segment_count > 1 else "segment"
+        return "segment" if trajectory.molecule_count == 1 else "molecule"
     return "trace" if recording.colours is None else "molecule"
 
 

@@ -81,6 +81,8 @@ class TrajectoryPlot(Plot):
         None, allow_none=True, help="Where the handle of the threshold was last dropped."
     )
 
+    _by_segment = True  # Whether ``molecule`` counts a list's segments. The fit widget counts its molecules.
+
     def __init__(self, value: Trajectory | None = None, *, draggable: bool = False, **traits: Any) -> None:
         chart = _chart("time (s)", "", _HEIGHTS["dwells"])
         super().__init__(chart, value=value, **traits)
@@ -183,7 +185,9 @@ class TrajectoryPlot(Plot):
             old and recording and getattr(old.trajectory.recording, "signal", 0) is recording.signal
         )
         same_view = same_samples and old and old.molecule == self.molecule
-        timeline = old if old and old.trajectory is self.value else Timeline(self.value)
+        timeline = (
+            old if old and old.trajectory is self.value else Timeline(self.value, by_segment=self._by_segment)
+        )
         timeline.show(self.molecule)
         self._timeline, self._brush.extent = timeline, list(timeline.extent)
         self._frame(timeline)

@@ -34,6 +34,7 @@ class RecordPage(Part):
         self.loading, self.limits = Loading(session), TimeLimits(session)
         self.review = Review(self._guarded(self._judged))
         self.trace, self.stability = TrajectoryPlot(draggable=True), StabilityPlot()
+        self.trace._by_segment = False
         self.trace._brush.chosen = self._guarded(self._trace_brushed)
         self.stability._brush.chosen = self._guarded(self._stability_brushed)
         self.trace.observe(self._guarded(self._threshold_dropped), "threshold")

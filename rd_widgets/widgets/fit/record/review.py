@@ -8,7 +8,7 @@ import numpy as np
 import traitlets
 
 from ....data.trajectory import Trajectory
-from ....display.plotting.timeline import molecule_count, molecules_of
+from ....display.plotting.timeline import molecule_names, molecules_of
 from ...parts.static import Scripted, script
 from ..part import noun_for
 
@@ -32,16 +32,8 @@ class Review(Scripted):
 
     def show_record(self, trajectory: Trajectory, current: int | None) -> None:
         """List the molecules of ``trajectory``, and turn to the ``current`` one."""
-        count = molecule_count(trajectory)
+        names = molecule_names(trajectory)
         with self.hold_sync(), self.hold_trait_notifications():
-            self.names = _names(trajectory)
-            self.unusable = np.setdiff1d(np.arange(count), molecules_of(trajectory)).tolist()
+            self.names = list(names)
+            self.unusable = np.setdiff1d(np.arange(len(names)), molecules_of(trajectory)).tolist()
             self.noun, self.current = noun_for(trajectory), current
-
-
-def _names(trajectory: Trajectory) -> list[str]:
-    """The name of each part of ``trajectory``, or an empty text. A segment of a list takes its molecule's."""
-    if trajectory.recording is not None:
-        return list(trajectory.recording.names)
-    names = trajectory.molecule_names
-    return [names[number] if names else "" for number in trajectory.molecules.tolist()]
