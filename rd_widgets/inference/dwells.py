@@ -105,7 +105,7 @@ class StateDwells:
     def edges(self, per_decade: float, most: int) -> Array:
         """Lower edges of bins of equal width in log u, from 0. The last bin has no end; it holds the gaps."""
         top = self.gap_u or max(self.u.max(), self.shortest)
-        bottom = min(self.clock.frame_time or max(0.2 * self.shortest, 0.8 / self.limits[1]), top)
+        bottom = min(self.shortest * (1 if self.clock.frame_time else 0.2), top)
         edges = np.geomspace(bottom, top, min(int(per_decade * np.log10(top / bottom)) + 2, most))
         if self.clock.frame_time is not None:
             edges = np.rint(edges / self.clock.frame_time) * self.clock.frame_time

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from ..common.states import Array
 from ..common.trust_region import Iterate, Objective, Region, maximize
@@ -179,7 +180,9 @@ def _upper_end(
 
 def _tangent(information: Array, normal: Array) -> tuple[Array, float]:
     """How x moves along the profile for a unit change of a quantity with this gradient, and the quantity's variance."""
-    along = np.linalg.lstsq(information, normal, rcond=1e-15)[0]
+    _, along, is_indefinite = dposv(information, normal)
+    if is_indefinite:
+        along = np.linalg.lstsq(information, normal, rcond=1e-15)[0]
     variance = abs(float(normal @ along)) + 1e-300
     return along / variance, variance
 

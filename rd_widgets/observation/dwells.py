@@ -24,19 +24,26 @@ _EARLY_PEAK = 0.25  # A peak in a density before this fraction of the mean dwell
 
 
 class DwellList(Observation):
-    """The dwells of ``trajectory``, with its own dead time and frame time. ``checkpoint`` may raise to cancel."""
+    """The dwells of ``trajectory``, with its own dead time and frame time. ``checkpoint`` may raise to cancel.
+
+    ``rounded`` is as in ``SequenceLikelihood``.
+    """
 
     observed: ClassVar[str] = "dwells"
 
-    def __init__(self, trajectory: Trajectory, checkpoint: Callable[[], None] | None = None) -> None:
-        self._trajectory, self._checkpoint = trajectory, checkpoint
+    def __init__(
+        self, trajectory: Trajectory, checkpoint: Callable[[], None] | None = None, *, rounded: bool = False
+    ) -> None:
+        self._trajectory, self._checkpoint, self.is_rounded = trajectory, checkpoint, rounded
         self._sequence: SequenceLikelihood | None = None
 
     @property
     def sequence(self) -> SequenceLikelihood:
         """The likelihood of the dwells under any densities. It is laid out when first needed."""
         if self._sequence is None:
-            self._sequence = SequenceLikelihood(self._trajectory, checkpoint=self._checkpoint)
+            self._sequence = SequenceLikelihood(
+                self._trajectory, checkpoint=self._checkpoint, rounded=self.is_rounded
+            )
         return self._sequence
 
     def log_likelihood(self, generator: Array, on_count: int, values: Array) -> tuple[float, Array, Array]:

@@ -74,10 +74,12 @@ class TabulatedDensity:
 
     def evaluate(self, u: Array, order: int) -> Evaluation:
         interpolation = Interpolation(self._table.panels, np.minimum(u, self._span))
-        matrices = interpolation.in_given_order(self._rows @ self._ends[order])
+        places = np.empty(len(u), dtype=int)
+        places[interpolation.order] = np.arange(len(u))
+        matrices = interpolation(self._rows @ self._ends[order]).take(places, axis=2)
 
         def adjoint(gradient: Array) -> None:
-            self._d_values[order] += interpolation.adjoint(gradient)
+            self._d_values[order] += interpolation.transposed(gradient.take(interpolation.order, axis=2))
 
         return matrices, u * -self._slowest, adjoint
 

@@ -27,7 +27,7 @@ from numpy.polynomial import legendre
 
 from ..common.states import STATES, Array, other
 from ..phase_type.dwell_densities import Evaluation
-from ..phase_type.expm_table import ExponentialTable, Panels, interpolation_at
+from ..phase_type.expm_table import ExponentialTable, Interpolation, Panels
 from .ideal import SpectralDensity, TabulatedDensity, passage_density, spectral_density, state_blocks
 
 # Legendre terms of the history, by the largest rate of leaving a substate times τ. Each row keeps the
@@ -223,7 +223,7 @@ class ApparentDensity:
         early = (u < 2 * self._dead_time).nonzero()[0]
         if not len(early):
             return matrices, log_scale, late_adjoint
-        interpolation = interpolation_at(self._panels, u[early])
+        interpolation = _interpolation(self._panels, u[early].astype(float, copy=False).tobytes())
         early = early[interpolation.order]
         for rows, exact_rows in zip(matrices, interpolation(self._early_values(order)), strict=True):
             for row, exact in zip(rows, exact_rows, strict=True):
@@ -300,3 +300,8 @@ def _legendre_weights(panels: Panels) -> Array:
 @lru_cache(maxsize=16)
 def _twice(panels: Panels) -> Panels:
     return Panels(np.append(panels.edges, panels.edges[-1] + panels.edges[1:]))
+
+
+@lru_cache(maxsize=32)  # Enough for a few records, and at most 50 MB of a long record's chunks.
+def _interpolation(panels: Panels, times: bytes) -> Interpolation:
+    return Interpolation(panels, np.frombuffer(times))

@@ -22,7 +22,6 @@ import numpy as np
 from ..common.states import STATES, Array
 from ..phase_type.contours import ellipse, hyperbola
 from ..phase_type.dwell_densities import Evaluation
-from ..phase_type.expm_table import Panels, interpolation_at
 
 _POWERS = 3  # Of z.
 # Times are in units of τ. The ellipse holds the eigenvalues of a form whose fastest rates are 8/τ in both states.
@@ -32,7 +31,6 @@ _ORIGIN = (
 )
 _LARGEST_MISMATCH = 1e-6
 _LEAST_PROBABILITY = 1e-7  # Of the longest dwell, per unit of ln(time). The quadrature errs by about 10⁻¹¹.
-_FEW_TIMES = 64  # Up to so many are inverted one by one. More are interpolated.
 
 
 class Inaccurate(ArithmeticError):
@@ -49,21 +47,19 @@ class ExponentialTerms(NamedTuple):
 class Inversion:
     """The linear maps from a transform at the ``nodes`` to the density up to ``2**octaves`` times 3τ.
 
-    Each has a column for each time, and rows for the real and the imaginary part of each value. The values are the transform on the hyperbola and at the origin, and the
-    coefficient of each power of z on the ellipse.
+    Each has a column for each time, and rows for the real and the imaginary part of each value. The values are
+    the transform on the hyperbola and at the origin, and the coefficient of each power of z on the ellipse.
     """
 
     def __init__(self, dead_time: float, octaves: int) -> None:
         self.dead_time, self._late = dead_time, hyperbola(_POWERS, _POWERS * 2**octaves)
-        edges = np.append(np.arange(_POWERS), _POWERS * 2.0 ** np.arange(octaves + 1))
-        self.panels = Panels(edges * dead_time)
         self.nodes = np.concatenate([self._late.nodes, [_ORIGIN], _EARLY.nodes]) / dead_time
         self.early = slice(-len(_EARLY.nodes), None)
         self.delays = np.zeros(len(self.nodes), dtype=complex)
         self.delays[: self.early.start] = np.exp(-self.nodes[: self.early.start] * dead_time)
         sides = dead_time * _POWERS * np.array([1 - 1e-12, 1 + 1e-12])
         self.mismatch = np.hstack([np.diff(self._map(sides, k)) * dead_time ** (1 - k) for k in (0, 1)])
-        self._kept = lru_cache(maxsize=32)(lambda u, order: self._map(np.frombuffer(u), order))
+        self._kept = lru_cache(maxsize=24)(lambda u, order: self._map(np.frombuffer(u), order))
 
     def at(self, u: Array, order: int) -> Array:
         """The map to the density at ``u``, integrated ``order`` times from there to infinity."""
@@ -86,7 +82,7 @@ class Inversion:
         return weights.conj().view(float).T
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=6)
 def _inversion(dead_time: float, octaves: int) -> Inversion:
     return Inversion(dead_time, octaves)
 
@@ -190,19 +186,12 @@ class TransformedDensity:
             raise Inaccurate
 
     def evaluate(self, u: Array, order: int) -> Evaluation:
-        panels = self._inversion.panels
-        interpolation = interpolation_at(panels, u) if len(u) > _FEW_TIMES else None
-        weights = self._inversion.at(panels.times if interpolation else u, order)
-        matrices = (self._values @ weights).reshape(*self._shape, -1)
-        if interpolation:
-            matrices = interpolation.in_given_order(matrices.transpose(2, 0, 1))
+        weights = self._inversion.at(u, order)
 
         def adjoint(gradient: Array) -> None:
-            if interpolation:
-                gradient = interpolation.adjoint(gradient).transpose(1, 2, 0)
             self.d_values += (gradient.reshape(len(self._values), -1) @ weights.T).reshape(*self._shape, -1)
 
-        return matrices, np.zeros(len(u)), adjoint
+        return (self._values @ weights).reshape(*self._shape, -1), np.zeros(len(u)), adjoint
 
 
 def _times(first: Array, second: Array) -> Array:

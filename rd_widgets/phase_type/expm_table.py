@@ -90,30 +90,6 @@ class Interpolation:
             d_coefficients[p] = self._powers[:, part] @ flat[:, part].T
         return (_TO_LEGENDRE.T @ (_TO_POWERS.T @ d_coefficients)).reshape(-1, *d_result.shape[:2])
 
-    def in_given_order(self, values: Array) -> Array:
-        """Interpolate ``values`` to the times as they were given."""
-        return self(values).take(self._places, axis=2)
-
-    def adjoint(self, d_result: Array) -> Array:
-        """The adjoint of ``in_given_order``."""
-        return self.transposed(d_result.take(self.order, axis=2))
-
-    @cached_property
-    def _places(self) -> Array:
-        places = np.empty(len(self.order), dtype=int)
-        places[self.order] = np.arange(len(places))
-        return places
-
-
-def interpolation_at(panels: Panels, t: Array) -> Interpolation:
-    """The interpolation to the times ``t``. It is kept, since a fit asks for the same at every step."""
-    return _interpolation(panels, t.astype(float, copy=False).tobytes())
-
-
-@lru_cache(maxsize=32)  # Enough for a few records, and at most 60 MB of a long record's chunks.
-def _interpolation(panels: Panels, times: bytes) -> Interpolation:
-    return Interpolation(panels, np.frombuffer(times))
-
 
 class ExponentialTable:
     """exp(matrix·t) at ``panels.times`` as ``values`` (nodes, ..., n, n), and at t = span as ``end``.

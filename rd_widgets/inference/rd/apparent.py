@@ -17,13 +17,12 @@ from ...kinetics.rd_form import RDForm
 from ...observation.dwells import DwellList
 from ..checks.check_fit import rise_warnings
 from ..dwells import StateDwells, require_dwells
-from .objectives import WholeSequence
+from .objectives import BinnedTriples, WholeSequence
 from .parameters import FormPoint, FormShape, Likelihood
 from .ranks import estimate_rank
 from .shapes import ShapeFitter, Trial, describe, first_shape, is_called_for, one_fewer
 from .spectrum import SpectrumFits
 from .starts import from_neighbour, from_spectra
-from .triples import BinnedDwells, BinnedTriples
 
 # Bins lose detail, and triples see only part of a long memory. So a gain on them stands for up to this many
 # times as much on the whole sequence, give or take a few units, and a loss for as little as this fraction.
@@ -40,20 +39,27 @@ _ROUGH_ROUNDS = 12
 
 
 class ApparentFitter(ShapeFitter):
-    """Fits forms to the dwells of one trajectory, from so many ``starts``."""
+    """Fits forms to the dwells of one trajectory, from so many ``starts``.
+
+    Forms that only lead to a corrected one need no exact likelihood. With ``rounded`` they get the quicker one of
+    ``rounded_dwells``.
+    """
 
     observation: DwellList
 
-    def __init__(self, trajectory: Trajectory, starts: int, seed: int, monitor: Monitor) -> None:
+    def __init__(
+        self, trajectory: Trajectory, starts: int, seed: int, monitor: Monitor, *, rounded: bool = False
+    ) -> None:
         dwells = {state: StateDwells(trajectory, state) for state in STATES}
         limits = np.array([dwells[state].limits for state in STATES])
-        super().__init__(DwellList(trajectory, monitor.check), len(trajectory), limits, seed, monitor)
+        self.rounded_dwells = DwellList(trajectory, monitor.check, rounded=True)
+        observation = self.rounded_dwells if rounded else DwellList(trajectory, monitor.check)
+        super().__init__(observation, len(trajectory), limits, seed, monitor)
         monitor.check()
         self.spectra = {state: SpectrumFits(dwells[state]) for state in STATES}
         self.sequence = WholeSequence(self.observation.sequence)
         monitor.check()
-        self._triples = BinnedTriples(trajectory, dwells)
-        self.binned, self.binned_observation = self._triples.of_form, BinnedDwells(trajectory, self._triples)
+        self.binned = BinnedTriples(trajectory, dwells)
         self._explored: dict[FormShape, tuple[list[FormPoint], float]] = {}
         self._trajectory, self._starts = trajectory, starts
         self._ranks: Mapping[Pair, int] | None = None
@@ -76,11 +82,12 @@ class ApparentFitter(ShapeFitter):
         return self.search(self._on_sequence(first, None), low, high, monitor)
 
     def rough(self, shape: FormShape) -> Trial:
-        """The form of this ``shape`` from a single start, for a record whose apparent form is not the result."""
+        """A form of this ``shape`` from a single start, and only on the triples. It is not the form to quote."""
         (start,) = self.fresh_starts(shape, 1, self._random(shape))
         coordinates = self._coordinates(shape)
         found = coordinates.maximization(self.binned, start).run(_ROUGH_ROUNDS * _ROUND, _QUICK)
-        self.trials[shape] = self.refine(coordinates.point(found.x))
+        point = coordinates.point(found.x)
+        self.trials[shape] = Trial(point, self.sequence(point)[0], found.converged, self.observation)
         return self.trials[shape]
 
     def run_stages(self, components: Mapping[str, int], low: FormShape, high: FormShape) -> Trial:
@@ -114,10 +121,15 @@ class ApparentFitter(ShapeFitter):
         gain = value - self.explored(fewer, point)[1]
         return _GAIN_BY_COMPONENT * gain > self.penalty(shape) - self.penalty(fewer)
 
-    def explored(self, shape: FormShape, neighbour: FormPoint | None) -> tuple[list[FormPoint], float]:
-        """The best distinct maxima of the binned triples, and the highest value."""
+    def explored(
+        self, shape: FormShape, neighbour: FormPoint | None, goal: float = -np.inf
+    ) -> tuple[list[FormPoint], float]:
+        """The best distinct maxima of the binned triples, and the highest value.
+
+        Starts that fall short of ``goal`` are pruned.
+        """
         if shape not in self._explored:
-            self._explored[shape] = self._explore(shape, neighbour)
+            self._explored[shape] = self._explore(shape, neighbour, goal)
         return self._explored[shape]
 
     def fresh_starts(self, shape: FormShape, count: int, random: np.random.Generator) -> Iterator[FormPoint]:
@@ -132,39 +144,36 @@ class ApparentFitter(ShapeFitter):
         if not (adds_both and self._ranks) or is_called_for(shape, held, self._ranks):
             return True
         # Drift always leaves something to gain, and large forms are slow to fit, so only small ones are tried.
-        gain = _GAIN_BY_SUBSTATE * self._triples.possible_gain(current.point)
+        gain = _GAIN_BY_SUBSTATE * self.binned.possible_gain(current.point)
         return max(shape.sizes) <= _SMALL and gain > self.penalty(shape) - self.penalty(held)
 
     def _fit(self, shape: FormShape, current: Trial, best: Trial) -> Trial | None:
-        gain = self.explored(shape, current.point)[1] - self._explored[best.shape][1]
-        if gain < 0:
-            most = _LEAST_LOSS * gain + _LOSS_SLACK
-        else:
-            most = (
-                gain * (_GAIN_BY_COMPONENT if shape.sizes == best.shape.sizes else _GAIN_BY_SUBSTATE)
-                + _GAIN_SLACK
-            )
-        might_win = most > self.penalty(shape) - self.penalty(best.shape)
+        cost = self.penalty(shape) - self.penalty(best.shape)
+        factor = _GAIN_BY_COMPONENT if shape.sizes == best.shape.sizes else _GAIN_BY_SUBSTATE
+        least_gain = (cost - _GAIN_SLACK) / factor if cost > 0 else (cost - _LOSS_SLACK) / _LEAST_LOSS
+        goal = self._explored[best.shape][1] + least_gain
+        might_win = self.explored(shape, current.point, goal)[1] > goal
         return self._on_sequence(shape, current.point) if might_win else None
 
     def _on_sequence(self, shape: FormShape, neighbour: FormPoint | None) -> Trial:
-        return max(
-            map(self.refine, self.explored(shape, neighbour)[0]), key=lambda trial: trial.log_likelihood
-        )
+        trials = map(self.refine, self.explored(shape, neighbour)[0])
+        return max(trials, key=lambda trial: trial.log_likelihood)
 
-    def _explore(self, shape: FormShape, neighbour: FormPoint | None) -> tuple[list[FormPoint], float]:
+    def _explore(
+        self, shape: FormShape, neighbour: FormPoint | None, goal: float = -np.inf
+    ) -> tuple[list[FormPoint], float]:
         """Screen every start, and go on with ever fewer. With no neighbour to start from, be thorough."""
         coordinates, tried = self._coordinates(shape), []
         for point in self._starting_points(shape, neighbour):
             self._monitor.check()
-            tried.append(coordinates.maximization(self.binned, point).run(_SCREENING, _QUICK))
+            tried.append(coordinates.maximization(self.binned, point).run(_SCREENING, _QUICK, goal))
         thorough = neighbour is None
         for keep, rounds in ((max(len(tried) // 2, 1), 1), (3, 30)) if thorough else ((2, 1), (1, 12)):
             tried = highest(tried, keep)
             for start in tried:
                 self._monitor.check()
                 if not start.converged:
-                    start.run(rounds * _ROUND, _THOROUGH if thorough else _QUICK)
+                    start.run(rounds * _ROUND, _THOROUGH if thorough else _QUICK, goal)
         best, *second = highest(tried, 2)
         others = [start for start in second if _ALTERNATIVE[0] < best.value - start.value < _ALTERNATIVE[1]]
         return [coordinates.point(start.x) for start in (best, *others)], best.value

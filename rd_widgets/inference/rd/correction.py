@@ -30,7 +30,7 @@ from ..dead_time_scan import LEADING, DeadTimeFit
 from ..dwells import require_dwells
 from ..estimates import Estimate
 from .apparent import ApparentFitter
-from .objectives import ThroughObservation
+from .objectives import ThroughObservation, WholeSequence
 from .parameters import FormPoint, FormShape
 from .reporting import report
 from .settings import FitSettings
@@ -48,7 +48,7 @@ class CorrectedFitter(MoleculeFitter):
     """Fits the molecule's own form to the dwells to which ``apparent`` fits apparent ones."""
 
     def __init__(self, apparent: ApparentFitter, seed: int, monitor: Monitor) -> None:
-        super().__init__(apparent.observation, apparent, seed, monitor)
+        super().__init__(apparent.rounded_dwells, apparent, seed, monitor)
         self.apparent, self.dead_time = apparent, apparent.observation.sequence.dead_time
         self._fast: list[Trial] = []
 
@@ -109,7 +109,12 @@ class CorrectedFitter(MoleculeFitter):
         ]
 
     def _scored(self, apparent: FormPoint) -> Trial:
-        return Trial(apparent, self.apparent.sequence(apparent)[0], True, self.observation)
+        return Trial(
+            apparent,
+            WholeSequence(self.apparent.rounded_dwells.sequence)(apparent)[0],
+            True,
+            self.observation,
+        )
 
     def _batches(self, current: Trial, shapes: list[FormShape]) -> Iterable[list[FormShape]]:
         """One shape at a time, and those with a component fewer first."""
@@ -135,7 +140,7 @@ class CorrectedFitter(MoleculeFitter):
 
     def _starts(self, shape: FormShape, current: Trial) -> list[FormPoint]:
         if shape.sizes != current.shape.sizes:
-            return self.apparent.explored(shape, None)[0][:1]
+            return self.apparent.explored(shape, current.point)[0][:1]
         starts = super()._starts(shape, current)
         for state in np.flatnonzero(np.less(shape.components, current.shape.components)).tolist():
             # A component that mimics the bend is mostly the fastest, and is better dropped than merged.

@@ -207,17 +207,18 @@ def _form_of_dwells(
     is_unstated = bool(cut_off) and not fitter.observation.sequence.dead_time
     correction = corrected(trajectory, None, settings, monitor.part(0, 0.8)) if is_unstated else None
     monitor = monitor.part(0.8 if is_unstated else 0, 1)
+    objective: Likelihood = fitter.sequence
     if settings.start is not None:
         trial = fitter.refine(from_form(settings.start))
     else:
         first = first_shape(spectra, ranks, settings.low, settings.high)
         if correction is not None and correction.form is not None:
-            trial = fitter.rough(first)  # A search would only add components that mimic the cut-off.
+            # A search would only add components that mimic the cut-off.
+            trial, objective = fitter.rough(first), fitter.binned
         else:
             trial = fitter.choose(first, settings.low, settings.high, monitor.part(0, 0.3), ranks_of(ranks))
 
     monitor.report(0.3, "Stage 3: the errors")
-    objective: Likelihood = fitter.sequence
     dead_time, frame_time, pieces = fitter.observation.sequence.dead_time, trajectory.frame_time, None
     if settings.method == "pairs":
         objective = pairs = Pairs(trajectory, monitor.check)
@@ -239,8 +240,9 @@ def _form_of_dwells(
         pieces=pieces,
         # Under a dead time this is not the form to quote, so it too is profiled less.
         costly=objective is not fitter.sequence or bool(dead_time or cut_off),
+        profile=objective != fitter.binned,
     )
-    if settings.method == "pairs":
+    if settings.method == "pairs" or objective == fitter.binned:
         trial = replace(trial, log_likelihood=float(fitter.sequence(trial.point)[0]))
     result = replace(_result(stages, fitted, trial, fitter), method=settings.method)
     if not is_unstated:

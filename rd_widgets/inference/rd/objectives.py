@@ -1,6 +1,6 @@
 """The likelihoods of a form that stage 3 maximises. Each gives its gradient in log rates and stage weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...observation.dwells import DwellList
 from ...observation.sequence import Clock, SequenceLikelihood
 from ...observation.transforms import ApparentForm, ExponentialTerms, Inaccurate
 from ...phase_type.dwell_densities import ExponentialSum
-from ..dwells import pair_starts
+from ..dwells import StateDwells, bin_probabilities, pair_starts
 from .parameters import FormPoint
 
 _CHUNK = 2**15
@@ -60,8 +60,8 @@ class ThroughObservation:
 
 
 def _by_transforms(point: FormPoint, observation: Observation) -> tuple[float, Array, Array] | None:
-    """The likelihood of a list with a dead time, by the quicker way. None where that does not serve."""
-    if not (isinstance(observation, DwellList) and observation.sequence.dead_time):
+    """The likelihood of a rounded list with a dead time, by the quicker way. None where that does not serve."""
+    if not (isinstance(observation, DwellList) and observation.is_rounded and observation.sequence.dead_time):
         return None
     sequence, blocks = observation.sequence, point.shape.blocks
     terms = [ExponentialTerms(point.rates[block[0]], point.areas[block]) for block in blocks]
@@ -148,3 +148,124 @@ class Pairs:
             height, log_slope = -np.expm1(-rates * frame), frame / np.expm1(rates * frame)
         terms = height[:, None] * np.exp(np.maximum(np.outer(rates[-1] - rates, u), -300))
         return terms, terms * (log_slope[:, None] - u), -rates[-1] * u.sum()
+
+
+_MOST_BINS = 36
+_LEAST_EXPECTED = 5  # Triples in a cell, for Pearson's χ² to hold.
+_UNSEEN = _MOST_BINS + 2  # The code of a dwell of any length, before the start of a segment.
+_GAP = _UNSEEN + 1
+_CENSORED = _GAP + 1  # Added to the bin in which a dwell was cut short.
+_CODES = 2 * _CENSORED
+
+
+class BinnedTriples:
+    """A composite likelihood that stands in for that of the whole sequence, and whose cost does not grow with the data.
+
+    It is the probability of each dwell's bin given the coarser bins of the two dwells before it. Two are needed: when
+    both states have several substates, forms with the same four φ_xy can differ in their triples.
+    """
+
+    def __init__(self, trajectory: Trajectory, dwells: Mapping[str, StateDwells]) -> None:
+        edges = [dwells[state].edges(6, _MOST_BINS) for state in STATES]
+        states, *codes, self._counts = _triples(trajectory, dwells, edges)
+        # Each of the three places has its own list of intervals, and each cell points into those lists.
+        tables, places = [], []
+        for code, state, merged in zip(codes, (states, 1 - states, states), (3, 2, 1), strict=True):
+            intervals = np.array([_intervals(edges[i], merged, dwells[x]) for i, x in enumerate(STATES)])
+            rows = np.column_stack([state, intervals[state, code]])
+            table, place = np.unique(rows, axis=0, return_inverse=True)
+            tables.append(table)
+            places.append(place.ravel())
+        self._states, self._lower, self._widths = np.concatenate(tables).T.copy()
+        self._splits = np.cumsum([len(table) for table in tables[:2]]).tolist()
+        self._contexts, context = np.unique(places[1] * len(tables[0]) + places[0], return_inverse=True)
+        self._cells, cell = np.unique(context * len(tables[2]) + places[2], return_inverse=True)
+        self._context_of = self._cells // len(tables[2])
+        self._totals, self._counts = np.bincount(context, self._counts), np.bincount(cell, self._counts)
+        self._ratios = np.zeros((len(self._contexts), len(tables[2])))  # Only its cells are ever written.
+
+    def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
+        return self._evaluated(point)[1:]
+
+    def possible_gain(self, point: FormPoint) -> float:
+        """Roughly the log-likelihood, beyond chance, that a perfect form would gain over this one.
+
+        It is Pearson's χ² over the triples that are commoner than expected, which make half of the whole.
+        """
+        expected = self._evaluated(point)[0] * self._totals[self._context_of]
+        usual = expected >= _LEAST_EXPECTED
+        return float((np.maximum(self._counts - expected, 0) ** 2 / expected)[usual].sum() - usual.sum() / 2)
+
+    def _evaluated(self, point: FormPoint) -> tuple[Array, float, Array, Array]:
+        """The probability of each cell given its context, and then lnL and its gradients."""
+        areas, entry, (one, two) = point.areas, point.entry, self._splits
+        size, flat = len(entry), areas.reshape(len(areas), -1)
+        in_state = point.shape.states[:, None] == self._states
+        probabilities, slopes = bin_probabilities(point.rates, self._lower, self._widths)
+        probabilities *= in_state
+        first, second, third = probabilities[:, :one], probabilities[:, one:two], probabilities[:, two:]
+        after, before = entry @ areas, areas.sum(axis=2)
+        left, middle, right = first.T @ after, (second.T @ flat).reshape(-1, size, size), before.T @ third
+        contexts = (left @ middle).reshape(-1, size).take(self._contexts, axis=0)
+        table = contexts @ right
+        joint, given = (
+            np.maximum(table.take(self._cells), 1e-290),
+            np.maximum(contexts @ np.ones(size), 1e-290),
+        )
+        value = float(self._counts @ np.log(joint) - self._totals @ np.log(given))
+
+        table = self._ratios
+        table.put(self._cells, self._counts / joint)
+        d_contexts = np.zeros((len(middle), one, size))
+        d_contexts.reshape(-1, size)[self._contexts] = table @ right.T - (self._totals / given)[:, None]
+        d_left = (d_contexts @ middle.transpose(0, 2, 1)).sum(axis=0)
+        d_middle, d_right = (left.T @ d_contexts).reshape(len(middle), -1), contexts.T @ table
+        d_probabilities = np.hstack([after @ d_left.T, flat @ d_middle.T, before @ d_right])
+        d_after = first @ d_left
+        d_entry = np.einsum("hij,hj->i", areas, d_after)
+        d_areas = (second @ d_middle).reshape(areas.shape) + (third @ d_right.T)[:, :, None]
+        d_areas += entry[:, None] * (d_after + point.fundamental @ d_entry)[:, None]
+        return (
+            joint / given[self._context_of],
+            value,
+            *point.adjoint((d_probabilities * slopes * in_state).sum(axis=1), d_areas),
+        )
+
+
+def _triples(trajectory: Trajectory, dwells: Mapping[str, StateDwells], edges: list[Array]) -> list[Array]:
+    """The distinct (state of the last, first code, second code, last code), and how often each occurs."""
+    codes = np.empty(len(trajectory), dtype=np.int8)
+    for state, its_edges in zip(STATES, edges, strict=True):
+        chosen = trajectory.is_on == (state == "on")
+        codes[chosen] = dwells[state].bins(its_edges, dwells[state].clock.since(trajectory.durations[chosen]))
+    first, last = trajectory.offsets[:-1], trajectory.offsets[1:] - 1
+    codes[last[trajectory.cut_end]] += _CENSORED
+    codes[first[trajectory.cut_start]] = _UNSEEN
+    previous = np.roll(codes, 1)
+    previous[first] = np.where(trajectory.gap_before, _GAP, _UNSEEN)
+    earlier = np.roll(previous, 1)
+    earlier[first] = _UNSEEN
+
+    shape = (2, _CENSORED, _CENSORED, _CODES)
+    ends = last[trajectory.gap_after]
+    counts = np.zeros(shape, dtype=np.int64)
+    np.add.at(counts, (1, previous[ends], codes[ends] % _CENSORED, _GAP), 1)
+    for start in range(0, len(codes), 2**18):
+        part = slice(start, start + 2**18)
+        cells = np.ravel_multi_index(
+            (~trajectory.is_on[part], earlier[part], previous[part], codes[part]), shape
+        )
+        counts += np.bincount(cells, minlength=counts.size).reshape(shape)
+    counts[..., _UNSEEN] = 0
+    return [*np.nonzero(counts), counts[counts > 0]]
+
+
+def _intervals(edges: Array, merged: int, dwells: StateDwells) -> Array:
+    """The start and width in u of each code, when runs of ``merged`` bins count as one. Shape (codes, 2)."""
+    intervals = np.tile([0.0, 1e6 * dwells.longest], (_CODES, 1))
+    coarse, index = edges[::merged], np.arange(len(edges))
+    widths = np.diff(coarse, append=1e6 * dwells.longest)
+    intervals[index] = np.column_stack([coarse, widths])[index // merged]
+    intervals[_CENSORED + index, 0] = edges
+    intervals[_GAP, 0] = dwells.gap_u or 0.0
+    return intervals

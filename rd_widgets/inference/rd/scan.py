@@ -139,7 +139,7 @@ def _apparent_form(
     record: Trajectory, settings: FitSettings, monitor: Monitor
 ) -> tuple[ApparentFitter, FormPoint]:
     """The three stages again, now that the dead time is imposed."""
-    fitter = ApparentFitter(record, settings.starts, settings.seed, monitor)
+    fitter = ApparentFitter(record, settings.starts, settings.seed, monitor, rounded=True)
     if settings.start is not None:
         return fitter, fitter.refine(from_form(settings.start)).point
     return fitter, fitter.run_stages(settings.components or {}, settings.low, settings.high).point
@@ -198,7 +198,7 @@ def _refitted(
     """The solution at a longer ``dead_time``, from the ``last`` one."""
     record = as_corrected(trajectory, dead_time)
     require_dwells(record)
-    seen = ApparentFitter(record, settings.starts, settings.seed, monitor)
+    seen = ApparentFitter(record, settings.starts, settings.seed, monitor, rounded=True)
     fitter, apparent = CorrectedFitter(seen, settings.seed, monitor), seen.refine(last.apparent).point
     fewest = last.trial.shape if settings.start is not None else settings.low
     return Solution(dead_time, fitter, apparent, fitter.follow(apparent, last.trial.shape, fewest))
