@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.special import ndtr
 
 from ..common.states import Array
+from ..phase_type.expm_table import ExponentialTable, Interpolation
 
 SUBSTEPS = 16  # Two to each bin between the levels.
 OCCUPANCIES = np.linspace(0, 1, 2 * SUBSTEPS + 1)
@@ -75,7 +75,9 @@ class Exposure:
         parts. The adjoint gives the gradients in ``exponent`` and ``angle``.
         """
         count, parts = len(exponent), self.parts(np.sin(angle) ** 2)
-        steps = expm(parts[:, None, None] * exponent)
+        table = ExponentialTable(exponent, 1.0)
+        at_parts, steps = Interpolation(table.panels, parts), np.empty((len(parts), count, count))
+        steps[at_parts.order] = at_parts(table.values).transpose(2, 0, 1)
         weights = [1, *[2] * (SUBSTEPS - 1), 1]  # In places along OCCUPANCIES, for each end of a part.
         history, so_far = [], np.zeros((len(OCCUPANCIES), count, count))
         so_far[0] = np.eye(count)
@@ -93,14 +95,9 @@ class Exposure:
                 gradient = (flat @ steps[place].T).reshape(gradient.shape)
                 gradient[:-weight, :, :on_count] = gradient[weight:, :, :on_count].copy()
                 gradient[-weight:, :, :on_count] = 0
-            # The derivative of expm(A) along E is the corner of expm([[A, E], [0, A]]).
-            size = np.abs(d_steps).max() + 1e-300
-            blocks = np.zeros((len(steps), 2 * count, 2 * count))
-            blocks[:, :count, :count] = blocks[:, count:, count:] = parts[:, None, None] * exponent.T
-            blocks[:, :count, count:] = d_steps / size
-            corners = expm(blocks)[:, :count, count:] * size
-            d_angle = (corners * exponent).sum(axis=(1, 2)) @ (self.blurred - self.sharp) * np.sin(2 * angle)
-            return np.tensordot(parts, corners, 1), float(d_angle)
+            d_parts = (d_steps * (steps @ exponent)).sum(axis=(1, 2))
+            d_exponent = table.gradient(at_parts.transposed(d_steps[at_parts.order].transpose(1, 2, 0)))
+            return d_exponent, float(d_parts @ (self.blurred - self.sharp) * np.sin(2 * angle))
 
         return so_far, adjoint
 

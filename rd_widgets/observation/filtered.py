@@ -248,7 +248,7 @@ class FilteredTrace(SampleObservation):
 
     def _rough_information(self) -> Array:
         """The parameters of a filter are strongly correlated, so their information is measured."""
-        return np.linalg.inv(self._response[0])
+        return np.linalg.inv(self._response.covariance)
 
     def _residuals(self) -> Residuals:
         """The histogram of the whitened frames z."""

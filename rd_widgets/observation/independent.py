@@ -3,10 +3,14 @@
 Let P(s)[i, j] be the probability of going from phase i to phase j in one frame, with the fraction s of it spent on.
 A frame whose value falls in the bin b then has the matrix Σ P(s) p(b | s), summed over s, and the likelihood of a
 trace is the product of its frames' matrices, entered at steady state.
+
+Bins that leave no doubt of the level are merged for that product, so that long runs of frames repeat. Each frame then
+has one more factor: the share of its bin in the merged one, at steady state. So the histogram still counts in full.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -23,7 +27,7 @@ from ..phase_type.markov import stationary, stationary_adjoint
 from .base import Process, Values
 from .binning import BREAK, BinnedFrames
 from .edges import width_of
-from .emissions import AcceptorCounts, Emission
+from .emissions import AcceptorCounts, Emission, Table
 from .exposure import OCCUPANCIES
 from .samples import (
     EXPOSURE,
@@ -38,6 +42,7 @@ from .samples import (
 # A stretch is multiplied at once, and starts at steady state. Its memory goes with how often the bin changes.
 _MOST_CHANGES, _MOST_FRAMES = 100_000, 2**21
 _WINDOWS = 16  # The stretches that make up a subsample.
+_DOUBT = 0.02  # A bin is merged if the mean occupancy of its frames is this near to 0 or to 1.
 _FLOOR = 1e-8  # The least probability of any bin, so that one wild sample cannot rule a model out.
 _FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
 _FASTEST_DISTINCT = (
@@ -57,23 +62,18 @@ class IndependentFrames(SampleObservation):
     """Binned frames from a camera or a photon counter, or averaged from a filtered trace. Make one with ``of``."""
 
     frames: BinnedFrames
+    merged: Array  # The merged bin of each bin, and then of a break and a blank frame.
     products: list[RepeatedProduct]
-    counted: int
+    histogram: Array
 
     @classmethod
     def of(cls, frames: BinnedFrames, most_frames: int | None = None, **fields: Any) -> Self:
         """The observation of ``frames``, or of ``most_frames`` spread over them."""
-        bins, size = frames.bins, len(frames.emission.groups) + 2
-        if most_frames is not None and len(bins) > most_frames:
-            width = most_frames // _WINDOWS
-            starts = np.linspace(0, len(bins) - width, _WINDOWS).astype(int)
-            bins = np.concatenate([np.append(BREAK, bins[k : k + width]) for k in starts])
-        products = [RepeatedProduct(np.append(BREAK, part) % size, size) for part in _stretches(bins)]
-        return cls(frames=frames, products=products, counted=int(np.count_nonzero(bins >= 0)), **fields)
+        merged = _merged(frames)
+        return cls(frames=frames, merged=merged, **_laid_out(frames.bins, merged, most_frames), **fields)
 
     def with_most_frames(self, count: int) -> Self:
-        other = self.of(self.frames, count, generator=self.generator)
-        return replace(self, products=other.products, counted=other.counted)
+        return replace(self, **_laid_out(self.frames.bins, self.merged, count))
 
     def with_emission(self, emission: Emission) -> Self:
         """This observation with another model of the noise, which has the same bins."""
@@ -81,66 +81,92 @@ class IndependentFrames(SampleObservation):
 
     @property
     def frame_count(self) -> int:
-        return self.counted
+        return int(self.histogram.sum())
 
     @property
     def _prior_widths(self) -> Values:
         return self.frames.emission.prior_widths
 
     def evaluate(self, generator: Array, on_count: int, values: Values) -> Evaluation:
-        matrices, adjoint = self._matrices(generator, on_count, values)
+        matrices, log_shares, adjoint = self._factors(generator, on_count, values)
         with np.errstate(divide="ignore", invalid="ignore"):
             terms, gradients = zip(*(product(matrices) for product in self.products), strict=True)
-        return Evaluation(float(sum(terms)), *adjoint(np.sum(gradients, axis=0)))
+        value = float(sum(terms) + self.histogram @ log_shares)
+        return Evaluation(value, *adjoint(np.sum(gradients, axis=0), self.histogram))
 
     def segment_log_likelihoods(self, generator: Array, on_count: int) -> Array:
-        matrices, logs = self._matrices(generator, on_count, self.named_values)[0], []
+        (matrices, log_shares, _), logs = self._factors(generator, on_count, self.named_values), []
         for part in _stretches(self.frames.bins):
-            factors = matrices[:, :, np.append(BREAK, part)]
+            factors = matrices.take(self.merged[np.append(BREAK, part)], axis=2)
             logs.append(conditional_logs(Chain(factors).vectors()[0], factors)[1:])
-        return np.add.reduceat(np.concatenate(logs), self.frames.trace_starts)
+        by_frame = np.concatenate(logs) + np.append(log_shares, [0, 0])[self.frames.bins]
+        return np.add.reduceat(by_frame, self.frames.trace_starts)
 
     def weighted_gradient(self, generator: Array, on_count: int, weights: Array) -> Array:
-        matrices, adjoint = self._matrices(generator, on_count, self.named_values)
+        matrices, _, adjoint = self._factors(generator, on_count, self.named_values)
         frames, size, done = self.frames, matrices.shape[2], 0
+        by_frame = np.repeat(weights, np.diff(frames.trace_starts, append=len(frames.bins)))
         d_matrices = np.zeros(matrices.shape)
         for part in _stretches(frames.bins):
-            bins, places = np.append(BREAK, part) % size, done + np.append(0, np.arange(len(part)))
-            forward, backward = Chain(matrices[:, :, bins]).vectors()
-            forward *= weights[np.searchsorted(frames.trace_starts, places, "right") - 1]
+            bins = self.merged[np.append(BREAK, part)]
+            forward, backward = Chain(matrices.take(bins, axis=2)).vectors()
+            forward *= np.append(by_frame[done], by_frame[done : done + len(part)])
             for row, column in np.ndindex(generator.shape):
                 d_matrices[row, column] += np.bincount(bins, forward[row] * backward[column], size)
             done += len(part)
-        return adjoint(d_matrices)[0]
+        return adjoint(d_matrices, np.bincount(frames.bins - BREAK, by_frame, len(self.merged))[2:])[0]
 
-    def _matrices(
+    def _factors(
         self, generator: Array, on_count: int, values: Values
-    ) -> tuple[Array, Callable[[Array], tuple[Array, dict[str, float], Array]]]:
-        """The matrix of each bin, of a break and of a blank frame; and the adjoint, which completes an Evaluation."""
-        frames, count = self.frames, len(generator)
+    ) -> tuple[Array, Array, Callable[[Array, Array], tuple[Array, dict[str, float], Array]]]:
+        """The matrix of each merged bin, of a break and of a blank frame; and the log of each bin's share.
+
+        The adjoint takes the gradients in those two, and completes an Evaluation.
+        """
+        frames, count, merged = self.frames, len(generator), self.merged[:-2]
         transitions, transitions_adjoint = frames.exposure.transitions(
             generator * frames.frame_time, on_count, exposure_angle(values)
         )
-        transitions = transitions.reshape(len(OCCUPANCIES), -1)
-        table, table_adjoint = frames.emission.table(values)
-        table = np.maximum(table, 0) + _FLOOR
+        by_entry, transitions = transitions.sum(axis=2), transitions.reshape(len(OCCUPANCIES), -1)
+        table, table_adjoint = self._table if values is self.named_values else self._table_at(values)
+        merged_table = np.add.reduceat(table, self._firsts)
         step = transitions.sum(axis=0).reshape(count, count)
         steady = stationary(step)
+        occupancies = by_entry @ steady
+        chances, merged_chances = table @ occupancies, merged_table @ occupancies
 
-        def adjoint(d_matrices: Array) -> tuple[Array, dict[str, float], Array]:
+        def adjoint(d_matrices: Array, histogram: Array) -> tuple[Array, dict[str, float], Array]:
             gradient = d_matrices.reshape(count**2, -1).T
             d_bins, d_break, d_step = gradient[:-2], gradient[-2].reshape(count, count), gradient[-1]
-            d_step = d_step + stationary_adjoint(step, steady, d_break.sum(axis=0)).ravel()
-            d_table = d_bins @ transitions.T
-            d_exponent, d_angle = transitions_adjoint((table.T @ d_bins + d_step).reshape(-1, count, count))
+            d_chances = histogram / chances - (np.bincount(merged, histogram) / merged_chances)[merged]
+            d_occupancies, through_product = d_chances @ table, (d_bins @ transitions.T)[merged]
+            d_steady = d_break.sum(axis=0) + d_occupancies @ by_entry
+            d_transitions = merged_table.T @ d_bins + d_step + stationary_adjoint(step, steady, d_steady).ravel()
+            d_exponent, d_angle = transitions_adjoint(
+                d_transitions.reshape(-1, count, count) + np.outer(d_occupancies, steady)[:, :, None]
+            )
+            counts = through_product * table
             return (
                 d_exponent * frames.frame_time,
-                table_adjoint(d_table) | {EXPOSURE: d_angle},
-                d_table * table,
+                table_adjoint(through_product + np.outer(d_chances, occupancies)) | {EXPOSURE: d_angle},
+                counts * (histogram / (counts.sum(axis=1) + 1e-300))[:, None],
             )
 
-        matrices = np.vstack([table @ transitions, np.tile(steady, count), step.ravel()])
-        return matrices.T.reshape(count, count, -1), adjoint
+        matrices = np.vstack([merged_table @ transitions, np.tile(steady, count), step.ravel()])
+        return matrices.T.reshape(count, count, -1), np.log(chances / merged_chances[merged]), adjoint
+
+    def _table_at(self, values: Values) -> Table:
+        table, adjoint = self.frames.emission.table(values)
+        return np.maximum(table, 0) + _FLOOR, adjoint
+
+    @cached_property
+    def _table(self) -> Table:
+        return self._table_at(self.named_values)
+
+    @cached_property
+    def _firsts(self) -> Array:
+        """The first of the bins that make up each merged one."""
+        return np.flatnonzero(np.diff(self.merged[:-2], prepend=-1))
 
     def _complete_information(self) -> Values:
         emission, values, in_group = self.frames.emission, self.named_values, self._group_counts()
@@ -252,6 +278,32 @@ class IndependentFrames(SampleObservation):
         if len(steps) < _FEWEST_STEPS:
             return self.frames.exposure.filter_width
         return width_of(np.mean(steps, axis=0))
+
+
+def _merged(frames: BinnedFrames) -> Array:
+    """The merged bin of each bin, and then of a break and a blank frame, by the first estimate of the rates."""
+    emission, (opening, closing) = frames.emission, -np.log1p(-frames.levels.leaving)
+    exponent = np.array([[-closing, closing], [opening, -opening]])
+    occupancies = frames.exposure.transitions(exponent, 1, np.pi / 2)[0].sum(axis=2) @ [opening, closing]
+    joint = np.maximum(emission.table(dict.fromkeys(emission.prior_widths, 0.0))[0], 0) * occupancies
+    total = joint.sum(axis=1)
+    means = joint @ OCCUPANCIES / (total + 1e-300)
+    level = np.select([total < _FLOOR * occupancies.sum(), means < _DOUBT, means > 1 - _DOUBT], [np.nan, 0, 1], np.nan)
+    is_new = (np.diff(level, prepend=np.nan) != 0) | (np.diff(emission.groups, prepend=-1) != 0)
+    return np.cumsum(np.append(is_new, [True, True])) - 1
+
+
+def _laid_out(bins: Array, merged: Array, most_frames: int | None) -> dict[str, Any]:
+    """The products and the histogram of the ``bins``, or of ``most_frames`` spread over them."""
+    if most_frames is not None and len(bins) > most_frames:
+        width = most_frames // _WINDOWS
+        starts = np.linspace(0, len(bins) - width, _WINDOWS).astype(int)
+        bins = np.concatenate([np.append(BREAK, bins[k : k + width]) for k in starts])
+    products, histogram = [], np.zeros(len(merged))
+    for part in _stretches(bins):
+        products.append(RepeatedProduct(merged[np.append(BREAK, part)], merged[-1] + 1))
+        histogram += np.bincount(part - BREAK, minlength=len(merged))
+    return {"products": products, "histogram": histogram[2:]}
 
 
 def _stretches(bins: Array) -> Iterator[Array]:

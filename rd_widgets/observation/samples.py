@@ -19,12 +19,12 @@ from scipy.special import chdtrc, chdtri, xlogy
 from ..common.errors import InputError
 from ..common.limits import MAX_SAMPLED_PHASES
 from ..common.messages import Advice, AnalysisWarning, Message
-from ..common.optimize import Maximization, gradient_changes, inverse_root, observed_information
+from ..common.optimize import Maximization, gradient_changes, inverse_root
 from ..common.states import STATES, Array
 from ..data.noise.levels import MoleculeLevels
 from ..data.trajectory import Trajectory
-from ..phase_type.markov import stationary
 from .base import Observation, Parameter, Process, Resolution, Values
+from .molecules import log_means
 
 EXPOSURE = "exposure angle"
 """The parameter whose squared sine is the exposure fraction. Without it, the whole frame is exposed."""
@@ -38,6 +38,7 @@ _TAIL_ZONES = (-3.75, -2.25, 2.25, 3.75)  # In units of the noise beyond a level
 _LEAST_EXPECTED = 10  # Frames in a bin, for Pearson's χ² to hold.
 _SPREAD_LEVEL = 1e-3  # The significance level of that test.
 _TOLERANCE, _MOST_ITERATIONS = 1e-3, 80  # For maximising over the instrument's parameters.
+_NEWTON_GAIN = 0.1  # In log-likelihood. Below this, the quadratic model of those parameters is trusted.
 _FLATTEST = 1e-4  # The least curvature, in units of that with the path known.
 _ALIKE = 0.005  # Processes whose rates differ by less than this fraction need the same instrument.
 _FARTHEST = 0.5  # In the log of a mean. Past it, a straight line predicts the instrument's parameters poorly.
@@ -71,6 +72,18 @@ class Evaluation(NamedTuple):
     d_generator: Array
     d_values: dict[str, float]
     counts: Array
+
+
+class _Response(NamedTuple):
+    """How the instrument's values go with the process, near the present one.
+
+    ``slopes`` are those of the best values in the logs of the two mean dwells. ``couplings`` are the second
+    derivatives of lnL in each value and the generator.
+    """
+
+    covariance: Array
+    slopes: Array
+    couplings: Array
 
 
 class Residuals(NamedTuple):
@@ -173,7 +186,7 @@ class SampleObservation(Observation):
             found[RATE_FACTOR] = Parameter(self.fitted.get(RATE_FACTOR, 0.0), self.systematic_error)
         return found
 
-    @property
+    @cached_property
     def named_values(self) -> dict[str, float]:
         """The value of every parameter."""
         return {name: parameter.value for name, parameter in self.parameters.items()}
@@ -251,36 +264,30 @@ class SampleObservation(Observation):
         return found._replace(d_generator=found.d_generator * factor)
 
     @cached_property
-    def _response(self) -> tuple[Array, Array]:
-        """The covariance of ``values``, and the slopes of their best values in the logs of the two mean dwells."""
+    def _response(self) -> _Response:
         on, errors = (np.arange(len(self.generator)) < self.on_count)[:, None], self.rough_errors
 
         def of_values(scaled: Array) -> tuple[float, Array]:
-            value, _, gradient = self.log_likelihood(
-                self.generator, self.on_count, self.values + scaled * errors
-            )
-            return value, gradient * errors
-
-        def of_means(logs: Array) -> tuple[float, Array]:
-            generator = self.generator * np.exp(-np.where(on, logs[0], logs[1]))
-            return self.log_likelihood(generator, self.on_count, self.values)[::2]
+            values = self.values + scaled * errors
+            value, d_generator, d_values = self.log_likelihood(self.generator, self.on_count, values)
+            return value, np.append(d_values * errors, d_generator)
 
         origin = np.zeros(len(errors))
-        gradient = of_values(origin)[1]
-        root = errors[:, None] * inverse_root(observed_information(of_values, origin, gradient), _FLATTEST)
-        covariance = root @ root.T
-        return covariance, -covariance @ gradient_changes(
-            of_means, np.zeros(2), gradient / errors, np.eye(2)
-        ).T
+        changes = gradient_changes(of_values, origin, of_values(origin)[1], np.eye(len(errors)))
+        information, couplings = np.split(changes, [len(errors)], axis=1)
+        root = errors[:, None] * inverse_root((information + information.T) / 2, _FLATTEST)
+        covariance, couplings = root @ root.T, -(couplings / errors[:, None]).reshape(-1, *self.generator.shape)
+        by_means = -np.einsum("vij,ij,is->vs", couplings, self.generator, np.hstack([on, ~on]))
+        return _Response(covariance, covariance @ by_means, couplings)
 
     def _best_values(self, generator: Array, on_count: int) -> tuple[Array, float, Array]:
         """The values that are best for a process, with lnL and its gradient in the generator there.
 
-        They are predicted from the two mean dwells, which are the whole of a two-state process. For any other, one
-        Newton step is always taken, so that differences of the gradient see how the instrument responds.
+        They are predicted from the two mean dwells. For a process like the present one that is nearly right, and the
+        Newton step that remains is allowed for without being taken.
         """
-        covariance, slopes = self._response
-        change = np.nan_to_num(_log_means(generator, on_count) - _log_means(self.generator, self.on_count))
+        covariance, slopes, couplings = self._response
+        change = np.nan_to_num(log_means(generator, on_count) - log_means(self.generator, self.on_count))
         tried: dict[bytes, tuple[float, Array, Array]] = {}
 
         def evaluated(values: Array) -> tuple[float, Array, Array]:
@@ -288,24 +295,27 @@ class SampleObservation(Observation):
                 tried[key] = self.log_likelihood(generator, on_count, values)
             return tried[key]
 
-        def is_best(values: Array) -> bool:
+        def left_to_gain(values: Array) -> float:
             gradient = evaluated(values)[2]
-            return bool(gradient @ covariance @ gradient < 2 * _TOLERANCE)
+            return float(gradient @ covariance @ gradient) / 2
 
         values = self.values + slopes @ np.clip(change, -_FARTHEST, _FARTHEST)
-        if not (len(generator) == len(self.generator) == 2 and is_best(values)):
-            stepped = values + covariance @ evaluated(values)[2]
-            if evaluated(stepped)[0] > evaluated(values)[0] - _TOLERANCE:
-                values = stepped
-            else:  # The parameters of a filter lie on curved ridges, which a straight step can leave by far.
-                values = max((values, self.values), key=lambda start: evaluated(start)[0])
-            if not is_best(values):
-                maximization = Maximization(lambda x: evaluated(x)[::2], values, np.linalg.inv(covariance))
-                values = maximization.run(_MOST_ITERATIONS, _TOLERANCE).x
+        value, d_generator, d_values = evaluated(values)
+        step, is_like = covariance @ d_values, (len(generator), on_count) == (len(self.generator), self.on_count)
+        if is_like and (gain := left_to_gain(values)) < _NEWTON_GAIN:
+            slower = self.generator.diagonal() / generator.diagonal()
+            return values + step, value + gain, d_generator + np.tensordot(step, couplings, 1) * slower[:, None]
+        if evaluated(values + step)[0] > value - _TOLERANCE:
+            values = values + step
+        else:  # The parameters of a filter lie on curved ridges, which a straight step can leave by far.
+            values = max((values, self.values), key=lambda start: evaluated(start)[0])
+        if left_to_gain(values) > _TOLERANCE:
+            maximization = Maximization(lambda x: evaluated(x)[::2], values, np.linalg.inv(covariance))
+            values = maximization.run(_MOST_ITERATIONS, _TOLERANCE).x
         return values, *evaluated(values)[:2]
 
     def rough_means(self) -> Array:
-        return np.exp(_log_means(self.generator, self.on_count))
+        return np.exp(log_means(self.generator, self.on_count))
 
     def subsample(self, fraction: float) -> Self | None:
         return (
@@ -469,11 +479,3 @@ def _pieces(
 
 def _cycle_time(model: Process) -> float:
     return sum(map(model.mean, STATES))
-
-
-def _log_means(generator: Array, on_count: int) -> Array:
-    """The logs of the mean on and off dwells. Each is its state's occupancy over the flux between the states."""
-    with np.errstate(all="ignore"):
-        steady = stationary(generator)
-        flux = steady[:on_count] @ generator[:on_count, on_count:].sum(axis=1)
-        return np.log([steady[:on_count].sum() / flux, steady[on_count:].sum() / flux])

@@ -16,6 +16,7 @@ _TYPE_LIMITS = (-(2**15), 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1, 2**32 - 1)
 _LABELS = ("segment", "index", "setting", "flag")  # Roles of columns whose numbers are no measurements.
 _MOST_SUMMARY_ROWS = 6
 _FEWEST_SUMMED = 6  # A shorter column may end in its own sum by coincidence.
+_EXACT_MEAN = 1e-4  # In standard deviations. No value comes so near to the mean by chance.
 _SPREADSHEET_ROWS = 1 << 20  # No longer table has been through a spreadsheet.
 
 
@@ -118,9 +119,12 @@ def _summary_rows(column: Column, table: Table) -> Array:
     for count in range(1, min(_MOST_SUMMARY_ROWS, len(values) - _FEWEST_SUMMED) + 1):
         body, tail = values[:-count], values[-count:]
         total, size = body.sum(), len(body)
-        if not np.isclose(tail[:, None], [total, total / size], 0.05, 0).any() or not (
-            spread := body.std(ddof=1)
-        ):
+        first_step, last_step = (table.lines[rows[k]] - table.lines[rows[k - 1]] for k in (1, -count))
+        set_apart = last_step > first_step  # By a blank line.
+        near_sum, from_mean = abs(tail - total).min() <= 0.05 * abs(total), abs(tail - total / size).min()
+        if not (near_sum or from_mean <= 0.05 * abs(total / size)) or not (spread := body.std(ddof=1)):
+            continue
+        if not (near_sum or set_apart or from_mean < _EXACT_MEAN * spread):
             continue
         # Each is written to its own digits, and may have been calculated before the column was rounded.
         rounding = np.concatenate([last_digit(tail[k : k + 1]) for k in range(count)]) / 2 + 1e-7 * abs(tail)
@@ -131,12 +135,10 @@ def _summary_rows(column: Column, table: Table) -> Array:
         is_other = (abs(tail[:, None] - others) <= rounding[:, None] + 1e-3 * abs(tail[:, None])).any(axis=1)
         if not (is_sum | is_mean | is_other).all():
             continue
-        first_step, last_step = (table.lines[rows[k]] - table.lines[rows[k - 1]] for k in (1, -count))
-        set_apart = last_step > first_step  # By a blank line.
         exact_sum = (tail == total).any() and np.count_nonzero(body) >= _FEWEST_SUMMED and body.min() >= 0
         precise_sum = exact_sum or (is_sum.any() and body_rounding < 0.1 * abs(total))
         large_sum = precise_sum and abs(total) > 1.2 * abs(body).max()
-        exact_mean = (is_mean & (abs(tail - total / size) + rounding < 1e-4 * spread)).any()
+        exact_mean = (is_mean & (abs(tail - total / size) + rounding < _EXACT_MEAN * spread)).any()
         if large_sum or exact_mean or (set_apart and (is_sum | is_mean).any()):
             return rows[-count:]
     return rows[:0]

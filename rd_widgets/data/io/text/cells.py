@@ -62,11 +62,12 @@ class Dialect:
 
 def dialect_of(lines: list[str], request: Request) -> Dialect:
     """The separator and the decimal mark, judged from the first lines of a file that are not blank."""
-    rows = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    rows = [line for line in filter(re.compile(r"\d").search, lines) if not is_comment(line)]
     if not (body := rows[len(rows) // 3 :]):
         body = lines[len(lines) // 2 :]
     separator = _separator(body, lines, request)
-    cells = [cell.strip() for line in rows for cell in Dialect(separator).split(line)[:50]]
+    split = Dialect(separator).split
+    cells = [cell.strip() for line in rows for cell in split(line)[:50]]
     return Dialect(separator, request.decimal or _decimal(cells, separator))
 
 
@@ -77,10 +78,10 @@ def is_comment(line: str) -> bool:
 
 
 def _separator(body: list[str], lines: list[str], request: Request) -> str | None:
-    bare = [re.sub(r'"[^"]*"', "Q", line) for line in body]
+    bare = [re.sub(r'"[^"]*"', "Q", line) if '"' in line else line for line in body]
 
     def usual(pattern: str) -> bool:
-        return sum(re.search(pattern, line) is not None for line in bare) > len(bare) / 2
+        return len(list(filter(re.compile(pattern).search, bare))) > len(bare) / 2
 
     for separator in ";|":
         if usual(rf"[{separator}]"):
@@ -134,11 +135,12 @@ def _comma_is_decimal(body: list[str], lines: list[str], request: Request) -> bo
 
 
 def _decimal(cells: list[str], separator: str | None) -> str:
-    commas = [cell for cell in cells if _WITH_COMMA.fullmatch(cell)]
+    if not (commas := [cell for cell in cells if "," in cell and _WITH_COMMA.fullmatch(cell)]):
+        return "."
     points = [cell for cell in cells if re.fullmatch(r"[+-]?[\d,]*\.\d+([eEdD][+-]?\d+)?", cell)]
     sure_commas = sum(not _GROUPED["."].fullmatch(cell) for cell in commas)
     sure_points = sum(not _GROUPED[","].fullmatch(cell) for cell in points)
-    if sure_commas or sure_points or not commas:
+    if sure_commas or sure_points:
         return "," if sure_commas > sure_points else "."
     if separator == ";" and not points:
         return ","

@@ -59,7 +59,7 @@ class _Shape:
         self.dialect = dialect
         rows = [dialect.split(line) for line in lines if not is_comment(line)]
         check_width(max(map(len, rows), default=0))
-        rows = [row for row in rows if any(self.kind(cell) in ("number", "state", "time") for cell in row)]
+        rows = [row for row in rows if not {"number", "state", "time"}.isdisjoint(map(self.kind, row))]
         if not rows:
             raise InputError("There is no row of numbers: the file is empty, or its format is not known.")
         self.width = max(map(len, rows))
@@ -77,6 +77,8 @@ class _Shape:
             return "empty"
         if word in STATE_WORDS:
             return "state"
+        if self.dialect.decimal == "." and _NUMBER.fullmatch(word):  # Most cells, and a quicker test.
+            return "number"
         return "number" if self.dialect.number(cell) is not None else "time" if is_time(word) else "word"
 
     def fits(self, line: str) -> bool:
