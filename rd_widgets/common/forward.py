@@ -160,74 +160,91 @@ class RepeatedProduct:
     """The product of a long ``sequence`` of indices into a table of ``size`` matrices.
 
     In the lower levels of the tree, a pair that occurs many times is multiplied once. So a trace with little noise
-    costs about as much as its dwells, however many frames it has.
+    costs about as much as its dwells, however many frames it has. What is left of the sequence has a factor for each
+    ``span`` places, which is a power of two and at most ``longest_span``.
     """
 
-    def __init__(self, sequence: Array, size: int) -> None:
-        self._pairings: list[tuple[_Lookup, _Lookup, Array]] = []
-        self._fillers = 0  # How often the identity, scaled to a sum of 1, pads a level.
-        sequence, filler, size = sequence.astype(np.intp), size, size + 1
-        while len(sequence) > _TOP_WIDTH:
-            # Each level ends with a product of fillers, which is the filler of the next.
+    def __init__(self, sequence: Array, size: int, longest_span: float = np.inf) -> None:
+        self._pairings: list[tuple[_Lookup, _Lookup]] = []
+        # The identity pads each level. A level ends with a product of such fillers, which is the filler of the next.
+        sequence, filler, size, self.span = sequence.astype(np.intp), size, size + 1, 1
+        while len(sequence) > _TOP_WIDTH and self.span < longest_span:
             pairs = np.concatenate([sequence, np.full(2 + len(sequence) % 2, filler)]).reshape(-1, 2).T
             distinct, places = _distinct(pairs[0] * size + pairs[1], size**2)
             if len(distinct) > _MOST_DISTINCT * len(places):
                 break
-            self._fillers += len(sequence) % 2
             left, right = (_Lookup(indices, size) for indices in np.divmod(distinct, size))
-            sequence, filler, size = places[:-1], places[-1], len(distinct)
-            self._pairings.append((left, right, np.bincount(sequence, minlength=size).astype(float)))
-        self._levels, order = tree_layout(len(sequence))
-        self._fillers += len(order) - len(sequence)
-        self._factors = _Lookup(np.append(sequence, np.full(len(order) - len(sequence), filler))[order], size)
+            sequence, filler, size, self.span = places[:-1], places[-1], len(distinct), 2 * self.span
+            self._pairings.append((left, right))
+        self._count, (self._levels, self._order) = len(sequence), tree_layout(len(sequence))
+        padded = np.append(sequence, np.full(len(self._order) - len(sequence), filler))
+        self._factors = _Lookup(padded[self._order], size)
 
-    def __call__(self, table: Array) -> tuple[float, Array]:
-        """The log of the sum of the product's first row, and its gradient in ``table`` (n, n, size)."""
-        phases = len(table)
-        table = np.dstack([table, np.eye(phases) / phases])
-        value, kept = self._fillers * np.log(phases), []
-        for left, right, counts in self._pairings:
-            factors = left.of(table), right.of(table)
-            table = multiply(*factors)
-            sizes = np.abs(np.einsum("ijn->n", table)) + 1e-300
-            table /= sizes
-            value += counts @ np.log(sizes)
-            kept.append((*factors, sizes))
-        tree = Tree(self._factors.of(table), self._levels)
+    def __call__(self, table: Array, weights: Array | None = None) -> tuple[float, Array]:
+        """The log of the sum of the product's first row, and its gradient in ``table`` (n, n, size).
+
+        The gradient may give each factor its place in ``weights``, which change only where the past is forgotten.
+        """
+        factors, log_scales, kept = self._paired(table)
+        tree = Tree(factors, self._levels)
         chain = Chain(tree.top)
-        gradient = self._factors.adjoint(_outer(*tree.descend(*chain.vectors())))
-        for left, right, _ in reversed(self._pairings):
+        forward, backward = tree.descend(*chain.vectors())
+        if weights is not None:
+            forward = forward * weights.take(self._order, mode="clip")
+        gradient = self._factors.adjoint(_outer(forward, backward))
+        for left, right in reversed(self._pairings):
             first, second, sizes = kept.pop()
             gradient /= sizes
             d_first = multiply(gradient, second.swapaxes(0, 1))
             gradient = left.adjoint(d_first) + right.adjoint(multiply(first.swapaxes(0, 1), gradient))
-        return float(value + tree.log_scale + chain.log_value), gradient[:, :, :-1]
+        return float(log_scales.sum() + tree.log_scale + chain.log_value), gradient[:, :, :-1]
+
+    def by_factor(self, table: Array) -> Array:
+        """The log-likelihood of each factor given all before it."""
+        factors, log_scales, _ = self._paired(table)
+        tree, logs = Tree(factors, self._levels), np.empty(len(self._order))
+        forward = tree.descend(*Chain(tree.top).vectors())[0]
+        logs[self._order] = conditional_logs(forward, factors) + log_scales
+        return logs[: self._count]
+
+    def _paired(self, table: Array) -> tuple[Array, Array, list[tuple[Array, Array, Array]]]:
+        """The factors in tree order, the logs of the scales that they lack, and what the gradient needs."""
+        table, kept = np.dstack([table, np.eye(len(table))]), []
+        log_scales = np.zeros(table.shape[2])
+        for left, right in self._pairings:
+            factors = left.of(table), right.of(table)
+            table = multiply(*factors)
+            sizes = np.abs(np.einsum("ijn->n", table)) + 1e-300
+            table /= sizes
+            log_scales = log_scales.take(left.indices) + log_scales.take(right.indices) + np.log(sizes)
+            kept.append((*factors, sizes))
+        return self._factors.of(table), log_scales.take(self._factors.indices), kept
 
 
 class _Lookup:
     """Indices into a table of ``count`` matrices. Large matrices come out stacked."""
 
     def __init__(self, indices: Array, count: int) -> None:
-        self._indices, self._count = indices, count
+        self.indices, self._count = indices, count
 
     def of(self, table: Array) -> Array:
         if len(table) < _LARGE:
-            return table.take(self._indices, axis=2)
-        return table.transpose(2, 0, 1).take(self._indices, axis=0).transpose(1, 2, 0)
+            return table.take(self.indices, axis=2)
+        return table.transpose(2, 0, 1).take(self.indices, axis=0).transpose(1, 2, 0)
 
     def adjoint(self, gradient: Array) -> Array:
         """From the gradient in the matrices that were looked up to that in the table."""
         size = len(gradient)
         if size < _LARGE:
-            sums = [np.bincount(self._indices, row, self._count) for row in gradient.reshape(size**2, -1)]
+            sums = [np.bincount(self.indices, row, self._count) for row in gradient.reshape(size**2, -1)]
             return np.reshape(sums, (size, size, -1))
         summed = self._adder @ gradient.transpose(2, 0, 1).reshape(-1, size**2)
         return summed.reshape(-1, size, size).transpose(1, 2, 0)
 
     @cached_property
     def _adder(self) -> csr_array:
-        count = len(self._indices)
-        return csr_array((np.ones(count), (self._indices, np.arange(count))), (self._count, count))
+        count = len(self.indices)
+        return csr_array((np.ones(count), (self.indices, np.arange(count))), (self._count, count))
 
 
 def _outer(rows: Array, columns: Array) -> Array:

@@ -8,6 +8,9 @@ cleaner the trace, the more a flaw weighs.
 So the plain one is used where few dwells are near the dead time. Otherwise the samples lead if their model predicts
 the record. If it does not, the plain one leads where it applies. Where it does not, the two must agree, or nothing can
 be quoted.
+
+The two are compared with all molecules taken as one. Differences between molecules are explained only by the one that
+leads.
 """
 
 import math
@@ -29,9 +32,10 @@ from ..observation.independent import IndependentFrames
 from ..observation.samples import too_little_signal
 from .choice import as_fitted, has_samples, observe, wants_samples
 from .dwells import FEWEST_DWELLS, require_dwells
+from .rd.finishing import PooledFit
 from .rd.result import FitResult, quoted
 
-Fit = Callable[[Trajectory, Monitor], FitResult]
+Fit = Callable[[Trajectory, Monitor], PooledFit]
 """Fits the RD form of a record that has been chosen, with no settings."""
 
 # Fractions of a state's dwells that are briefer than the dead time. Up to the first, the plain estimator is enough.
@@ -61,7 +65,7 @@ class Choice:
         The dead time of the plain estimator, in seconds, if that was chosen. Otherwise 0.
     notes, warnings : tuple of str
         What was done and why, and any disagreement.
-    result : FitResult or None
+    fit : PooledFit or None
         The fit of ``record`` with no settings, if the choice needed it.
     """
 
@@ -69,7 +73,7 @@ class Choice:
     dead_time: float = 0.0
     notes: tuple[str, ...] = ()
     warnings: tuple[AnalysisWarning, ...] = ()
-    result: FitResult | None = None
+    fit: PooledFit | None = None
 
 
 def is_open(trajectory: Trajectory, use_samples: bool | str) -> bool:
@@ -89,7 +93,7 @@ def choose(
     """
     if not is_open(trajectory, use_samples):
         return Choice(as_fitted(trajectory, use_samples))
-    if trajectory not in _CHOICES or (needs_form and _CHOICES[trajectory].result is None):
+    if trajectory not in _CHOICES or (needs_form and _CHOICES[trajectory].fit is None):
         is_costly = not needs_form and trajectory.recording.signal.size > _LONG
         _CHOICES[trajectory] = _chosen(trajectory, fit, monitor, is_costly)
     return _CHOICES[trajectory]
@@ -107,23 +111,25 @@ def _chosen(trajectory: Trajectory, fit: Fit, monitor: Monitor, is_costly: bool)
         # The filter cannot be made out, and nothing could check the fit.
         finding = "Too little signal: behind a filter, dwells this brief cannot be told from so much noise."
         return replace(samples, warnings=(too_little_signal(finding),))
-    by_dwells = fit(plain.record, monitor.part(0, 0.3)) if plain.is_enough else None
-    if by_dwells and _TOO_FAST not in _codes(by_dwells):
-        return replace(plain.choice(), result=by_dwells)
+    of_dwells = fit(plain.record, monitor.part(0, 0.3)) if plain.is_enough else None
+    if of_dwells and _TOO_FAST not in _codes(of_dwells.provisional(monitor.part(0.3, 0.3))):
+        return replace(plain.choice(), fit=of_dwells)
     causes = [
         warning.finding for warning in map(as_warning, trajectory.warnings) if warning.code in _DISTORTIONS
     ]
     if is_costly and not (causes or plain.has_excess) and _two_states_agree(samples.record, plain, monitor):
         return samples
 
-    by_samples = fit(samples.record, monitor.part(0.3, 0.8))
-    samples, failures = replace(samples, result=by_samples), _codes(by_samples) & _MISPREDICTIONS
+    of_samples = fit(samples.record, monitor.part(0.3, 0.8))
+    by_samples = of_samples.provisional(monitor.part(0.8, 0.8))
+    samples, failures = replace(samples, fit=of_samples), _codes(by_samples) & _MISPREDICTIONS
     if _has_unseen_filter(samples.record, by_samples, monitor):
         failures.add("noise")
         causes.append("The signal is blurred, as by a slow detector, although its noise is not.")
     if not (failures or plain.applies):
         return samples
-    by_dwells = by_dwells or fit(plain.record, monitor.part(0.8, 1))
+    of_dwells = of_dwells or fit(plain.record, monitor.part(0.8, 1))
+    by_dwells = of_dwells.provisional(monitor.part(1, 1))
     stands_alone = plain.applies and by_dwells.quotable
     if by_dwells.quotable and _agree(by_samples, by_dwells):
         if failures and stands_alone:
@@ -131,7 +137,7 @@ def _chosen(trajectory: Trajectory, fit: Fit, monitor: Monitor, is_costly: bool)
                 *plain.choice().notes,
                 "The samples give like means, but their model does not predict the record.",
             )
-            return replace(plain.choice(), notes=notes, result=by_dwells)
+            return replace(plain.choice(), notes=notes, fit=of_dwells)
         return replace(
             samples, notes=(f"{plain.method.capitalize()} give the same means, within their errors.",)
         )
@@ -149,7 +155,7 @@ def _chosen(trajectory: Trajectory, fit: Fit, monitor: Monitor, is_costly: bool)
     if stands_alone:
         consequence = "The idealised dwells lead, since they do not depend on the shape of the noise."
         warning = AnalysisWarning("estimators_differ", finding, consequence)
-        return replace(plain.choice(), warnings=(warning,), result=by_dwells)
+        return replace(plain.choice(), warnings=(warning,), fit=of_dwells)
     finding += " The dwells are too brief for the idealisation to stand alone."
     advice = Message(
         "Fit the trace as it was recorded, state its ", Advice("filter_frequency"), " or record it faster."

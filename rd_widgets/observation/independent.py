@@ -16,9 +16,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.sparse import csr_array
 from scipy.special import ndtr
 
-from ..common.forward import Chain, RepeatedProduct, conditional_logs
+from ..common.forward import RepeatedProduct
 from ..common.messages import AnalysisWarning
 from ..common.states import Array
 from ..data.trajectory import Trajectory
@@ -41,6 +42,7 @@ from .samples import (
 
 # A stretch is multiplied at once, and starts at steady state. Its memory goes with how often the bin changes.
 _MOST_CHANGES, _MOST_FRAMES = 100_000, 2**21
+_LONGEST_SPAN = 256  # Frames that are multiplied into one factor, where traces are kept apart.
 _WINDOWS = 16  # The stretches that make up a subsample.
 _DOUBT = 0.02  # A bin is merged if the mean occupancy of its frames is this near to 0 or to 1.
 _FLOOR = 1e-8  # The least probability of any bin, so that one wild sample cannot rule a model out.
@@ -95,26 +97,38 @@ class IndependentFrames(SampleObservation):
         return Evaluation(value, *adjoint(np.sum(gradients, axis=0), self.histogram))
 
     def segment_log_likelihoods(self, generator: Array, on_count: int) -> Array:
-        (matrices, log_shares, _), logs = self._factors(generator, on_count, self.named_values), []
-        for part in _stretches(self.frames.bins):
-            factors = matrices.take(self.merged[np.append(BREAK, part)], axis=2)
-            logs.append(conditional_logs(Chain(factors).vectors()[0], factors)[1:])
-        by_frame = np.concatenate(logs) + np.append(log_shares, [0, 0])[self.frames.bins]
-        return np.add.reduceat(by_frame, self.frames.trace_starts)
+        matrices, log_shares, _ = self._factors(generator, on_count, self.named_values)
+        products, histograms = self._by_trace
+        terms, matrices = histograms @ log_shares, np.dstack([matrices, np.eye(len(matrices))])
+        for product, traces in products:
+            terms += np.bincount(traces, product.by_factor(matrices), len(terms))
+        return terms
 
     def weighted_gradient(self, generator: Array, on_count: int, weights: Array) -> Array:
         matrices, _, adjoint = self._factors(generator, on_count, self.named_values)
-        frames, size, done = self.frames, matrices.shape[2], 0
-        by_frame = np.repeat(weights, np.diff(frames.trace_starts, append=len(frames.bins)))
-        d_matrices = np.zeros(matrices.shape)
-        for part in _stretches(frames.bins):
-            bins = self.merged[np.append(BREAK, part)]
-            forward, backward = Chain(matrices.take(bins, axis=2)).vectors()
-            forward *= np.append(by_frame[done], by_frame[done : done + len(part)])
-            for row, column in np.ndindex(generator.shape):
-                d_matrices[row, column] += np.bincount(bins, forward[row] * backward[column], size)
-            done += len(part)
-        return adjoint(d_matrices, np.bincount(frames.bins - BREAK, by_frame, len(self.merged))[2:])[0]
+        (products, histograms), matrices = self._by_trace, np.dstack([matrices, np.eye(len(matrices))])
+        gradients = [product(matrices, weights[traces])[1][:, :, :-1] for product, traces in products]
+        return adjoint(np.sum(gradients, axis=0), weights @ histograms)[0]
+
+    @cached_property
+    def _by_trace(self) -> tuple[list[tuple[RepeatedProduct, Array]], csr_array]:
+        """Products with the trace of each factor, and the histogram of each trace.
+
+        The traces are padded with one more matrix, the identity, so that no factor holds frames of two.
+        """
+        bins, starts, identity = self.frames.bins, self.frames.trace_starts, self.merged[-1] + 1
+        span, done = 2 ** int(np.log2(np.clip(len(bins) / len(starts) / 4, 1, _LONGEST_SPAN))), 0
+        products, histograms = [], csr_array((len(starts), len(self.histogram)))
+        for part in _stretches(bins):
+            traces = np.searchsorted(starts, done + np.append(0, np.arange(len(part))), "right") - 1
+            part, done = np.append(BREAK, part), done + len(part)
+            seen = part >= 0
+            histograms += csr_array((np.ones(seen.sum()), (traces[seen], part[seen])), histograms.shape)
+            sizes = np.bincount(traces)
+            padding = np.repeat(np.cumsum(sizes), -sizes % span)
+            product = RepeatedProduct(np.insert(self.merged[part], padding, identity), identity + 1, span)
+            products.append((product, np.insert(traces, padding, traces[padding - 1])[:: product.span]))
+        return products, histograms
 
     def _factors(
         self, generator: Array, on_count: int, values: Values
@@ -141,7 +155,9 @@ class IndependentFrames(SampleObservation):
             d_chances = histogram / chances - (np.bincount(merged, histogram) / merged_chances)[merged]
             d_occupancies, through_product = d_chances @ table, (d_bins @ transitions.T)[merged]
             d_steady = d_break.sum(axis=0) + d_occupancies @ by_entry
-            d_transitions = merged_table.T @ d_bins + d_step + stationary_adjoint(step, steady, d_steady).ravel()
+            d_transitions = (
+                merged_table.T @ d_bins + d_step + stationary_adjoint(step, steady, d_steady).ravel()
+            )
             d_exponent, d_angle = transitions_adjoint(
                 d_transitions.reshape(-1, count, count) + np.outer(d_occupancies, steady)[:, :, None]
             )
@@ -288,7 +304,9 @@ def _merged(frames: BinnedFrames) -> Array:
     joint = np.maximum(emission.table(dict.fromkeys(emission.prior_widths, 0.0))[0], 0) * occupancies
     total = joint.sum(axis=1)
     means = joint @ OCCUPANCIES / (total + 1e-300)
-    level = np.select([total < _FLOOR * occupancies.sum(), means < _DOUBT, means > 1 - _DOUBT], [np.nan, 0, 1], np.nan)
+    level = np.select(
+        [total < _FLOOR * occupancies.sum(), means < _DOUBT, means > 1 - _DOUBT], [np.nan, 0, 1], np.nan
+    )
     is_new = (np.diff(level, prepend=np.nan) != 0) | (np.diff(emission.groups, prepend=-1) != 0)
     return np.cumsum(np.append(is_new, [True, True])) - 1
 

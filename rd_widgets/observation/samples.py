@@ -276,7 +276,10 @@ class SampleObservation(Observation):
         changes = gradient_changes(of_values, origin, of_values(origin)[1], np.eye(len(errors)))
         information, couplings = np.split(changes, [len(errors)], axis=1)
         root = errors[:, None] * inverse_root((information + information.T) / 2, _FLATTEST)
-        covariance, couplings = root @ root.T, -(couplings / errors[:, None]).reshape(-1, *self.generator.shape)
+        covariance, couplings = (
+            root @ root.T,
+            -(couplings / errors[:, None]).reshape(-1, *self.generator.shape),
+        )
         by_means = -np.einsum("vij,ij,is->vs", couplings, self.generator, np.hstack([on, ~on]))
         return _Response(covariance, covariance @ by_means, couplings)
 
@@ -301,10 +304,17 @@ class SampleObservation(Observation):
 
         values = self.values + slopes @ np.clip(change, -_FARTHEST, _FARTHEST)
         value, d_generator, d_values = evaluated(values)
-        step, is_like = covariance @ d_values, (len(generator), on_count) == (len(self.generator), self.on_count)
+        step, is_like = (
+            covariance @ d_values,
+            (len(generator), on_count) == (len(self.generator), self.on_count),
+        )
         if is_like and (gain := left_to_gain(values)) < _NEWTON_GAIN:
             slower = self.generator.diagonal() / generator.diagonal()
-            return values + step, value + gain, d_generator + np.tensordot(step, couplings, 1) * slower[:, None]
+            return (
+                values + step,
+                value + gain,
+                d_generator + np.tensordot(step, couplings, 1) * slower[:, None],
+            )
         if evaluated(values + step)[0] > value - _TOLERANCE:
             values = values + step
         else:  # The parameters of a filter lie on curved ridges, which a straight step can leave by far.

@@ -41,7 +41,11 @@ def check_typical(model: Model, record: Trajectory, rescaled: Trajectory) -> Fit
     """
     if not (record.dead_time or record.frame_time or record.critical_time):
         return check_fit(model, rescaled)
-    checks = check_fit(model, record)
+    return without_histograms(check_fit(model, record))
+
+
+def without_histograms(checks: FitChecks) -> FitChecks:
+    """The ``checks`` but for those of the histograms and the correlations."""
     return replace(
         checks,
         densities=dict.fromkeys(checks.densities, math.nan),

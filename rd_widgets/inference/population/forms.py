@@ -20,6 +20,7 @@ from ...common.trust_region import Iterate
 from ...data.trajectory import Trajectory
 from ...kinetics.model import joint_generator
 from ...kinetics.rd_form import RDForm
+from ..checks.check_fit import check_fit
 from ..choice import observe
 from ..dead_time_scan import LEADING
 from ..dwells import StateDwells
@@ -33,7 +34,7 @@ from ..rd.result import Candidate, FitResult, quoted
 from ..rd.settings import FitSettings
 from ..rd.shapes import ShapeFitter, Trial, smallest_shape
 from ..rd.starts import from_form, from_neighbour
-from .checks import at_typical_scales, check_typical, slow_exchange_warnings
+from .checks import at_typical_scales, check_typical, slow_exchange_warnings, without_histograms
 from .description import alike_population, differing_population
 from .distribution import CONVERGED, maximum
 from .intervals import POOLED_SCAN, alike_widening, replicate_errors, student_widening, widened, with_movement
@@ -55,22 +56,32 @@ _TOO_FEW = "Two molecules are too few to judge, and were taken as one. Their dif
 _OF_POOLED_FORM = ("not_determined", "poor_fit")  # Warnings that go when that form does.
 
 
+def is_compared(result: FitResult, record: Trajectory, settings: FitSettings) -> bool:
+    """Whether ``record`` has several molecules, and the fit that gave ``result`` is to compare them."""
+    is_wanted = settings.population and settings.method == "sequence"
+    return is_wanted and result.corrected_form is not None and record.molecule_count > 1
+
+
 def with_population(
-    result: FitResult, record: Trajectory, settings: FitSettings, monitor: Monitor
+    result: FitResult, record: Trajectory, settings: FitSettings, monitor: Monitor, *, explain: bool
 ) -> FitResult:
     """``result``, which took the molecules of ``record`` as alike, once the other explanations have been weighed.
 
-    ``record`` has the dead time of the correction imposed.
+    ``record`` has the dead time of the correction imposed. Without ``explain``, a pool that is not plainly alike gets
+    no ``population``, and its histograms are tested only if that form accounts for the differences.
     """
     form = result.corrected_form
-    if not settings.population or settings.method != "sequence" or form is None:
+    if form is None or not is_compared(result, record, settings):
         return result
     if record.molecule_count < FEWEST_MOLECULES:
-        return replace(result, notes=(*result.notes, *[_TOO_FEW] * (record.molecule_count > 1)))
+        return replace(result, notes=(*result.notes, _TOO_FEW))
     monitor.report(0, "Comparing the molecules")
     pool, (generator, on_count) = _pool(record, form, monitor), form._phases
     test, scores = pool.score_test([generator], on_count), {}
     if test.finds_dispersion or test.has_slow_substates:
+        if not explain:
+            checks = without_histograms(check_fit(form, record)) if test.finds_dispersion else None
+            return replace(result, checks=checks)
         fitter = PopulationFitter(pool, from_form(form), settings.seed, monitor)
         best = fitter.choose(settings, -np.inf if test.finds_dispersion else test.log_likelihood)
         # For the pooled shape itself the score test decides, since it needs no interpolation.

@@ -183,6 +183,12 @@ def _coarsest_spacing(record: Trajectory) -> float:
     return max(_COARSEST * finer, _FINEST)
 
 
+def may_stand_for_molecules(record: Trajectory, generator: Array, on_count: int) -> bool:
+    """Whether ``record`` is a pool, and this process has substates so slow that they may only be its molecules."""
+    is_pool = record.molecule_count >= FEWEST_MOLECULES
+    return is_pool and _relaxations(record, generator, on_count) < _FEW_RELAXATIONS
+
+
 def _relaxations(record: Trajectory, generator: Array, on_count: int) -> float:
     """How often the slowest mode of the process relaxes in a segment, if successive dwells can be correlated."""
     if np.linalg.matrix_rank(generator[:on_count, on_count:]) < 2:

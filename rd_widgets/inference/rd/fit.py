@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -10,28 +10,27 @@ from ...common.messages import ranked
 from ...common.progress import Monitor, Progress
 from ...common.progress_bar import with_progress_bar
 from ...common.states import PAIRS, STATES, Array, Pair
-from ...data.trajectory import Trajectory, as_corrected
+from ...data.trajectory import Trajectory
+from ...kinetics.model import joint_generator
 from ...kinetics.rd_form import RDForm
 from ...observation.base import Observation
-from ..checks.check_fit import check_fit
 from ..choice import as_fitted, observe
-from ..critical_time import clusters_of
 from ..dwells import hidden_probabilities, require_dwells
 from ..estimators import Choice, choose, is_open
-from ..population.forms import with_population
+from ..population.likelihood import may_stand_for_molecules
 from .apparent import ApparentFitter
+from .finishing import PooledFit
 from .objectives import Pairs, ThroughObservation
 from .parameters import FormPoint, Likelihood
 from .ranks import RankEstimate, estimate_rank, ranks_of
 from .reporting import report
-from .result import Candidate, FitResult, FittedForm, quoted
+from .result import Candidate, FitResult, FittedForm
 from .samples import SampleFitter
 from .scan import corrected
 from .settings import FitSettings
 from .shapes import MoleculeFitter, ShapeFitter, Trial, first_shape
 from .spectrum import SpectrumEstimate
 from .starts import from_form
-from .warnings import warnings_of
 
 
 @with_progress_bar
@@ -124,13 +123,24 @@ def fit(
         scan_dead_time,
         population,
     )
-    monitor, given = Monitor(progress, cancel), settings.given(inspect.unwrap(fit).__kwdefaults__)
+    monitor, given = Monitor(progress, cancel), settings.given(_DEFAULTS)
     if method == "sequence" and is_open(trajectory, use_samples):
-        return _fit_trace(trajectory, given, monitor)
-    trajectory = as_fitted(trajectory, use_samples if method == "sequence" else False)
+        result = _fit_trace(trajectory, given, monitor)
+    else:
+        result = _pooled_fit(trajectory, settings, monitor.part(0, 0.9)).finished(monitor.part(0.9, 1))
+    monitor.report(1, "Done")
+    return replace(result, settings=given)
+
+
+_DEFAULTS = {field.name: inspect.unwrap(fit).__kwdefaults__[field.name] for field in fields(FitSettings)}
+
+
+def _pooled_fit(trajectory: Trajectory, settings: FitSettings, monitor: Monitor) -> PooledFit:
+    """The three stages, with all molecules taken as one."""
+    trajectory = as_fitted(trajectory, settings.use_samples if settings.method == "sequence" else False)
 
     monitor.report(0, "Stage 1: the spectra")
-    fitter = ApparentFitter(trajectory, starts, seed, monitor)
+    fitter = ApparentFitter(trajectory, settings.starts, settings.seed, monitor)
     spectra = {x: fitter.spectra[x].estimate(x, settings.component_count(x)) for x in STATES}
 
     monitor.report(0.1, "Stage 2: the ranks")
@@ -139,16 +149,9 @@ def fit(
     monitor.report(0.15, "Stage 3: the form")
     observation = observe(trajectory, monitor.check)
     stages = _FirstStages(trajectory, observation, fitter, spectra, found)
-    result, unsupported = _THIRD_STAGE[observation.observed](stages, settings, monitor.part(0.15, 0.9))
-    seen = as_corrected(trajectory, result.corrected_dead_time if result.corrected_form else 0.0)
-    result = with_population(result, seen, settings, monitor.part(0.9, 0.95))
-
-    if check and result.checks is None:
-        monitor.report(0.95, "Checking the fit")
-        result = replace(result, checks=check_fit(quoted(result).form, seen))
-    result = replace(result, clusters=clusters_of(result.form, trajectory))
-    monitor.report(1, "Done")
-    return replace(result, warnings=warnings_of(result, trajectory, unsupported), settings=given)
+    return PooledFit(
+        trajectory, *_THIRD_STAGE[observation.observed](stages, settings, monitor.part(0.15, 1)), settings
+    )
 
 
 def choose_estimator(trajectory: Trajectory, use_samples: bool | str, monitor: Monitor) -> Choice:
@@ -156,18 +159,25 @@ def choose_estimator(trajectory: Trajectory, use_samples: bool | str, monitor: M
     return choose(trajectory, use_samples, _fit_chosen, monitor)
 
 
-def _fit_chosen(record: Trajectory, monitor: Monitor, **settings: Any) -> FitResult:
+def _fit_chosen(record: Trajectory, monitor: Monitor, **keywords: Any) -> PooledFit:
+    require_dwells(record)
+    return _pooled_fit(record, _for_trace(keywords), monitor)
+
+
+def _for_trace(keywords: dict[str, Any]) -> FitSettings:
     """The dead time of a trace is the instrument's, so it needs no scan."""
-    settings["scan_dead_time"] = False
-    return fit(record, progress=monitor.report, cancel=monitor.cancel, **settings)
+    return FitSettings(**_DEFAULTS | keywords | {"scan_dead_time": False})
 
 
-def _fit_trace(trajectory: Trajectory, settings: dict[str, Any], monitor: Monitor) -> FitResult:
+def _fit_trace(trajectory: Trajectory, keywords: dict[str, Any], monitor: Monitor) -> FitResult:
     """Fit a trace by the estimator that suits it. Its ``form`` is the molecule's own either way."""
-    choice = choose(trajectory, True, _fit_chosen, monitor.part(0, 0.5 if settings else 1), needs_form=True)
-    result = choice.result
-    if result is None or settings:
-        result = _fit_chosen(choice.record, monitor.part(0.5, 1), **settings)
+    middle = 0.45 if (changes_stages := keywords.keys() - {"check", "population", "scan_dead_time"}) else 0.9
+    choice = choose(trajectory, True, _fit_chosen, monitor.part(0, middle), needs_form=True)
+    if (pooled := choice.fit) is None or changes_stages:
+        pooled = _fit_chosen(choice.record, monitor.part(middle, 0.9), **keywords)
+    elif keywords:
+        pooled = replace(pooled, settings=_for_trace(keywords))
+    result = pooled.finished(monitor.part(0.9, 1))
     if choice.dead_time and (form := result.corrected_form) is not None:
         result = replace(
             result,
@@ -176,9 +186,8 @@ def _fit_trace(trajectory: Trajectory, settings: dict[str, Any], monitor: Monito
             log_likelihood=form.log_likelihood(choice.record),
             parameter_count=from_form(form).shape.parameter_count,
         )
-    monitor.report(1, "Done")
     warnings = ranked([*choice.warnings, *result.warnings])
-    return replace(result, notes=(*choice.notes, *result.notes), warnings=warnings, settings=settings)
+    return replace(result, notes=(*choice.notes, *result.notes), warnings=warnings)
 
 
 _HIDDEN_FRACTION = 0.01  # From this fraction on, dwells that fall between frames are worth correcting for.
@@ -229,6 +238,10 @@ def _form_of_dwells(
         continuous = fitter.refine(trial.point, between_frames)
         if continuous.converged and continuous.log_likelihood > trial.log_likelihood - _WORSE_IN_FRAMES:
             trial, objective, frame_time = continuous, between_frames, None
+    # Under a dead time this is not the form to quote, nor may it be in a pool. So it too is profiled less.
+    may_give_way = bool(dead_time or cut_off) or (
+        settings.population and may_stand_for_molecules(trajectory, *joint_generator(trial.point.passages()))
+    )
     fitted, trial = report(
         trial,
         objective,
@@ -238,8 +251,7 @@ def _form_of_dwells(
         dead_time=dead_time,
         frame_time=frame_time,
         pieces=pieces,
-        # Under a dead time this is not the form to quote, so it too is profiled less.
-        costly=objective is not fitter.sequence or bool(dead_time or cut_off),
+        costly=objective is not fitter.sequence or may_give_way,
         profile=objective != fitter.binned,
     )
     if settings.method == "pairs" or objective == fitter.binned:
