@@ -95,6 +95,23 @@ def highest(starts: Iterable[Maximization], count: int) -> list[Maximization]:
     return sorted(starts, key=lambda start: -start.value)[:count]
 
 
+def in_rounds(
+    starts: list[Maximization], rounds: Iterable[tuple[int | None, int, float]], goal: float = -np.inf
+) -> list[Maximization]:
+    """The ``starts`` that are left after the ``rounds``, the highest first. Any that falls short of ``goal`` is pruned.
+
+    A round takes so many of the highest (None for all) through so many iterations, to such a tolerance.
+    """
+    last = np.inf
+    for count, iterations, tolerance in rounds:
+        starts = highest(starts, count or len(starts))
+        for start in starts:
+            if tolerance < last or not start.converged:
+                start.run(iterations, tolerance, goal)
+        last = tolerance
+    return highest(starts, len(starts))
+
+
 def multistart(
     starts: Iterable[Maximization], goal: float, iterations: int, tolerance: float = COARSE
 ) -> Maximization:

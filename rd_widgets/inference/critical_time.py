@@ -70,7 +70,10 @@ def critical_times(model: Model) -> tuple[CriticalTime, ...]:
     tuple of CriticalTime
         Empty if the off dwells are all of one kind.
     """
-    spectrum = checked_model(model).spectrum("off")
+    return _divisions(checked_model(model).spectrum("off"))
+
+
+def _divisions(spectrum: Spectrum) -> tuple[CriticalTime, ...]:
     rates = np.sort(spectrum.rates.real)[::-1]
     found = [
         _division(spectrum, spectrum.rates.real >= faster)
@@ -144,10 +147,10 @@ class Clusters:
         return AnalysisWarning("clusters", finding, consequence)
 
 
-def clusters_of(model: Model, trajectory: Trajectory) -> Clusters | None:
-    """The clusters in ``trajectory`` at the cleanest critical time of ``model`` that shows any, or None."""
+def clusters_of(spectrum: Spectrum, trajectory: Trajectory) -> Clusters | None:
+    """The clusters in ``trajectory`` at the cleanest critical time of an off ``spectrum`` that shows any, or None."""
     durations, is_on = trajectory.durations, trajectory.is_on
-    for division in critical_times(model):
+    for division in _divisions(spectrum):
         time = float(f"{division.time:.2g}")
         gaps = ~is_on & (durations > time)
         time_in_gaps = float(durations[gaps].sum() / durations.sum())

@@ -197,7 +197,7 @@ def layout_of(trajectory: Trajectory, group_ends: bool) -> Layout:
     return known[group_ends]
 
 
-_BIN_WIDTH = 0.04  # In ln(u), for dwells that are rounded.
+_BIN_WIDTH = 0.05  # In ln(u), for dwells that are rounded.
 _KEPT_ELEMENTS = 2**19  # Chunks past this many matrix elements are computed twice rather than stored.
 
 
@@ -210,7 +210,7 @@ def as_observed(density: DwellDensity, clock: Clock) -> DwellDensity:
 
 def _rounded(u: Array, clock: Clock) -> tuple[Array, Array]:
     """The mean of ``u`` in each of some narrow bins, and the index of each u among them."""
-    finest = clock.dead_time / 10 or clock.frame_time or u[u > 0].min(initial=1.0)
+    finest = clock.dead_time / 4 or clock.frame_time or u[u > 0].min(initial=1.0)
     bins = np.ceil(np.log1p(u / finest) / _BIN_WIDTH).astype(np.intp)
     counts = np.bincount(bins.ravel())
     means = np.bincount(bins.ravel(), u.ravel())[counts > 0] / counts[counts > 0]

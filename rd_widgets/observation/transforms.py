@@ -26,9 +26,8 @@ from ..phase_type.dwell_densities import Evaluation
 _POWERS = 3  # Of z.
 # Times are in units of τ. The ellipse holds the eigenvalues of a form whose fastest rates are 8/τ in both states.
 _EARLY = ellipse(-20.0, 2.0, 6.5)
-_ORIGIN = (
-    1e-30j  # The transform here has the total as its real part, and the first moment in its imaginary part.
-)
+# The transform here has the total as its real part, and the first moment in its imaginary part.
+_ORIGIN = 1e-30j
 _LARGEST_MISMATCH = 1e-6
 _LEAST_PROBABILITY = 1e-7  # Of the longest dwell, per unit of ln(time). The quadrature errs by about 10⁻¹¹.
 
@@ -59,11 +58,22 @@ class Inversion:
         self.delays[: self.early.start] = np.exp(-self.nodes[: self.early.start] * dead_time)
         sides = dead_time * _POWERS * np.array([1 - 1e-12, 1 + 1e-12])
         self.mismatch = np.hstack([np.diff(self._map(sides, k)) * dead_time ** (1 - k) for k in (0, 1)])
-        self._kept = lru_cache(maxsize=24)(lambda u, order: self._map(np.frombuffer(u), order))
+        self._kept = lru_cache(maxsize=24)(lambda u, order: self._blocks(np.frombuffer(u), order))
 
-    def at(self, u: Array, order: int) -> Array:
-        """The map to the density at ``u``, integrated ``order`` times from there to infinity."""
+    def at(self, u: Array, order: int) -> list[tuple[slice, slice, Array]]:
+        """The map to the density at ``u``, integrated ``order`` times from there to infinity.
+
+        It comes as blocks of (rows, columns, weights), since early times and late ones need different values.
+        """
         return self._kept(u.astype(float, copy=False).tobytes(), order)
+
+    def _blocks(self, u: Array, order: int) -> list[tuple[slice, slice, Array]]:
+        weights, origin = self._map(u, order), 2 * len(self._late.nodes)
+        early = np.flatnonzero(u / self.dead_time < _POWERS)
+        if not (len(early) and early[-1] + 1 == len(early) < len(u)):
+            return [(slice(None), slice(None), weights)]
+        blocks = (slice(origin, None), slice(len(early))), (slice(origin + 2), slice(len(early), None))
+        return [(rows, columns, weights[rows, columns].copy()) for rows, columns in blocks]
 
     def _map(self, u: Array, order: int) -> Array:
         t = u / self.dead_time
@@ -72,8 +82,7 @@ class Inversion:
         early = [
             _EARLY.at(np.clip(t - power, 0, _POWERS), order)
             * (-1) ** power
-            * (t >= power)[:, None]
-            * ~is_late
+            * ((t >= power)[:, None] & ~is_late)
             for power in range(_POWERS)
         ]
         # An integral to infinity is the whole, which the origin gives, less the part so far.
@@ -97,7 +106,7 @@ class ApparentForm:
     def __init__(self, terms: list[ExponentialTerms], dead_time: float, longest: list[float]) -> None:
         octaves = int(np.ceil(np.log2(max(max(longest) / (_POWERS * dead_time), 4))))
         self._inversion = inversion = _inversion(dead_time, octaves)
-        self._blocks = [tuple(map(slice, areas.shape)) for _, areas in terms]
+        self._blocks = [(slice(h), slice(i), slice(j)) for h, i, j in (areas.shape for _, areas in terms)]
         count, size = max(len(rates) for rates, _ in terms), max(terms[0].areas.shape[1:])
         self._rates, self._areas = rates, areas = np.ones((2, count)), np.zeros((2, count, size, size))
         for state, block in enumerate(self._blocks):
@@ -107,7 +116,7 @@ class ApparentForm:
         self._lasting = np.exp(-rates * dead_time)[:, :, None, None]
         self._seen = (self._lasting * areas).sum(axis=(1, 3)) + 1e-300
         self._scales = (
-            self._seen[::-1, None, None] / self._seen[:, None, :, None] * areas.any(axis=1)[:, None]
+            self._seen[::-1, None, None] / self._seen[:, None, :, None] * areas.any(axis=1, keepdims=True)
         )
         self._scaled = np.concatenate([areas * self._scales, areas * self._scales * self._lasting], axis=2)
         self._fractions = rates[:, :, None] / (rates[:, :, None] + inversion.nodes)
@@ -180,18 +189,21 @@ class TransformedDensity:
         self._inversion, self._shape = inversion, values.shape[:2]
         self._values = values.reshape(-1, values.shape[2])
         self.d_values = np.zeros(values.shape)
-        tail = (self._values @ inversion.at(np.array([longest]), 0)).sum() * max(longest, inversion.dead_time)
+        tail = self.evaluate(np.array([longest]), 0)[0].sum() * max(longest, inversion.dead_time)
         mismatch = np.abs(self._values @ inversion.mismatch).max()
         if not (mismatch < _LARGEST_MISMATCH and tail > _LEAST_PROBABILITY):
             raise Inaccurate
 
     def evaluate(self, u: Array, order: int) -> Evaluation:
-        weights = self._inversion.at(u, order)
+        blocks = self._inversion.at(u, order)
+        matrices = np.concatenate([self._values[:, rows] @ weights for rows, _, weights in blocks], axis=1)
 
         def adjoint(gradient: Array) -> None:
-            self.d_values += (gradient.reshape(len(self._values), -1) @ weights.T).reshape(*self._shape, -1)
+            gradient, d_values = gradient.reshape(matrices.shape), self.d_values.reshape(self._values.shape)
+            for rows, columns, weights in blocks:
+                d_values[:, rows] += gradient[:, columns] @ weights.T
 
-        return (self._values @ weights).reshape(*self._shape, -1), np.zeros(len(u)), adjoint
+        return matrices.reshape(*self._shape, -1), np.zeros(len(u)), adjoint
 
 
 def _times(first: Array, second: Array) -> Array:

@@ -182,6 +182,7 @@ class PopulationFitter(ShapeFitter):
             dwell_count=self.dwell_count,
             limits=self.limits,
             monitor=self._monitor,
+            quadratic=quadratic,
             profile=False,
         )
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.messages import AnalysisWarning
-from ...common.optimize import Maximization, highest, information_at
+from ...common.optimize import FINE, Maximization, in_rounds, information_at, multistart
 from ...common.progress import Monitor
-from ...common.states import PAIRS, STATES, Pair
+from ...common.states import PAIRS, STATES, Array, Pair
 from ...data.trajectory import Trajectory
 from ...kinetics.rd_form import RDForm
 from ...observation.dwells import DwellList
@@ -29,13 +29,10 @@ from .starts import from_neighbour, from_spectra
 _GAIN_BY_COMPONENT, _GAIN_BY_SUBSTATE, _GAIN_SLACK = 1.2, 1.5, 2.0
 _LEAST_LOSS, _LOSS_SLACK = 0.7, 3.0
 _SMALL = 3  # Substates in a state.
-_ALTERNATIVE = (
-    0.3,
-    5.0,
-)  # A second maximum this far below the first is another one, and may yet overtake it.
+_ALTERNATIVE = (0.3, 5.0)  # A second maximum this far below the first is another, and may yet overtake it.
 _QUICK, _THOROUGH = 0.02, 3e-3  # Tolerances in log-likelihood, on the binned triples.
 _SCREENING, _ROUND = 20, 30  # Iterations for every start, and in each later round.
-_ROUGH_ROUNDS = 12
+_MOST_ITERATIONS = 360
 
 
 class ApparentFitter(ShapeFitter):
@@ -79,13 +76,16 @@ class ApparentFitter(ShapeFitter):
         """
         monitor.report(0, describe(first))
         self._ranks = ranks
-        return self.search(self._on_sequence(first, None), low, high, monitor)
+        best = self.search(self._on_sequence(first, None, -np.inf), low, high, monitor)
+        if not self.observation.is_rounded:
+            self.trials[best.shape] = best = self.finished(best)
+        return best
 
     def rough(self, shape: FormShape) -> Trial:
         """A form of this ``shape`` from a single start, and only on the triples. It is not the form to quote."""
         (start,) = self.fresh_starts(shape, 1, self._random(shape))
         coordinates = self._coordinates(shape)
-        found = coordinates.maximization(self.binned, start).run(_ROUGH_ROUNDS * _ROUND, _QUICK)
+        found = coordinates.maximization(self.binned, start).run(_MOST_ITERATIONS, _QUICK)
         point = coordinates.point(found.x)
         self.trials[shape] = Trial(point, self.sequence(point)[0], found.converged, self.observation)
         return self.trials[shape]
@@ -103,11 +103,17 @@ class ApparentFitter(ShapeFitter):
 
         That may count each dwell ``weight`` times.
         """
+        start = self._maximization(point, likelihood or self.sequence, weight)
+        return self._trial(
+            start.finish(_QUICK if self.observation.is_rounded else FINE), point.shape, self.observation
+        )
+
+    def _maximization(self, point: FormPoint, likelihood: Likelihood, weight: float = 1.0) -> Maximization:
+        """A maximisation from ``point``, which starts with the information of the triples."""
         coordinates = self._coordinates(point.shape)
         x = coordinates.of(point)
-        information = information_at(coordinates.objective(self.binned), x) * weight
-        found = Maximization(coordinates.objective(likelihood or self.sequence), x, information).finish()
-        return Trial(coordinates.point(found.x), float(found.value), found.converged, self.observation)
+        information = weight * information_at(coordinates.objective(self.binned), x)
+        return Maximization(coordinates.objective(likelihood), x, information)
 
     def supports(self, point: FormPoint, state: int) -> bool:
         """Whether BIC prefers this form to one with a component fewer in that state."""
@@ -153,30 +159,31 @@ class ApparentFitter(ShapeFitter):
         least_gain = (cost - _GAIN_SLACK) / factor if cost > 0 else (cost - _LOSS_SLACK) / _LEAST_LOSS
         goal = self._explored[best.shape][1] + least_gain
         might_win = self.explored(shape, current.point, goal)[1] > goal
-        return self._on_sequence(shape, current.point) if might_win else None
+        return self._on_sequence(shape, current.point, self.break_even(shape, best)) if might_win else None
 
-    def _on_sequence(self, shape: FormShape, neighbour: FormPoint | None) -> Trial:
-        trials = map(self.refine, self.explored(shape, neighbour)[0])
-        return max(trials, key=lambda trial: trial.log_likelihood)
+    def _on_sequence(self, shape: FormShape, neighbour: FormPoint | None, goal: float) -> Trial:
+        starts = [self._maximization(point, self.sequence) for point in self.explored(shape, neighbour)[0]]
+        return self._trial(multistart(starts, goal, _MOST_ITERATIONS, _QUICK), shape, self.observation)
 
     def _explore(
         self, shape: FormShape, neighbour: FormPoint | None, goal: float = -np.inf
     ) -> tuple[list[FormPoint], float]:
         """Screen every start, and go on with ever fewer. With no neighbour to start from, be thorough."""
-        coordinates, tried = self._coordinates(shape), []
-        for point in self._starting_points(shape, neighbour):
-            self._monitor.check()
-            tried.append(coordinates.maximization(self.binned, point).run(_SCREENING, _QUICK, goal))
-        thorough = neighbour is None
-        for keep, rounds in ((max(len(tried) // 2, 1), 1), (3, 30)) if thorough else ((2, 1), (1, 12)):
-            tried = highest(tried, keep)
-            for start in tried:
-                self._monitor.check()
-                if not start.converged:
-                    start.run(rounds * _ROUND, _THOROUGH if thorough else _QUICK, goal)
-        best, *second = highest(tried, 2)
+        coordinates = self._coordinates(shape)
+        tried = [
+            coordinates.maximization(self._checked, point)
+            for point in self._starting_points(shape, neighbour)
+        ]
+        rounds = [(None, _SCREENING, _QUICK), (2, _ROUND, _QUICK), (1, _MOST_ITERATIONS, _QUICK)]
+        if neighbour is None:
+            rounds[1:] = (max(len(tried) // 2, 1), _ROUND, _THOROUGH), (3, 30 * _ROUND, _THOROUGH)
+        best, *second = in_rounds(tried, rounds, goal)[:2]
         others = [start for start in second if _ALTERNATIVE[0] < best.value - start.value < _ALTERNATIVE[1]]
         return [coordinates.point(start.x) for start in (best, *others)], best.value
+
+    def _checked(self, point: FormPoint) -> tuple[float, Array, Array]:
+        self._monitor.check()
+        return self.binned(point)
 
     def _starting_points(self, shape: FormShape, neighbour: FormPoint | None) -> Iterator[FormPoint]:
         random, count = self._random(shape), self._starts

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count, pairwise, takewhile
 
+import numpy as np
+
+from ...kinetics.spectrum import Spectrum
 from ..estimates import Estimate
 
 _CROWDED_RATIO = 1.25  # Rates this close, with areas of opposite sign, act as one term that has a peak.
@@ -46,6 +49,12 @@ def components_of(estimates: Iterable[Estimate], state: str) -> list[Component]:
         )
         for k in takewhile(lambda k: f"{state} rate {k}" in named, count(1))
     ]
+
+
+def spectrum_among(estimates: Iterable[Estimate], state: str, dead_time: float) -> Spectrum:
+    """The components of ``state`` as a spectrum. A large form would take far longer to find its own."""
+    rates, weights = np.array([(one.rate.value, one.area.value) for one in components_of(estimates, state)]).T
+    return Spectrum(rates, weights, np.ones(len(rates), dtype=int), dead_time)
 
 
 def crowds(components: Iterable[Component]) -> list[list[Component]]:

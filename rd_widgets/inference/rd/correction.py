@@ -30,9 +30,10 @@ from ..dead_time_scan import LEADING, DeadTimeFit
 from ..dwells import require_dwells
 from ..estimates import Estimate
 from .apparent import ApparentFitter
+from .intervals import Quadratic
 from .objectives import ThroughObservation, WholeSequence
 from .parameters import FormPoint, FormShape
-from .reporting import report
+from .reporting import inside, report
 from .settings import FitSettings
 from .shapes import MoleculeFitter, Trial
 from .starts import from_form, without_component
@@ -58,7 +59,7 @@ class CorrectedFitter(MoleculeFitter):
         first = self._best_of([apparent], self.observation, -np.inf)
         if not np.isfinite(first.log_likelihood):
             return first
-        best = self.refine(self.search(first, low, high, monitor).point)
+        best = self.finished(self.search(first, low, high, monitor))
         return self._against_two_fast_states(best) if low.components == best.shape.sizes == (1, 1) else best
 
     def follow(self, apparent: FormPoint, last: FormShape, fewest: FormShape) -> Trial:
@@ -109,12 +110,8 @@ class CorrectedFitter(MoleculeFitter):
         ]
 
     def _scored(self, apparent: FormPoint) -> Trial:
-        return Trial(
-            apparent,
-            WholeSequence(self.apparent.rounded_dwells.sequence)(apparent)[0],
-            True,
-            self.observation,
-        )
+        value = WholeSequence(self.apparent.rounded_dwells.sequence)(apparent)[0]
+        return Trial(apparent, value, True, self.observation)
 
     def _batches(self, current: Trial, shapes: list[FormShape]) -> Iterable[list[FormShape]]:
         """One shape at a time, and those with a component fewer first."""
@@ -159,7 +156,7 @@ class CorrectedFitter(MoleculeFitter):
         fast = self._best_of([start], self.observation, self.break_even(start.shape, slow))
         self._fast = [fast]
         wins = self.lead(fast, slow) > _CLEARLY and self._replaces(fast, slow)
-        return self.refine(fast.point) if wins else slow
+        return self.finished(fast) if wins else slow
 
 
 def _without_fastest(point: FormPoint, state: int) -> FormPoint:
@@ -205,6 +202,17 @@ class Solution:
     def shortfall(self) -> float:
         """By how much BIC prefers the apparent form, in units of log-likelihood."""
         return self.fitter.shortfall(self.trial, self.apparent)
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        """The expansion of the likelihood about the corrected form."""
+        likelihood = ThroughObservation(self.fitter.observation)
+        return Quadratic(inside(self.trial.point), likelihood, self.fitter.dwell_count / 2)
+
+    @property
+    def fits_poorly(self) -> bool:
+        """Whether it falls further short of the apparent form than a right correction would."""
+        return self.shortfall > _POOR_FIT
 
     def obstacle(self) -> str:
         """Why the correction is out of reach at this dead time; empty if it is not."""
@@ -265,12 +273,7 @@ def searched(
 
 def reported(solution: Solution, monitor: Monitor) -> Correction:
     """The ``solution`` in its canonical form with its intervals, unless it cannot be trusted."""
-    dead_time, fitter, trial, shortfall = (
-        solution.dead_time,
-        solution.fitter,
-        solution.trial,
-        solution.shortfall,
-    )
+    dead_time, fitter, trial = solution.dead_time, solution.fitter, solution.trial
     if obstacle := solution.obstacle():
         return out_of_reach(dead_time, obstacle)
 
@@ -282,6 +285,7 @@ def reported(solution: Solution, monitor: Monitor) -> Correction:
         limits=fitter.limits,
         monitor=monitor,
         costly=True,
+        quadratic=solution.quadratic,
     )
     means = [item for item in estimates if item.name.endswith(" mean")]
     if not any(item.high < _WIDEST_MEAN * item.low for item in means):  # Missed events scale both alike.
@@ -289,8 +293,10 @@ def reported(solution: Solution, monitor: Monitor) -> Correction:
     unstretched = tuple(item for item in estimates if item.name in LEADING)
     estimates, extrapolated = _with_extrapolations(estimates, trial.point, fitter.dead_time)
     estimates, ambiguous = _with_alternatives(estimates, trial.point, fitter.alternatives(trial))
-    if shortfall > _POOR_FIT:
-        finding = f"The apparent form fits better than the corrected one, by {2 * shortfall:.0f} in BIC."
+    if solution.fits_poorly:
+        finding = (
+            f"The apparent form fits better than the corrected one, by {2 * solution.shortfall:.0f} in BIC."
+        )
         consequence = "The briefest dwells may be distorted by the instrument. Try a longer dead time."
         ambiguous.append(AnalysisWarning("poor_fit", finding, consequence))
     notes = (_missed_note(trial.point, fitter.dead_time),)

@@ -7,6 +7,7 @@ from ...data.trajectory import Trajectory, as_corrected
 from ..checks.check_fit import check_fit
 from ..critical_time import clusters_of
 from ..population.forms import is_compared, with_population
+from .components import spectrum_among
 from .result import FitResult, quoted
 from .settings import FitSettings
 from .warnings import warnings_of
@@ -45,5 +46,6 @@ class PooledFit:
         if self.settings.check and result.checks is None:
             monitor.report(0.8, "Checking the fit")
             result = replace(result, checks=check_fit(quoted(result).form, seen))
-        result = replace(result, clusters=clusters_of(result.form, trajectory))
+        off_spectrum = spectrum_among(result.estimates, "off", result.form.dead_time)
+        result = replace(result, clusters=clusters_of(off_spectrum, trajectory))
         return replace(result, warnings=warnings_of(result, trajectory, self.unsupported))

@@ -1,7 +1,7 @@
 """The RD form of a trajectory, in the three stages of Section IV."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from threading import Event
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ...common.messages import ranked
 from ...common.progress import Monitor, Progress
 from ...common.progress_bar import with_progress_bar
-from ...common.states import PAIRS, STATES, Array, Pair
+from ...common.states import PAIRS, STATES, Pair
 from ...data.trajectory import Trajectory
 from ...kinetics.model import joint_generator
 from ...kinetics.rd_form import RDForm
@@ -20,10 +20,11 @@ from ..estimators import Choice, choose, is_open
 from ..population.likelihood import may_stand_for_molecules
 from .apparent import ApparentFitter
 from .finishing import PooledFit
+from .intervals import Quadratic
 from .objectives import Pairs, ThroughObservation
 from .parameters import FormPoint, Likelihood
 from .ranks import RankEstimate, estimate_rank, ranks_of
-from .reporting import report
+from .reporting import inside, report
 from .result import Candidate, FitResult, FittedForm
 from .samples import SampleFitter
 from .scan import corrected
@@ -166,7 +167,7 @@ def _fit_chosen(record: Trajectory, monitor: Monitor, **keywords: Any) -> Pooled
 
 def _for_trace(keywords: dict[str, Any]) -> FitSettings:
     """The dead time of a trace is the instrument's, so it needs no scan."""
-    return FitSettings(**_DEFAULTS | keywords | {"scan_dead_time": False})
+    return replace(FitSettings(**_DEFAULTS | keywords), scan_dead_time=False)
 
 
 def _fit_trace(trajectory: Trajectory, keywords: dict[str, Any], monitor: Monitor) -> FitResult:
@@ -228,11 +229,11 @@ def _form_of_dwells(
             trial = fitter.choose(first, settings.low, settings.high, monitor.part(0, 0.3), ranks_of(ranks))
 
     monitor.report(0.3, "Stage 3: the errors")
-    dead_time, frame_time, pieces = fitter.observation.sequence.dead_time, trajectory.frame_time, None
+    dead_time, frame_time, sandwich = fitter.observation.sequence.dead_time, trajectory.frame_time, None
     if settings.method == "pairs":
         objective = pairs = Pairs(trajectory, monitor.check)
         trial = fitter.refine(trial.point, pairs, _PAIRS_PER_DWELL)
-        pieces = _pieces(pairs, fitter.dwell_count)
+        sandwich = _with_sandwich_errors(inside(trial.point), pairs, fitter.dwell_count)
     elif frame_time and not dead_time and _hides_dwells(trial.point, frame_time):
         between_frames = ThroughObservation(observation)
         continuous = fitter.refine(trial.point, between_frames)
@@ -242,6 +243,7 @@ def _form_of_dwells(
     may_give_way = bool(dead_time or cut_off) or (
         settings.population and may_stand_for_molecules(trajectory, *joint_generator(trial.point.passages()))
     )
+    is_likelihood = sandwich is None and objective is not fitter.binned
     fitted, trial = report(
         trial,
         objective,
@@ -250,11 +252,11 @@ def _form_of_dwells(
         monitor=monitor,
         dead_time=dead_time,
         frame_time=frame_time,
-        pieces=pieces,
+        quadratic=sandwich,
         costly=objective is not fitter.sequence or may_give_way,
-        profile=objective != fitter.binned,
+        profile=is_likelihood,
     )
-    if settings.method == "pairs" or objective == fitter.binned:
+    if not is_likelihood:
         trial = replace(trial, log_likelihood=float(fitter.sequence(trial.point)[0]))
     result = replace(_result(stages, fitted, trial, fitter), method=settings.method)
     if not is_unstated:
@@ -312,9 +314,9 @@ def refined(trajectory: Trajectory, form: RDForm, method: str, monitor: Monitor)
     return MoleculeFitter(observe(trajectory, monitor.check), fitter, 0, monitor).refine(start).point
 
 
-def _pieces(pairs: Pairs, dwell_count: int) -> Callable[[FormPoint], Iterable[tuple[float, Array, Array]]]:
+def _with_sandwich_errors(point: FormPoint, pairs: Pairs, dwell_count: int) -> Quadratic:
     count = min(max(dwell_count // _DWELLS_PER_PIECE, _FEWEST_PIECES), _MOST_PIECES)
-    return lambda point: (pairs(point, part, count) for part in range(count))
+    return Quadratic(point, pairs, dwell_count / 2, (pairs(point, part, count) for part in range(count)))
 
 
 def _result(stages: _FirstStages, fitted: FittedForm, trial: Trial, fitter: ShapeFitter) -> FitResult:

@@ -8,12 +8,12 @@ A few exponentials of similar time constants can look just like a stretched expo
 fewer parameters. So a law is considered only where the sum needs more components than the form's substates explain.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import chdtri, logsumexp
+from scipy.special import chdtri
 
 from ...common.messages import AnalysisWarning
 from ...common.states import STATES, Array
@@ -23,22 +23,16 @@ from ...kinetics.rd_form import RDForm
 from ...observation.sequence import Clock
 from ..dwells import StateDwells
 from ..estimates import Z_95
-from .spectrum import SpectrumFits
+from .spectrum import SpectrumEstimate, SpectrumFits
 
 _FEWEST_DWELLS = 200
-_PAST_PEAK = (
-    2.0  # The comparison starts at this multiple of the dead time, or of the time of the density's peak.
-)
+_PAST_PEAK = 2.0  # The comparison starts at this multiple of the dead time, or of the density's peak.
 _BINS_PER_DECADE, _MOST_BINS = 20, 200
-_DECISIVE = (
-    10.0  # In BIC. A law has fewer parameters than two exponentials, and can win by less on those alone.
-)
+_DECISIVE = 10.0  # In BIC. A law has fewer parameters than two exponentials, and can win by less on those.
 _LEVEL = 0.001  # Of the likelihood-ratio test by which the sum of exponentials fits better.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TAIL_DECADES = 8  # A power law is integrated so far past the longest dwell.
-_LONGEST_TRUNCATION = (
-    1e3  # In longest dwells. A power law that is truncated later than this is not truncated.
-)
+_LONGEST_TRUNCATION = 1e3  # In longest dwells. A later truncation of a power law is none.
 _STEP = 0.01  # In the exponent, for the curvature of its profile likelihood.
 
 _LogSurvival = Callable[[Array, float, float], Array]
@@ -79,16 +73,16 @@ class Law:
     components: int
 
 
-def winning_laws(trajectory: Trajectory, state: str, substates: int = 1) -> list[Law]:
+def winning_laws(
+    trajectory: Trajectory, state: str, substates: int = 1, known: SpectrumEstimate | None = None
+) -> list[Law]:
     """The laws that beat a sum of exponentials in ``state``, the best first. Empty unless one does so decisively.
 
-    The sum must need at least two more components than the form has ``substates`` in that state.
+    The sum must need at least two more components than the form has ``substates`` in that state. If the spectrum
+    that is ``known`` for all the dwells already beats the laws, no other need be fitted.
     """
     tail = _tail(trajectory, state)
     if tail is None:
-        return []
-    spectrum = SpectrumFits(tail).estimate(state, None)
-    if len(spectrum.rates) < substates + 2:
         return []
     edges = tail.edges(_BINS_PER_DECADE, _MOST_BINS)
     complete, censored = (
@@ -102,33 +96,52 @@ def winning_laws(trajectory: Trajectory, state: str, substates: int = 1) -> list
             log_bins = log_survival + np.log(-np.expm1(np.diff(log_survival, append=-np.inf)))
         return float(complete @ np.nan_to_num(log_bins, nan=-1e3, neginf=-1e3) + censored @ log_survival)
 
-    survival = spectrum.weights @ np.exp(-np.outer(spectrum.rates, edges))
     penalty = np.log(complete.sum() + censored.sum())
-    to_beat = (2 * len(spectrum.rates) - 1) * penalty - 2 * log_likelihood(
-        np.log(np.maximum(survival, 1e-300))
-    )
+
+    def bic_of_sum(rates: Array, weights: Array) -> float:
+        survival = np.maximum(weights @ np.exp(-np.outer(rates, edges)), 1e-300)
+        return float((2 * len(rates) - 1) * penalty - 2 * log_likelihood(np.log(survival)))
+
     longest, mean = np.log(tail.longest), np.log(start + tail.u.mean())
-    laws = []
-    for name, log_survival, guess, exponents in (
-        ("truncated power law", _power_law, (1.2, longest), (0.0, 6.0)),
-        ("stretched exponential", _stretched, (0.5, mean), (0.05, 1.0)),
-    ):
-        bounds = [exponents, (np.log(start) - 40, longest + np.log(_LONGEST_TRUNCATION))]
-        value, exponent, error, scale = _fitted(log_likelihood, log_survival, start + edges, guess, bounds)
-        lead = float(to_beat - (2 * penalty - 2 * value))
-        laws.append(Law(state, name, exponent, error, scale, start, lead, len(spectrum.rates)))
-    laws = sorted((law for law in laws if law.lead > 0), key=lambda law: -law.lead)
+    scales = np.log(start) - 40, longest + np.log(_LONGEST_TRUNCATION)
+    fits = {
+        name: _LawFit(log_likelihood, log_survival, start + edges, guess, [exponents, scales])
+        for name, log_survival, guess, exponents in (
+            ("truncated power law", _power_law, (1.2, longest), (0.0, 6.0)),
+            ("stretched exponential", _stretched, (0.5, mean), (0.05, 1.0)),
+        )
+    }
+    bics = {name: 2 * (penalty - fit.value) for name, fit in fits.items()}
+    if known is not None:
+        weights = known.weights * np.exp(-known.rates * (tail.clock.shortest - Clock.of(trajectory).shortest))
+        if bic_of_sum(known.rates, weights) < min(bics.values()) + _DECISIVE:
+            return []
+    spectrum = SpectrumFits(tail).estimate(state, None)
+    if (count := len(spectrum.rates)) < substates + 2:
+        return []
+    to_beat = bic_of_sum(spectrum.rates, spectrum.weights)
+    laws = [
+        Law(state, name, fit.exponent, fit.error(), fit.time_scale, start, float(to_beat - bics[name]), count)
+        for name, fit in fits.items()
+        if bics[name] < to_beat
+    ]
+    laws.sort(key=lambda law: -law.lead)
     # BIC charges the sum for every component, so a law could win although it plainly fits worse.
-    extra = 2 * len(spectrum.rates) - 3
+    extra = 2 * count - 3
     needed = max(_DECISIVE, extra * penalty - chdtri(extra, _LEVEL))
     return laws if laws and laws[0].lead > needed else []
 
 
-def law_warnings(form: RDForm, trajectory: Trajectory) -> Iterator[AnalysisWarning]:
-    """A warning for each state in which the components of a fitted ``form`` only imitate a law."""
+def law_warnings(
+    form: RDForm, trajectory: Trajectory, spectra: Mapping[str, SpectrumEstimate]
+) -> Iterator[AnalysisWarning]:
+    """A warning for each state in which the components of a fitted ``form`` only imitate a law.
+
+    ``spectra`` are those of stage 1.
+    """
     for state in STATES:
         if len(form.spectrum(state).rates) > 1 and (
-            laws := winning_laws(trajectory, state, form.size(state))
+            laws := winning_laws(trajectory, state, form.size(state), spectra[state])
         ):
             best, longest = laws[0], trajectory.dwells(state).max()
             finding = (
@@ -188,28 +201,31 @@ def _tail(trajectory: Trajectory, state: str) -> StateDwells | None:
     return StateDwells(apart, state)
 
 
-def _fitted(
-    log_likelihood: Callable[[Array], float],
-    log_survival: _LogSurvival,
-    times: Array,
-    guess: tuple[float, float],
-    bounds: list[tuple[float, float]],
-) -> tuple[float, float, float, float]:
-    """The maximum of lnL for a law, its exponent, the exponent's standard error, and its time scale."""
+class _LawFit:
+    """The maximum ``value`` of lnL for a law, with its ``exponent`` and its ``time_scale``."""
 
-    def loss(x: Array) -> float:
-        return -log_likelihood(log_survival(times, x[0], x[1]))
+    def __init__(
+        self,
+        log_likelihood: Callable[[Array], float],
+        log_survival: _LogSurvival,
+        times: Array,
+        guess: tuple[float, float],
+        bounds: list[tuple[float, float]],
+    ) -> None:
+        self._loss, self._scales = lambda x: -log_likelihood(log_survival(times, x[0], x[1])), bounds[1]
+        self.value, (self.exponent, self._log_scale) = self._best(guess, bounds[0])
+        self.time_scale = float(np.exp(self._log_scale))
 
-    def best(start: Array, limits: list[tuple[float, float]]) -> tuple[float, Array]:
-        found = minimize(loss, start, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-13})
-        return float(found.fun), found.x
+    def error(self) -> float:
+        """The standard error of the exponent."""
+        sides = self.exponent - _STEP, self.exponent + _STEP
+        fall = sum(self.value - self._best((at, self._log_scale), (at, at))[0] for at in sides)
+        return float(_STEP / np.sqrt(fall)) if fall > 0 else np.inf
 
-    least, x = best(np.array(guess), bounds)
-    rises = [
-        best(np.array([at, x[1]]), [(at, at), bounds[1]])[0] - least for at in (x[0] - _STEP, x[0] + _STEP)
-    ]
-    error = _STEP / np.sqrt(sum(rises)) if sum(rises) > 0 else np.inf
-    return -least, float(x[0]), float(error), float(np.exp(x[1]))
+    def _best(self, start: tuple[float, float], exponents: tuple[float, float]) -> tuple[float, list[float]]:
+        bounds = [exponents, self._scales]
+        found = minimize(self._loss, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13})
+        return -float(found.fun), found.x.tolist()
 
 
 def _stretched(times: Array, exponent: float, log_scale: float) -> Array:
@@ -223,5 +239,6 @@ def _power_law(times: Array, exponent: float, log_scale: float) -> Array:
     logs = np.append(logs, logs[-1] + np.log(10) * np.linspace(0, _TAIL_DECADES, 10 * _TAIL_DECADES)[1:])
     halves = np.diff(logs)[:, None] / 2
     nodes = logs[:-1, None] + halves * (1 + _NODES)
-    parts = logsumexp((1 - exponent) * nodes - np.exp(nodes - log_scale), b=halves * _WEIGHTS, axis=1)
+    terms = (1 - exponent) * nodes - np.exp(nodes - log_scale) + np.log(halves * _WEIGHTS)
+    parts = np.logaddexp.reduce(terms, axis=1)
     return np.logaddexp.accumulate(parts[::-1])[::-1][: len(times)]

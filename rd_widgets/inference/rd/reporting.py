@@ -1,6 +1,5 @@
 """From the maximum of a likelihood to what a fit reports: the canonical form and its estimates."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +34,7 @@ def report(
     monitor: Monitor,
     dead_time: float = 0.0,
     frame_time: float | None = None,
-    pieces: Callable[[FormPoint], Iterable[tuple[float, Array, Array]]] | None = None,
+    quadratic: Quadratic | None = None,
     costly: bool = False,
     profile: bool = True,
 ) -> tuple[FittedForm, Trial]:
@@ -44,13 +43,11 @@ def report(
     The trial that is returned is the same process as that form, in a mixing whose stage weights are non-negative.
 
     ``limits`` (states, 2) holds the slowest and fastest rates that the data could show. ``dead_time`` and
-    ``frame_time`` label an apparent form. ``pieces`` gives the objective on stretches of the record, for the
-    sandwich errors of an objective that is not a true likelihood. A ``costly`` likelihood is profiled less, and without
-    ``profile`` none is.
+    ``frame_time`` label an apparent form. ``quadratic`` is the expansion about ``inside(trial.point)``, if that is
+    known. A ``costly`` likelihood is profiled less, and without ``profile`` not at all.
     """
     point, dwells = trial.point, dwell_count / 2
-    start = inside(point)
-    quadratic = Quadratic(start, likelihood, dwells, None if pieces is None else pieces(start))
+    quadratic = quadratic or Quadratic(inside(point), likelihood, dwells)
     finished = through_gateways(
         point, quadratic.maximum, likelihood, quadratic, Coordinates(point.shape, limits, dwells)
     )
@@ -63,7 +60,7 @@ def report(
     notes = () if is_fixed else (NOT_CANONICAL,)
     form = RDForm(canonical.passages(), notes=notes, dead_time=dead_time, frame_time=frame_time)
 
-    budget = 0 if pieces is not None or not profile else _COSTLY_BUDGET if costly else _BUDGET
+    budget = 0 if not profile else _COSTLY_BUDGET if costly else _BUDGET
     estimates = intervals_of(
         list(quantities_of(point, dead_time, limits)), point, quadratic, likelihood, limits, budget
     )

@@ -35,10 +35,8 @@ from ..estimates import Estimate
 from .apparent import ApparentFitter
 from .components import Component, components_of, crowds
 from .correction import CorrectedFitter, Correction, Solution, out_of_reach, reported, searched
-from .intervals import Quadratic, intervals_of, quantities_of
-from .objectives import ThroughObservation
+from .intervals import intervals_of, quantities_of
 from .parameters import FormPoint
-from .reporting import inside
 from .settings import FitSettings
 from .starts import from_form
 
@@ -60,14 +58,12 @@ class _Step:
     @classmethod
     def of(cls, solution: Solution) -> "_Step":
         """The ``solution`` with the errors of its observed information."""
-        fitter, point = solution.fitter, solution.trial.point
         if solution.obstacle():
             return cls(solution, ())
-        point = inside(point)
-        likelihood = ThroughObservation(fitter.observation)
-        quadratic = Quadratic(point, likelihood, fitter.dwell_count / 2)
-        quantities = list(quantities_of(point, 0.0, fitter.limits))
-        return cls(solution, tuple(intervals_of(quantities, point, quadratic, likelihood, fitter.limits, 0)))
+        quadratic, limits = solution.quadratic, solution.fitter.limits
+        point = quadratic.local.point
+        quantities = list(quantities_of(point, 0.0, limits))
+        return cls(solution, tuple(intervals_of(quantities, point, quadratic, quadratic, limits, 0)))
 
     @property
     def leading(self) -> tuple[Estimate, ...]:
@@ -84,7 +80,7 @@ class _Step:
                 is_next_to = run[0].time_constant.value < _NEXT_TO * self.solution.dead_time
                 if is_next_to and (len(run) > 1 or run[0].area.high < 0):
                     return TOO_SHORT
-        return ""
+        return TOO_SHORT if self.solution.fits_poorly else ""
 
     def agrees_with(self, other: "_Step") -> bool:
         """Whether no leading quantity moves from this fit to the ``other``."""
@@ -219,11 +215,11 @@ def _is_plateau(steps: Sequence[_Step], start: int) -> bool:
 def _notes(fits: Sequence[DeadTimeFit], index: int, flaw: str) -> Iterator[str]:
     """Why the dead time at ``index`` was preferred to the first, or that it was used despite a ``flaw``."""
     if flaw == TOO_SHORT:
-        yield "Crowded rates or a negative area next to the dead time suggest that it is too short."
+        yield "Crowded rates, a negative area or a poor fit next to the dead time suggest that it is too short."
     if index:
         reasons = {
             "": "the means have not yet settled",
-            TOO_SHORT: "the fit needs crowded rates or negative areas to mimic the cut-off",
+            TOO_SHORT: "the fit mimics the cut-off by crowded rates or negative areas, or fits poorly",
             OUT_OF_REACH: "no correction can be made",
         }
         mean = fits[0].estimate("on mean")

@@ -5,7 +5,7 @@ The search is stepwise. A ``ShapeFitter`` says which neighbouring shapes are wor
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -132,12 +132,16 @@ def _moved(counts: tuple[int, ...], move: tuple[int, int]) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Trial:
-    """A fitted form with its score, and the observation with the instrument as it was fitted along with it."""
+    """A fitted form with its score, and the observation with the instrument as it was fitted along with it.
+
+    ``run`` is the maximisation that found it, which can be resumed.
+    """
 
     point: FormPoint
     log_likelihood: float
     converged: bool
     observation: Observation
+    run: Maximization | None = field(default=None, compare=False)
 
     @property
     def shape(self) -> FormShape:
@@ -214,6 +218,18 @@ class ShapeFitter(ABC):
         """By how much BIC prefers ``trial``, in units of log-likelihood."""
         return trial.log_likelihood - self.break_even(trial.shape, other)
 
+    def finished(self, trial: Trial) -> Trial:
+        """A trial that was only good enough to be compared, taken to its maximum."""
+        return trial if trial.run is None else self._trial(trial.run.finish(), trial.shape, trial.observation)
+
+    def _trial(self, found: Maximization, shape: FormShape, observation: Observation) -> Trial:
+        """What was ``found`` in the form's coordinates, followed by any values of the instrument."""
+        form, values = np.split(found.x, [len(found.x) - len(observation.parameters)])
+        point = self._coordinates(shape).point(form)
+        if observation.parameters:
+            observation = observation.at(*joint_generator(point.passages()), values)
+        return Trial(point, float(found.value), found.converged, observation, found)
+
     def _coordinates(self, shape: FormShape) -> Coordinates:
         return Coordinates(shape, self.limits, self.dwell_count / 2)
 
@@ -245,7 +261,7 @@ class MoleculeFitter(ShapeFitter):
         observation, coordinates = observation or self.observation, self._coordinates(point.shape)
         x = np.append(coordinates.of(point), observation.values)
         return self._trial(
-            Maximization(self._objective(coordinates, observation), x).finish(), coordinates, observation
+            Maximization(self._objective(coordinates, observation), x).finish(), point.shape, observation
         )
 
     def _best_of(
@@ -263,7 +279,7 @@ class MoleculeFitter(ShapeFitter):
             tried.append(
                 Maximization(objective, np.append(x, observation.values), information).run(screening, COARSE)
             )
-        return self._trial(multistart(tried, goal, _MOST_ITERATIONS), coordinates, observation)
+        return self._trial(multistart(tried, goal, _MOST_ITERATIONS), coordinates.shape, observation)
 
     def _objective(self, coordinates: Coordinates, observation: Observation) -> Objective:
         """lnL in the form's coordinates, followed by the instrument's values."""
@@ -278,10 +294,3 @@ class MoleculeFitter(ShapeFitter):
             return value, np.append(d_form, d_values)
 
         return objective
-
-    @staticmethod
-    def _trial(found: Maximization, coordinates: Coordinates, observation: Observation) -> Trial:
-        form, values = np.split(found.x, [len(found.x) - len(observation.parameters)])
-        point = coordinates.point(form)
-        fitted = observation.at(*joint_generator(point.passages()), values)
-        return Trial(point, float(found.value), found.converged, fitted)

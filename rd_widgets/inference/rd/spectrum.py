@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.limits import MAX_COMPONENTS
-from ...common.optimize import highest
+from ...common.optimize import in_rounds
 from ...common.states import Array, checked_state
 from ...common.validation import checked_count
 from ...data.trajectory import Trajectory
@@ -16,10 +16,7 @@ from .starts import from_areas, with_component
 
 _BINS_PER_DECADE, _MOST_BINS = 40, 400  # Bins this fine lose under 0.1% of the information.
 _PADE_POINTS = 12  # Points of the Laplace transform that are tried.
-_SCREENING, _FINISH = (
-    (12, 0.01),
-    (300, 1e-3),
-)  # The steps and tolerance for every start, and for the best two.
+_ROUNDS = ((None, 4, 0.01), (4, 8, 0.01), (2, 300, 1e-3))
 _SCANNED_RATES, _SCANNED_AREAS = 24, 6  # The grid on which one more component is looked for.
 
 
@@ -163,11 +160,8 @@ class SpectrumFits:
         coordinates = Coordinates(
             FormShape((1,), (count,)), np.array([self._dwells.limits]), self._counts.sum()
         )
-        tried = [
-            coordinates.maximization(self._likelihood, start).run(*_SCREENING)
-            for start in self._starts(count)
-        ]
-        best = max((start.run(*_FINISH) for start in highest(tried, 2)), key=lambda start: start.value)
+        tried = [coordinates.maximization(self._likelihood, start) for start in self._starts(count)]
+        best = in_rounds(tried, _ROUNDS)[0]
         return coordinates.point(best.x), best.value
 
     def _starts(self, count: int) -> Iterator[FormPoint]:

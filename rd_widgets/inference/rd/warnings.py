@@ -46,7 +46,7 @@ def warnings_of(
         consequence = "Another seed may reach the maximum."
         found.append(AnalysisWarning("not_converged", "The fit did not converge.", consequence))
     found += _of_unseen(result, trajectory)
-    found += law_warnings(quoted(result).form, trajectory)
+    found += law_warnings(quoted(result).form, trajectory, result.spectra)
     codes = {as_warning(warning).code for warning in found}
     if result.clusters and "no_finite_form" not in codes:  # A power law's longest dwells are no gaps.
         found.append(result.clusters.warning())
