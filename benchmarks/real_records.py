@@ -1,8 +1,9 @@
 """CPU time from a real record's file to its printed fit, with no settings, against release 5b84275.
 
-``python -m benchmarks.real_records [name ...]``
+``python -m benchmarks.real_records [name ...]``. Each time is the least of two runs, taken in turn with the release's.
 """
 
+import compileall
 import io
 import subprocess
 import sys
@@ -45,10 +46,13 @@ def main(*names):
     archive = subprocess.check_output(["git", "archive", RELEASE, "rd_widgets"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as release, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(release, filter="data")
+        for tree in (release, ROOT):  # As an installation does.
+            compileall.compile_dir(Path(tree) / "rd_widgets", quiet=1)
         print(f"{'':<30}{RELEASE:>10}{'now':>10}{'ratio':>8}")
         ratios = []
         for name in (name for name in RECORDS if not names or Path(name).stem in names):
-            before, now = seconds(release, name), seconds(ROOT, name)
+            runs = [(seconds(release, name), seconds(ROOT, name)) for _ in range(2)]
+            before, now = map(min, zip(*runs, strict=True))
             ratios.append(before / now)
             print(f"{name:<30}{before:>8.1f} s{now:>8.1f} s{ratios[-1]:>8.2f}", flush=True)
     print(f"Geometric mean: {geometric_mean(ratios):.2f} times as fast")

@@ -272,9 +272,9 @@ class PopulationFitter(ShapeFitter):
     def _maximum(
         self, likelihood: PopulationLikelihood, start: FormPoint, goal: float = -np.inf
     ) -> tuple[FormPoint, float, bool]:
-        """The maximum nearest to ``start``, its lnL and whether it was reached. It is given up if short of ``goal``.
+        """The maximum nearest to ``start``, its lnL and whether it was reached.
 
-        The molecules' expansions hold only near their mean dwells, so they are moved whenever the form's means have.
+        With a ``goal``, it stops as soon as it is past that, or plainly short of it. The molecules' expansions hold only near their mean dwells, so they are moved whenever the form's means have.
         """
         coordinates, distribution = self._coordinates(start.shape), likelihood.distribution
         x, means, values = coordinates.of(start), start.means, []
@@ -289,7 +289,7 @@ class PopulationFitter(ShapeFitter):
         def must_stop(point: Iterate) -> bool:
             values.append(point.value)
             gain = point.value - values[-1 - _WINDOW] if len(values) > _WINDOW else np.inf
-            return point.value + _PATIENCE * gain < goal or has_strayed(point)
+            return point.value + _PATIENCE * gain < goal or -np.inf < goal < point.value or has_strayed(point)
 
         information = np.linalg.inv(covariance)
         for _ in range(_MOST_MOVES):

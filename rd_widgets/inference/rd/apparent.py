@@ -3,7 +3,7 @@
 Starts are compared on binned triples of dwells. Only a shape that might win is then fitted to the whole sequence.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -144,6 +144,11 @@ class ApparentFitter(ShapeFitter):
         for number in range(1 if shape.sizes == (1, 1) else count):
             yield from_spectra(spectra, shape.sizes, random, number)
 
+    def _batches(self, current: Trial, shapes: list[FormShape]) -> Iterable[list[FormShape]]:
+        """Smaller shapes come first, since larger ones cost more and the first shape is mostly too large."""
+        smaller = [shape for shape in shapes if shape.parameter_count < current.shape.parameter_count]
+        return smaller, [shape for shape in shapes if shape not in smaller]
+
     def _is_worth_trying(self, shape: FormShape, current: Trial) -> bool:
         held = current.shape
         adds_both = shape.sizes != held.sizes and shape.components != held.components
@@ -174,10 +179,10 @@ class ApparentFitter(ShapeFitter):
             coordinates.maximization(self._checked, point)
             for point in self._starting_points(shape, neighbour)
         ]
-        rounds = [(None, _SCREENING, _QUICK), (2, _ROUND, _QUICK), (1, _MOST_ITERATIONS, _QUICK)]
+        rounds = [(2, _ROUND, _QUICK), (1, _MOST_ITERATIONS, _QUICK)]
         if neighbour is None:
-            rounds[1:] = (max(len(tried) // 2, 1), _ROUND, _THOROUGH), (3, 30 * _ROUND, _THOROUGH)
-        best, *second = in_rounds(tried, rounds, goal)[:2]
+            rounds = [(max(len(tried) // 2, 1), _ROUND, _THOROUGH), (3, 30 * _ROUND, _THOROUGH)]
+        best, *second = in_rounds(tried, [(None, _SCREENING, _QUICK), *rounds], goal)[:2]
         others = [start for start in second if _ALTERNATIVE[0] < best.value - start.value < _ALTERNATIVE[1]]
         return [coordinates.point(start.x) for start in (best, *others)], best.value
 

@@ -11,7 +11,7 @@ Both states share one array of weights, (components, substates, substates), with
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -91,6 +91,9 @@ class FormShape:
         )
 
 
+_shape = cache(FormShape)  # Points share their shape, so that its masks are made once.
+
+
 class FormPoint:
     """One form: its rates, the weights of its stages, and the areas of Eq. 7 that follow."""
 
@@ -105,7 +108,7 @@ class FormPoint:
     @classmethod
     def joined(cls, parts: list[tuple[Array, Array]]) -> "FormPoint":
         """From each state's rates and weights (components, from, to), which need no normalising."""
-        shape = FormShape(tuple(w.shape[1] for _, w in parts), tuple(len(rates) for rates, _ in parts))
+        shape = _shape(tuple(w.shape[1] for _, w in parts), tuple(len(rates) for rates, _ in parts))
         weights = np.zeros(shape.mask.shape)
         for block, (_, part) in zip(shape.blocks, parts, strict=True):
             weights[block] = part
@@ -148,11 +151,11 @@ class FormPoint:
         """Each destination gets a chain of phases, entered at a stage and left from the fastest rate."""
         passages = {}
         for state, (rates, weights) in zip(STATES, self.parts(), strict=True):
-            each = np.eye(weights.shape[2])
+            width = weights.shape[2]
             passages[state] = Passage(
                 weights.transpose(1, 0, 2).reshape(weights.shape[1], -1),
-                np.kron(np.diag(rates[1:], -1), each),
-                np.kron(rates[0] * np.eye(len(rates), 1), each),
+                np.diag(rates[1:].repeat(width), -width),
+                rates[0] * np.eye(len(rates) * width, width),
             )
         return passages
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.limits import MAX_COMPONENTS
-from ...common.optimize import in_rounds
+from ...common.optimize import Maximization, in_rounds, multistart
 from ...common.states import Array, checked_state
 from ...common.validation import checked_count
 from ...data.trajectory import Trajectory
@@ -16,7 +16,8 @@ from .starts import from_areas, with_component
 
 _BINS_PER_DECADE, _MOST_BINS = 40, 400  # Bins this fine lose under 0.1% of the information.
 _PADE_POINTS = 12  # Points of the Laplace transform that are tried.
-_ROUNDS = ((None, 4, 0.01), (4, 8, 0.01), (2, 300, 1e-3))
+_TOLERANCE, _MOST_ITERATIONS = 0.02, 300  # For comparing counts of components.
+_ROUNDS = ((None, 3, _TOLERANCE), (4, 8, _TOLERANCE))
 _SCANNED_RATES, _SCANNED_AREAS = 24, 6  # The grid on which one more component is looked for.
 
 
@@ -128,25 +129,29 @@ class SpectrumFits:
         self._lower = np.append(edges[used], edges[censored])
         self._widths = np.append(np.diff(edges, append=endless)[used], np.full(len(censored), endless))
         self._counts = np.append(counts[used], censored_counts)
-        self._fits: list[tuple[FormPoint, float]] = []
+        self._fits: list[Maximization] = []
 
     def best(self, count: int) -> FormPoint:
         while len(self._fits) < count:
             self._fits.append(self._fit(len(self._fits) + 1))
-        return self._fits[count - 1][0]
+        return self._coordinates(count).point(self._fits[count - 1].x)
 
     def estimate(self, state: str, components: int | None) -> SpectrumEstimate:
-        bic = {}
+        bic: dict[int, float] = {}
         for count in range(1, (components or MAX_COMPONENTS) + 1):
-            self.best(count)
-            bic[count] = float((2 * count - 1) * np.log(self._counts.sum()) - 2 * self._fits[count - 1][1])
+            bic[count] = self._bic(count)
             if components is None and count > 1 and bic[count] > bic[count - 1]:
                 break
         chosen = components or min(bic, key=bic.__getitem__)
-        point = self.best(chosen)
+        self._fits[chosen - 1].finish()
+        point, bic[chosen] = self.best(chosen), self._bic(chosen)
         return SpectrumEstimate(
             state, point.rates, point.areas.ravel(), *pade_laplace(*self._sample, chosen), bic
         )
+
+    def _bic(self, count: int) -> float:
+        self.best(count)
+        return float((2 * count - 1) * np.log(self._counts.sum()) - 2 * self._fits[count - 1].value)
 
     def _likelihood(self, point: FormPoint) -> tuple[float, Array, Array]:
         probabilities, slopes = bin_probabilities(point.rates, self._lower, self._widths)
@@ -156,13 +161,13 @@ class SpectrumFits:
         d_areas = (probabilities @ ratios).reshape(point.areas.shape)
         return float(self._counts @ np.log(expected)), *point.adjoint(areas * (slopes @ ratios), d_areas)
 
-    def _fit(self, count: int) -> tuple[FormPoint, float]:
-        coordinates = Coordinates(
-            FormShape((1,), (count,)), np.array([self._dwells.limits]), self._counts.sum()
-        )
+    def _coordinates(self, count: int) -> Coordinates:
+        return Coordinates(FormShape((1,), (count,)), np.array([self._dwells.limits]), self._counts.sum())
+
+    def _fit(self, count: int) -> Maximization:
+        coordinates = self._coordinates(count)
         tried = [coordinates.maximization(self._likelihood, start) for start in self._starts(count)]
-        best = in_rounds(tried, _ROUNDS)[0]
-        return coordinates.point(best.x), best.value
+        return multistart(in_rounds(tried, _ROUNDS), -np.inf, _MOST_ITERATIONS, _TOLERANCE)
 
     def _starts(self, count: int) -> Iterator[FormPoint]:
         u, counts = self._sample
