@@ -119,9 +119,8 @@ class Iterate:
                 information = self.positive_information()
                 continue
             step = solved
-            if (
-                region is not None
-            ):  # Whitened, the maximum in the region is the point nearest to the free one.
+            # Whitened, the maximum in a region is the point nearest to the free one.
+            if region is not None:
                 axes = solve_triangular(root, np.eye(len(step)), check_finite=False)
                 within = region.in_coordinates(self.x, axes).nearest(self.gradient @ axes)
                 step = 0 * step if within is None else axes @ within

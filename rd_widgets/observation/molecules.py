@@ -47,7 +47,7 @@ class Expansion(NamedTuple):
     def scores(self, scales: Array) -> Array:
         """The gradient of each molecule's lnL in its time scales."""
         d = np.clip(scales - self.centres, -_FARTHEST, _FARTHEST)
-        _, slopes, curvatures, coupling = np.split(self.coefficients, [1, 3, 5], axis=1)
+        slopes, curvatures, coupling = (self.coefficients[:, k : k + 2] for k in (1, 3, 5))
         bounded = np.tanh(d)
         return slopes + curvatures * np.expm1(-d) - coupling * (1 - bounded**2) * bounded[..., ::-1]
 
@@ -55,8 +55,10 @@ class Expansion(NamedTuple):
         """Minus the Hessian of each molecule's lnL, kept positive definite. Shape (..., molecules, 2, 2)."""
         d = np.clip(scales - self.centres, -_FARTHEST, _FARTHEST)
         diagonal = self.coefficients[:, 3:5] * np.exp(-d)
-        most = _MOST_CORRELATION * np.sqrt(diagonal.prod(axis=-1))
-        coupling = np.clip(self.coefficients[:, 5] / np.cosh(d).prod(axis=-1) ** 2, -most, most)
+        most = _MOST_CORRELATION * np.sqrt(diagonal[..., 0] * diagonal[..., 1])
+        coupling = np.clip(
+            self.coefficients[:, 5] / (np.cosh(d[..., 0]) * np.cosh(d[..., 1])) ** 2, -most, most
+        )
         entries = [diagonal[..., 0], coupling, coupling, diagonal[..., 1]]
         return np.stack(entries, axis=-1).reshape(*d.shape, 2)
 

@@ -151,7 +151,7 @@ class Layout:
             head_spots, head_ranking = positions(heads[its_heads])
             tail_spots, tail_ranking = positions(tails[its_tails])
             ends = [head_u[its_heads][head_ranking], tail_u[its_tails][tail_ranking]]
-            end_u = np.unique(np.concatenate([[0.0, self.gap_u], *ends]))
+            end_u = np.unique(np.concatenate([[0.0, self.gap_u * parity], *ends]))
             head_ends, tail_ends = (np.searchsorted(end_u, times) for times in ends)
             idle_spots = positions(idle[idle % 2 == parity])[0]
             starts_here = is_on[first] == (state == "on")
@@ -306,7 +306,9 @@ class SequenceLikelihood:
 
     def _by_chunk(self, chain: Chain) -> Iterator[tuple[Array, Array]]:
         """The forward and backward vectors at the top of each chunk's tree."""
-        forwards, backwards = (np.split(side, self._layout.chunks, axis=1) for side in chain.vectors())
+        forwards, backwards = (
+            side.reshape(len(side), self._layout.chunks, -1).swapaxes(0, 1) for side in chain.vectors()
+        )
         return zip(forwards, backwards, strict=True)
 
     def _evaluate(

@@ -9,6 +9,7 @@ import rd_widgets as rd
 from benchmarks.dead_time_scan import HALF_AMPLITUDE, flickering, held, means_of, thresholded
 from rd_widgets.display.results.report import report_html
 from rd_widgets.inference.dead_time_scan import MOVES, longer_dead_times
+from rd_widgets.inference.rd.correction import Solution
 from tests.data.test_cut_off import unstated
 from tests.inference.verdicts import codes
 from tests.instruments import two_state
@@ -134,3 +135,11 @@ def test_the_patch_record_is_steady_and_has_ordinary_components(shared):
     result = rd.fit(rd.read_trajectory(shared / "data/dwt/patch.dwt"), starts=2)
     assert result.quotable and result.corrected_dead_time == pytest.approx(175e-6)
     assert not {"dead_time_dependent", "no_finite_form", "clusters"} & set(codes(result))
+
+
+def test_a_dead_time_at_which_the_correction_fits_poorly_is_passed_over(monkeypatch):
+    record = rd.Trajectory.from_dwells(FLICKERING.simulate(3000).with_dead_time(5e-5).durations)
+    first = rd.fit(record).corrected_dead_time
+    monkeypatch.setattr(Solution, "fits_poorly", property(lambda solution: solution.dead_time == first))
+    result = rd.fit(record)
+    assert result.corrected_dead_time > first and result.dead_time_scan["note"].iloc[0] == "too short"

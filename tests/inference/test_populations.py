@@ -1,6 +1,7 @@
 """Differences between molecules are told from substates within one."""
 
 from dataclasses import replace
+from threading import Event
 
 import numpy as np
 import pytest
@@ -169,6 +170,22 @@ def test_alike_molecules_keep_their_fit_and_fill_the_region_of_chance():
         np.linalg.solve(population.chance_axes, np.log(population.means / typical).T), axis=0
     )
     assert 0.9 < np.mean(distances < 1) < 0.99
+
+
+def test_a_pool_of_traces_that_is_cancelled_while_its_molecules_are_compared_can_be_fitted_again():
+    random, cancel = np.random.default_rng(0), Event()
+    record = pool(scattered(TWO_STATES, 12, 0.5, random), 40, random, camera=True)
+
+    def stop_late(fraction, text):
+        if fraction >= 0.9 and text == "Comparing the molecules":
+            cancel.set()
+
+    with pytest.raises(rd.Cancelled):
+        rd.fit(record, progress=stop_late, cancel=cancel)
+    result = rd.fit(record)
+    assert result.population.kind == "scatter" and shape(result) == ([1, 1], [1, 1]) and result.quotable
+    as_one = rd.fit(record, population=False, check=False)
+    assert as_one.population is None and as_one.checks is None
 
 
 def test_two_molecules_are_too_few_to_judge():

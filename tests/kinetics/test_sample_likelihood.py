@@ -146,21 +146,38 @@ def samples(trajectory):
 
 
 def test_instantaneous_samples_give_a_plain_hidden_markov_model_with_blanks_and_breaks(samples):
-    bins = samples.bins[:400].copy()
-    bins[[30, 31]], bins[200] = BLANK, BREAK
-    table, steady = (
-        samples.emission.table(named(samples.emission))[0],
-        np.array(list(THREE.steady_state().values())),
-    )
-    row, value = steady, 0.0
-    for place in bins:
+    bins = samples.bins[:1000].copy()
+    bins[[30, 31]], bins[[200, 777]] = BLANK, BREAK
+    frames = replace(samples, bins=bins, trace_starts=np.array([0, 30, 200, 777]))
+    observation = IndependentFrames.of(frames, generator=THREE.generator, fitted={EXPOSURE: 0.0})
+    table = samples.emission.table(named(samples.emission))[0][:, [-1, 0, 0]] + 1e-8
+    steady, merged = np.array(list(THREE.steady_state().values())), observation.merged
+    assert 4 < merged[-3] < len(table) - 4
+    row, terms = steady, np.zeros(len(bins))
+    for k, place in enumerate(bins):
+        if place >= 0:
+            together = table[merged[:-2] == merged[place]].sum(axis=0)
+            row = row * together * (table[place] @ steady) / (together @ steady)
         if place != BREAK:
-            row = row * (1 if place == BLANK else table[place, [-1, 0, 0]] + 1e-8) @ expm(THREE.generator)
-            value += np.log(row.sum())
+            row = row @ expm(THREE.generator)
+            terms[k] = np.log(row.sum())
         row = steady if place == BREAK else row / row.sum()
-    observation = IndependentFrames.of(replace(samples, bins=bins), generator=THREE.generator)
-    found = observation.evaluate(THREE.generator, 1, named(samples.emission) | {EXPOSURE: 0.0})
-    assert found.value == pytest.approx(value, abs=1e-6)
+    assert observation.evaluation.value == pytest.approx(terms.sum(), abs=1e-6)
+    by_trace = observation.segment_log_likelihoods(THREE.generator, 1)
+    assert by_trace == pytest.approx(np.add.reduceat(terms, frames.trace_starts), abs=1e-6)
+
+
+@pytest.mark.parametrize(("means", "signal_to_noise"), [((8, 12), 3), ((5, 100), 5), ((1.5, 30), 4)])
+def test_merging_the_bins_at_the_levels_costs_no_precision(means, signal_to_noise, monkeypatch):
+    def estimates():
+        record = recorded("white", two_state(*means), 30_000, signal_to_noise, seed=0)
+        return rd.fit_scheme(two_state(10, 10), record, use_samples="always", check=False).estimates
+
+    merged = estimates()
+    monkeypatch.setattr("rd_widgets.observation.independent._DOUBT", 0.0)
+    for one, whole in zip(merged, estimates(), strict=True):
+        assert one.value != whole.value and one.value == pytest.approx(whole.value, abs=0.3 * whole.error)
+        assert one.error == pytest.approx(whole.error, rel=0.03)
 
 
 def test_every_model_of_one_process_has_one_likelihood(trajectory):

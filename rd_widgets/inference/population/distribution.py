@@ -144,12 +144,9 @@ class Distribution:
         """The likelihood with each molecule's class and time scales integrated out."""
         fractions, root = self.fractions, self.root
         if self.scatters:
-            modes, precisions = self._modes(expansion)
-            widths = np.linalg.cholesky(np.linalg.inv(precisions))
+            modes, widths = self._modes(expansion)
             standard = modes + widths[..., 0] * _NODES[..., :1] + widths[..., 1] * _NODES[..., 1:]
-            logs = (
-                _LOG_WEIGHTS + np.log(widths[..., 0, 0] * widths[..., 1, 1]) - (standard**2).sum(axis=-1) / 2
-            )
+            logs = _LOG_WEIGHTS + np.log(widths[..., 0, 0] * widths[..., 1, 1]) - standard**2 @ [0.5, 0.5]
         else:
             standard = np.zeros((1, self.class_count, *expansion.centres.shape))
             logs = standard[..., 0]
@@ -170,16 +167,23 @@ class Distribution:
         return Marginal(highest + np.log(sums), d_values, d_coefficients, probabilities, scales)
 
     def _modes(self, expansion: Expansion) -> tuple[Array, Array]:
-        """Each molecule's posterior mode in each class, in standard normal units, and the precision there."""
+        """Each molecule's posterior mode in each class, in standard normal units, and the root of its covariance.
+
+        The matrices are 2 x 2, and written out, since LAPACK would take them one at a time.
+        """
         centres, root = self.centres[:, None], self.root
-        scales = expansion.centres + np.zeros_like(centres)
+        scales, both_sides = expansion.centres + np.zeros_like(centres), np.kron(root, root)
         for _ in range(_NEWTON_STEPS):
-            information = expansion.information(scales)
-            precisions = np.eye(2) + root.T @ information @ root
-            slopes = expansion.scores(scales)[..., None] + information @ (scales - centres)[..., None]
-            modes = np.linalg.solve(precisions, root.T @ slopes)[..., 0]
+            information, d = expansion.information(scales), scales - centres
+            a, b, _, c = np.moveaxis(information.reshape(*d.shape[:-1], 4) @ both_sides + [1, 0, 0, 1], -1, 0)
+            slopes = (
+                expansion.scores(scales) + information[..., 0] * d[..., :1] + information[..., 1] * d[..., 1:]
+            )
+            (on, off), determinants = np.moveaxis(slopes @ root, -1, 0), a * c - b**2
+            modes = np.stack([c * on - b * off, a * off - b * on], axis=-1) / determinants[..., None]
             scales = centres + modes @ root.T
-        return modes, precisions
+        first = np.sqrt(c / determinants)
+        return modes, np.stack([first, 0 * first, -b / c * first, c**-0.5], axis=-1).reshape(*modes.shape, 2)
 
     def objective(self, expansion: Expansion, held: int = 0) -> Objective:
         """lnL in all but the first ``held`` of the values."""

@@ -172,10 +172,11 @@ class BinnedTriples:
         tables, places = [], []
         for code, state, merged in zip(codes, (states, 1 - states, states), (3, 2, 1), strict=True):
             intervals = np.array([_intervals(edges[i], merged, dwells[x]) for i, x in enumerate(STATES)])
-            rows = np.column_stack([state, intervals[state, code]])
+            used, among_used = np.unique(state * _CODES + code, return_inverse=True)
+            rows = np.column_stack([used // _CODES, intervals.reshape(-1, 2)[used]])
             table, place = np.unique(rows, axis=0, return_inverse=True)
             tables.append(table)
-            places.append(place.ravel())
+            places.append(place.ravel()[among_used])
         self._states, self._lower, self._widths = np.concatenate(tables).T.copy()
         self._splits = np.cumsum([len(table) for table in tables[:2]]).tolist()
         self._contexts, context = np.unique(places[1] * len(tables[0]) + places[0], return_inverse=True)

@@ -9,6 +9,7 @@ scheme that has detailed balance, or no loop, within each state has densities of
 Both states share one array of weights, (components, substates, substates), with on first on each axis.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -99,10 +100,8 @@ class FormPoint:
 
     def __init__(self, shape: FormShape, rates: Array, weights: Array) -> None:
         self.shape, self.rates, self.weights = shape, rates, weights
-        self._ratios = np.divide(
-            rates, rates - rates[:, None], out=np.ones(shape.faster.shape), where=shape.siblings
-        )
-        self.stage_areas = np.cumprod(self._ratios, axis=1) * shape.faster
+        self._ratios = rates / (rates - rates[:, None] * shape.siblings)
+        self.stage_areas = self._ratios.cumprod(axis=1) * shape.faster
         self.areas = (self.stage_areas @ weights.reshape(len(rates), -1)).reshape(weights.shape)
 
     @classmethod
@@ -123,7 +122,7 @@ class FormPoint:
         flat = d_areas.reshape(len(self.rates), -1)
         through = flat @ self.weights.reshape(flat.shape).T * self.stage_areas
         by_ratio = through @ self.shape.faster.T * (1 - self._ratios)
-        d_logs = d_rates * self.rates + by_ratio.sum(axis=0) - by_ratio.sum(axis=1)
+        d_logs = d_rates * self.rates + (by_ratio - by_ratio.T).sum(axis=0)
         return d_logs, (self.stage_areas.T @ flat).reshape(d_areas.shape)
 
     @cached_property
@@ -209,7 +208,7 @@ class Coordinates:
         def penalised(point: FormPoint) -> tuple[float, Array, Array]:
             value, d_logs, d_weights = likelihood(point)
             logs = np.log(point.rates)
-            excess = np.maximum(logs - self._fastest, 0) + np.minimum(logs - self._slowest, 0)
+            excess = logs - np.minimum(np.maximum(logs, self._slowest), self._fastest)
             return value - _PENALTY * excess @ excess, d_logs - 2 * _PENALTY * excess, d_weights
 
         return self.function(penalised)
@@ -232,7 +231,7 @@ class Coordinates:
                 lengths = np.bincount(rows, roots**2)
                 d_weights = d_weights[shape.mask] - (d_weights * point.weights).sum(axis=(0, 2))[rows]
                 gradient = np.concatenate([d_steps, 2 * roots * d_weights / lengths[rows]])
-            return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(x)))
+            return (value, gradient) if math.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(x)))
 
         return evaluate
 

@@ -127,7 +127,7 @@ class SampleFitter(MoleculeFitter):
                 return None
             trial = max(sound, key=lambda other: other.log_likelihood)
         if abs(trial.log_likelihood - goal) < _CLOSE:
-            return self.refine(trial.point, trial.observation)
+            return self.finished(trial)
         return trial
 
     def _replaces(self, challenger: Trial, holder: Trial) -> bool:

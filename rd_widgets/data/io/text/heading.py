@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from ....common.errors import InputError
 from ...units import format_time, seconds_per
@@ -59,17 +60,20 @@ class _Shape:
         self.dialect = dialect
         rows = [dialect.split(line) for line in lines if not is_comment(line)]
         check_width(max(map(len, rows), default=0))
-        rows = [row for row in rows if not {"number", "state", "time"}.isdisjoint(map(self.kind, row))]
-        if not rows:
+        if (widest := next(filter(self._has_data, sorted(rows, key=len, reverse=True)), None)) is None:
             raise InputError("There is no row of numbers: the file is empty, or its format is not known.")
-        self.width = max(map(len, rows))
-        body = rows[len(rows) // 3 :][-60:]
+        self.width = len(widest)
+        last = list(islice(filter(self._has_data, reversed(rows)), 90))[::-1]
+        body = last[len(last) // 3 :]
         self.kinds = {}
         for k in range(min(self.width, 50)):
             kinds = [self.kind(row[k]) for row in body if k < len(row)]
             if kinds := [kind for kind in kinds if kind != "empty"]:
                 self.kinds[k] = max(("number", "state", "time", "word"), key=kinds.count)
         self.full = min(sum(self.kind(cell) != "empty" for cell in row[:50]) for row in body)
+
+    def _has_data(self, row: list[str]) -> bool:
+        return not {"number", "state", "time"}.isdisjoint(map(self.kind, row))
 
     def kind(self, cell: str) -> str:
         word = cell.strip().lower()
