@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import rd_widgets as rd
+from benchmarks import FIRST_SEED
 from tests.populations import CCO, TWO_STATES, classes, cycle_time, modes, pool, scaled, scattered
 
 STATES = ("on", "off")
@@ -42,7 +43,7 @@ def scatter(runs, camera):
     for run in range(runs):
         (count, cycles), spread = DESIGNS[run % 3], SPREADS[run % 4]
         name, scheme = (("two states", TWO_STATES), ("C-C-O", CCO))[(run + run // 4) % 2]
-        random = np.random.default_rng(run)
+        random = np.random.default_rng([FIRST_SEED, run])
         record = pool(scattered(scheme, count, spread, random), cycles, random, camera)
         result, seconds = timed(rd.fit, record, check=False)
         invented = np.greater(shape(result.corrected_form), shape(scheme.rd_form())).any()
@@ -64,7 +65,8 @@ def alike(runs, camera):
         for run in range(runs):
             # Each fit gets a record of its own, since a trace keeps its calibration.
             records = [
-                pool([scheme] * count, cycles, np.random.default_rng([count, run]), camera) for _ in range(2)
+                pool([scheme] * count, cycles, np.random.default_rng([FIRST_SEED, count, run]), camera)
+                for _ in range(2)
             ]
             (result, with_test), (pooled, without) = (
                 timed(rd.fit, record, population=weighed)
@@ -92,7 +94,7 @@ def naming(runs, camera):
     for name, (schemes, *truth) in truths.items():
         found = Counter()
         for run in range(runs):
-            result = rd.fit(pool(schemes, 30, np.random.default_rng(run), camera), check=False)
+            result = rd.fit(pool(schemes, 30, np.random.default_rng([FIRST_SEED, run]), camera), check=False)
             found[result.population.kind, shape(result.corrected_form)] += 1
         print(f"{name}: right in {found[tuple(truth)]} of {runs}; {dict(found)}", flush=True)
 
@@ -102,7 +104,7 @@ def groups(runs, camera):
     for name, factor, sizes in (("like groups", 1, (3, 5, 10)), ("twofold, 6 against 6", 2, (6,))):
         different, covered = 0, 0
         for run in range(runs):
-            random, count = np.random.default_rng([factor, run]), sizes[run % len(sizes)]
+            random, count = np.random.default_rng([FIRST_SEED, factor, run]), sizes[run % len(sizes)]
             a, b = (
                 pool(scattered(scheme, count, 0.2, random), 100, random, camera)
                 for scheme in (TWO_STATES, scaled(TWO_STATES, on=factor))
@@ -124,8 +126,9 @@ def growth(runs, camera):
             is_on=np.tile([True, False], 8 * count),
             offsets=16 * np.arange(count + 1),
         ).with_molecules("segments")
-        tracemalloc.start()  # It slows the fit by a like factor at every size.
         result, seconds = timed(rd.fit, record)
+        tracemalloc.start()  # It slows the fit, so that is timed apart.
+        rd.fit(record)
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         print(

@@ -2,5 +2,5 @@
 
 ``choice`` picks the ``Observation`` through which a record is seen. ``rd`` fits its RD form, ``schemes`` the rates of
 one scheme, and ``search`` every scheme. ``checks`` tests a fit, ``bootstrap`` resamples it, and ``comparison`` tests
-two records against each other. ``profile`` and ``trust_region`` serve their intervals.
+two records against each other. ``profile`` serves their intervals.
 """

@@ -4,7 +4,7 @@ Every fit, check and plot asks an ``Observation`` (``base``). ``inference.choice
 
 ``dwells``
     A list of dwells. ``sequence`` multiplies their densities, which are those of ``ideal`` dwells, of
-    ``missed_events`` under a dead time, or of ``frame_counts``.
+    ``missed_events`` under a dead time, or of ``frame_counts``. ``transforms`` has a form's missed events sooner.
 ``dead_time``
     The dead time at which a trace is taken as such a list.
 ``independent``

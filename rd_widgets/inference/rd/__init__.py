@@ -7,5 +7,6 @@
    ``samples`` for a sampled trace.
 
 ``parameters``, ``starts`` and ``objectives`` serve those fits. ``reporting`` turns a maximum into the canonical form
-(``connections``) with its ``intervals``, and ``result`` and ``warnings`` are what the user sees.
+(``connections``) with its ``intervals``. ``finishing`` adds the comparison of molecules and the checks, and ``result``
+and ``warnings`` are what the user sees.
 """

@@ -11,7 +11,7 @@ from functools import lru_cache
 from threading import Event
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import leastsq
 
 from ...common.progress import Monitor
 from ...common.states import STATES, Array
@@ -150,17 +150,18 @@ class Screen:
             rows = np.hstack([self._residuals(start + moved), moved / _PRIOR_WIDTH])
             return rows[0], (rows[1:] - rows[0]).T / _DIFFERENCE
 
-        found = least_squares(
+        move = leastsq(  # ``least_squares`` runs the same routine, with more overhead.
             lambda move: linearised(move.tobytes())[0],
             np.zeros(len(start)),
-            lambda move: linearised(move.tobytes())[1],
-            method="lm",
-            x_scale=_FIRST_STEP / 100,  # MINPACK's first step is 100 of these.
+            Dfun=lambda move: linearised(move.tobytes())[1],
+            full_output=True,
             ftol=_TOLERANCE,
-            max_nfev=_MOST_STEPS,
-        )
-        residuals, jacobian = found.fun[: -len(start)], found.jac[: -len(start)]
-        return start + found.x, float(residuals @ residuals / 2), jacobian.T @ jacobian
+            maxfev=_MOST_STEPS,
+            factor=_FIRST_STEP,
+            diag=np.ones(len(start)),
+        )[0]
+        residuals, jacobian = (rows[: -len(start)] for rows in linearised(move.tobytes()))
+        return start + move, float(residuals @ residuals / 2), jacobian.T @ jacobian
 
     def _residuals(self, x: Array) -> Array:
         """Residuals, of which half the sum of squares is the loss."""
@@ -184,7 +185,7 @@ class Screen:
             joint = sides[0].mT @ across @ sides[1]
             joint = joint.reshape(*joint.shape[:-2], joint.shape[-2] * joint.shape[-1])
             probabilities = joint / joint.sum(axis=-1, keepdims=True)
-        return np.sqrt(np.clip(np.nan_to_num(probabilities, nan=1.0), 0, 1) + 1e-12)
+        return np.sqrt(np.maximum(np.fmin(probabilities, 1), 0) + 1e-12)
 
 
 def _occupancy_map(parameters: Parameters) -> Array:
