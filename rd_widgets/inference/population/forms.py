@@ -274,7 +274,8 @@ class PopulationFitter(ShapeFitter):
     ) -> tuple[FormPoint, float, bool]:
         """The maximum nearest to ``start``, its lnL and whether it was reached.
 
-        With a ``goal``, it stops as soon as it is past that, or plainly short of it. The molecules' expansions hold only near their mean dwells, so they are moved whenever the form's means have.
+        With a ``goal``, it stops as soon as it is past that, or plainly short of it. The molecules' expansions hold
+        only near their mean dwells, so they are moved whenever the form's means have.
         """
         coordinates, distribution = self._coordinates(start.shape), likelihood.distribution
         x, means, values = coordinates.of(start), start.means, []
