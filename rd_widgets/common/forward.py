@@ -35,9 +35,8 @@ _FIRST_RESCALED, _LEVELS_APART = 2, 5
 _SAFE = 1e120  # Within this factor of 1, no element that matters can have underflowed on the way.
 _TOP_WIDTH = 64  # A tree stops at about this many matrices, so that little padding is needed.
 _LARGE = 6  # From this size on, BLAS on each matrix beats NumPy along the time axis.
-_MOST_DISTINCT = (
-    0.4  # A pair that is looked up costs over twice a plain one, so the distinct ones must be few.
-)
+# A pair that is looked up costs over twice a plain one, so the distinct ones must be few.
+_MOST_DISTINCT = 0.4
 
 
 @lru_cache(maxsize=64)

@@ -4,7 +4,7 @@ The same error, note or warning reaches Python, the command and the widgets. It 
 others puts the ``Advice`` in it in its own terms, as a flag or as a control, through ``worded``.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -204,3 +204,8 @@ def _with_finding(findings: str, another: str) -> str:
     if plain and colon and findings.rpartition(". ")[2].startswith(title + colon):
         return f"{findings.removesuffix('.')}; {rest}"
     return findings + " " + another
+
+
+def in_words(items: Sequence[str]) -> str:
+    """The ``items`` as a list in a sentence: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

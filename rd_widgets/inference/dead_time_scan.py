@@ -42,12 +42,10 @@ COMPARED = 2
 """How many longer dead times a fit is compared with. They reach to twice its own."""
 
 _CRITICAL_Z = 2.5  # A quantity that is steady over two refits is then marked in about 2% of records.
-_LEAST_VARIANCE = (
-    0.25  # Of a difference, as a fraction of the estimate's own, since both variances are rough.
-)
-_LARGEST_ERROR = (
-    0.35  # In a logarithm. A refit widens an interval by no more than a factor of 2 past its value.
-)
+# Of a difference, as a fraction of the estimate's own, since both variances are rough.
+_LEAST_VARIANCE = 0.25
+# In a logarithm. A refit widens an interval by no more than a factor of 2 past its value.
+_LARGEST_ERROR = 0.35
 
 
 @dataclass(frozen=True)

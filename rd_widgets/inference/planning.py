@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.errors import InputError
+from ..common.messages import in_words
 from ..common.progress import Monitor, Progress
 from ..common.progress_bar import with_progress_bar
 from ..common.states import Array
@@ -90,8 +91,8 @@ class ExperimentPlan:
         records = [" with ".join(row) for row in zip(*columns, strict=True)]
         limits = [f"a dead time of {format_time(self.dead_time)}"] if self.dead_time else []
         limits += [f"frames of {format_time(self.frame_time)}"] if self.frame_time else []
-        instrument = f"with {_in_words(limits) or 'an ideal instrument'}"
-        where = f" at {_in_words(records)}" if records else ""
+        instrument = f"with {in_words(limits) or 'an ideal instrument'}"
+        where = f" at {in_words(records)}" if records else ""
         if math.isinf(self.cycles):
             return f"No recording{where} can tell them apart, {instrument}: the rival's rates can imitate the truth."
         text = (
@@ -103,12 +104,8 @@ class ExperimentPlan:
             times = [
                 f"{_rounded_time(time)} at {at}" for time, at in zip(self.durations, records, strict=True)
             ]
-            text += f"\nRecord {self.cycles / len(records):,.0f} cycles at each: {_in_words(times)}."
+            text += f"\nRecord {self.cycles / len(records):,.0f} cycles at each: {in_words(times)}."
         return text
-
-
-def _in_words(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _rounded_time(seconds: float) -> str:

@@ -25,10 +25,8 @@ DROP = Z_95**2 / 2
 HIGHER = 0.05
 """A profile that gains this much log-likelihood has found a better maximum."""
 
-_FIRST_STEP, _LONGEST_STEP = (
-    1.0,
-    4.0,
-)  # In the logs of rates. Longer steps could lose the ridge that is followed.
+# In the logs of rates. Longer steps could lose the ridge that is followed.
+_FIRST_STEP, _LONGEST_STEP = 1.0, 4.0
 _SLACK = 0.15  # The width of the penalty that holds the quantity, as a fraction of the step.
 _NEAR = 0.15  # A point within this many standard deviations of the end is near enough to interpolate from.
 _TOLERANCE = 0.03  # The log-likelihood left to gain at each point, which is allowed for.

@@ -37,10 +37,8 @@ _CORNER = 0.1  # The width over which the turning point of the skewing parabola 
 
 _LEAST_READ_NOISE = 0.1  # As a fraction of the noise at the dimmer level. The bins could hardly tell less.
 _LEAST_SHOT_NOISE = 1.1  # The ratio of the noise at the two levels, from which an EMCCD is tried.
-_HIGHEST, _TAIL = (
-    5.5,
-    12.0,
-)  # The range of an inversion, in units of 1 / least read noise and of the greater noise.
+# The range of an inversion, in units of 1 / least read noise and of the greater noise.
+_HIGHEST, _TAIL = 5.5, 12.0
 _MOST_PHOTONS = 1e9  # The limit of NumPy's Poisson draws.
 
 

@@ -22,10 +22,8 @@ _ORDERS = np.arange(
     1, 6
 )  # Of the cosines in the log of the gain. Five follow a Gaussian, a Bessel filter or a bead.
 _COSINES = tuple(f"cosine {order}" for order in _ORDERS)
-_MOST_LAG, _LAG_LOGIT = (
-    0.8,
-    -1.0,
-)  # The second is the prior mean of the logit of the lag's fraction of the first.
+# The second is the prior mean of the logit of the lag's fraction of the first.
+_MOST_LAG, _LAG_LOGIT = 0.8, -1.0
 _BLUR = 0.55  # In spacings. Noise of this size before the lag hides the grid, which then adds no error.
 _SHARPNESS = 4.0  # How abruptly an excess of noise when off changes to one when on.
 

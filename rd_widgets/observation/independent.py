@@ -47,9 +47,8 @@ _WINDOWS = 16  # The stretches that make up a subsample.
 _DOUBT = 0.02  # A bin is merged if the mean occupancy of its frames is this near to 0 or to 1.
 _FLOOR = 1e-8  # The least probability of any bin, so that one wild sample cannot rule a model out.
 _FASTEST = 12.0  # In switches a frame. The bins cannot tell faster rates apart.
-_FASTEST_DISTINCT = (
-    5.0  # A faster flicker that moves a frame by less than the noise does only skews the noise.
-)
+# A faster flicker that moves a frame by less than the noise does only skews the noise.
+_FASTEST_DISTINCT = 5.0
 _SHORT_EXPOSURE = 0.9  # An exposure fraction below this is worth a note.
 # Averaging lengthens the means by 10% and more if the signal's correlation time is below this many frames. The
 # second value holds where the noise exceeds the third as a fraction of the step, and a fit overstates that time.

@@ -43,10 +43,8 @@ _FLATTEST = 1e-4  # The least curvature, in units of that with the path known.
 _ALIKE = 0.005  # Processes whose rates differ by less than this fraction need the same instrument.
 _FARTHEST = 0.5  # In the log of a mean. Past it, a straight line predicts the instrument's parameters poorly.
 _BRIEFEST_UNBIASED = 0.25  # In frames. Such a component is seen only by the part of a frame that it fills.
-_EARLY_PEAK, _LONGEST_BLUR = (
-    0.4,
-    15,
-)  # A peak is suspect before this fraction of the mean, and so many frames.
+# A peak is suspect before this fraction of the mean, and so many frames.
+_EARLY_PEAK, _LONGEST_BLUR = 0.4, 15
 _LONG_RECORD = 2**17  # Frames, past which a subsample saves time.
 _COPIES = 4  # Of the record, in a simulation. That adds a quarter to the variance of a comparison.
 _MOST_SAMPLES, _MOST_CYCLES = 2**21, 2**19  # These bound a simulation at a fraction of a second.

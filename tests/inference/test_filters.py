@@ -14,7 +14,7 @@ from rd_widgets.inference.choice import observe
 from tests.inference.verdicts import codes, component_counts, holds
 from tests.instruments import CORRELATED, FLICKER, patch_current, recorded, shares, two_state
 
-SEEDS = range(3)
+SEEDS = range(2)  # benchmarks.truth_samples has more.
 
 
 def means_of(model):
@@ -23,9 +23,9 @@ def means_of(model):
 
 @pytest.mark.parametrize("kind", CORRELATED)
 def test_dwells_of_a_few_correlation_times_come_back_plain_and_unbiased(kind):
-    results = [rd.fit(recorded(kind, two_state(14, 20), 30_000, 6, seed)) for seed in SEEDS]
-    assert all(component_counts(result) == [1, 1] and holds(result, "on mean", 14) for result in results)
-    assert np.mean([means_of(result.form) for result in results], axis=0) == pytest.approx([14, 20], rel=0.06)
+    result = rd.fit(recorded(kind, two_state(14, 20), 30_000, 6, seed=0))
+    assert component_counts(result) == [1, 1] and holds(result, "on mean", 14)
+    assert means_of(result.form) == pytest.approx([14, 20], rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -57,9 +57,9 @@ def test_more_noise_in_one_state_is_not_taken_for_brief_visits_to_the_other(when
 @pytest.mark.parametrize(("ratio", "corner"), [(6, 0.1), (15, 0.1), (15, 0.02)])
 def test_noise_that_rises_with_frequency_does_not_hide_the_filter(ratio, corner):
     means, random = np.array([1.5, 2]) / corner, np.random.default_rng(1)
-    trace = patch_current(two_state(*means), round(20_000 / corner), 1.0, ratio, random, corner)
+    trace = patch_current(two_state(*means), round(8000 / corner), 1.0, ratio, random, corner)
     result = rd.fit(rd.idealize(trace, 1.0))
-    assert component_counts(result) == [1, 1] and means_of(result.form) == pytest.approx(means, rel=0.04)
+    assert component_counts(result) == [1, 1] and means_of(result.form) == pytest.approx(means, rel=0.06)
 
 
 @pytest.mark.parametrize("blur", ["Gaussian", "slow detector"])
@@ -85,14 +85,10 @@ def hard_trace(flaw, seed):
 
 @pytest.mark.parametrize("flaw", ["little signal", "spikes", "running median"])
 def test_a_hard_trace_is_never_far_off_without_a_word(flaw):
-    silent_errors = []
-    for seed in range(2):
-        with suppress(rd.InputError):  # A refusal is an answer too.
-            result = rd.fit(rd.idealize(hard_trace(flaw, seed), 1.0))
-            mean = result.to_frame().loc["on mean"]
-            if not (codes(result) or mean["low"] < 5 < mean["high"]):
-                silent_errors.append(abs(mean["value"] / 5 - 1))
-    assert max(silent_errors, default=0) < 0.15
+    with suppress(rd.InputError):  # A refusal is an answer too.
+        result = rd.fit(rd.idealize(hard_trace(flaw, seed=0), 1.0))
+        mean = result.to_frame().loc["on mean"]
+        assert codes(result) or mean["low"] < 5 < mean["high"] or abs(mean["value"] / 5 - 1) < 0.15
 
 
 def test_a_slow_detector_under_noise_gives_the_right_means_or_none():

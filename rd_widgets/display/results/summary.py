@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from ...common.messages import joined, lines_of
+from ...common.messages import in_words, joined, lines_of
 from ...common.states import STATES, other
 from ...data.units import format_time
 from ...inference.checks.check_fit import FitChecks
@@ -175,11 +175,6 @@ def _scan_facts(fits: Sequence[DeadTimeFit], estimates: Sequence[Estimate]) -> l
             else finding
         )
     return [("Dead-time scan", f"from {format_time(times[0])} to {format_time(times[-1])} {finding}")]
-
-
-def in_words(items: Sequence[str]) -> str:
-    """The ``items`` as a list in a sentence: "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def structure_facts(result: FitResult) -> list[Fact]:

@@ -33,9 +33,8 @@ _NEWTON_STEPS = 4
 _MOST_CLASSES = 4
 # Molecules for each class, without and with a scatter within it. Fewer can always be split into tight classes.
 _FEWEST_IN_CLASS, _FEWEST_IN_SCATTERED_CLASS = 3, 5
-_TOLERANCE_PER_MOLECULE = (
-    2e-5  # In log-likelihood. Ten times what the error of the quadrature seems to offer.
-)
+# In log-likelihood. Ten times what the error of the quadrature seems to offer.
+_TOLERANCE_PER_MOLECULE = 2e-5
 _UNINFORMED = 10.0  # A scatter so wide that each molecule's time scales are left to its own data.
 
 _ABSCISSAS, _WEIGHTS = hermegauss(_ORDER)

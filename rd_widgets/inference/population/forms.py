@@ -41,14 +41,11 @@ from .intervals import POOLED_SCAN, alike_widening, replicate_errors, student_wi
 from .likelihood import FEWEST_MOLECULES, MOST_ROUNDS, Pool, PopulationLikelihood
 
 _TWO_STATES = FormShape((1, 1), (1, 1))
-_PROMISING = (
-    0.5  # The fraction of its penalty that a larger shape must gain on the rescaled dwells, to be tried.
-)
+# The fraction of its penalty that a larger shape must gain on the rescaled dwells, to be tried.
+_PROMISING = 0.5
 _RESCALED_STARTS = 4
-_FARTHEST, _MOST_MOVES = (
-    0.25,
-    6,
-)  # How far the log of a mean may go before the expansions follow it, and how often.
+# How far the log of a mean may go before the expansions follow it, and how often.
+_FARTHEST, _MOST_MOVES = 0.25, 6
 # A shape is given up if it would fall short with so many times more of what its last few iterations gained.
 _PATIENCE, _WINDOW = 3.0, 3
 _POOLED_HISTOGRAMS = "Histograms of all the molecules together are wider than the densities of this form."

@@ -32,14 +32,11 @@ Generators = Sequence[Array] | Array
 # The lattice's spacing, for molecules of up to so many dwells. The error of interpolation goes with their dwells and
 # with the cube of the spacing, so longer ones get a finer lattice, down to a limit.
 _COARSEST, _DWELLS_AT_COARSEST, _FINEST = 0.5, 2000, 0.2
-_SPACING_IN_SPREADS = (
-    2.5  # In standard deviations of the molecules' time scales, so that nine nodes mostly serve.
-)
+# In standard deviations of the molecules' time scales, so that nine nodes mostly serve.
+_SPACING_IN_SPREADS = 2.5
 _DIFFERENCE = 0.05  # The spacing for the scores of molecules at the common time scales.
-_SETTLED, _MOST_CENTRINGS = (
-    0.15,
-    5,
-)  # Expansions are moved until no molecule is farther than this from its centre.
+# Expansions are moved until no molecule is farther than this from its centre.
+_SETTLED, _MOST_CENTRINGS = 0.15, 5
 _LONGEST_MOVE = 1.0  # Of a centre at one time, since an expansion says little of what lies farther off.
 _FEW_RELAXATIONS = 3.0  # Substates that relax fewer times than this in a segment may stand for molecules.
 _NEWTON_GAIN = 0.1  # In log-likelihood. One Newton step leaves next to nothing of a gain below this.

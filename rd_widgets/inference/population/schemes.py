@@ -25,7 +25,7 @@ from .likelihood import FEWEST_MOLECULES, MOST_ROUNDS, Pool, PopulationLikelihoo
 from .result import Population
 
 
-class Weighed(NamedTuple):
+class PoolFit(NamedTuple):
     """A scheme's fit once its molecules have been weighed.
 
     If they differ, ``rescaled`` has each record at the typical time scales, and ``parameter_count`` counts the
@@ -40,9 +40,9 @@ class Weighed(NamedTuple):
     parameter_count: int = 0
 
 
-def weigh_molecules(
+def compare_molecules(
     maximizer: Maximizer, records: Sequence[Trajectory], pooled: Maximum, intervals: Intervals, count: int
-) -> Weighed:
+) -> PoolFit:
     """Weigh the ``pooled`` fit, which took the molecules as alike. ``count`` of its directions are identifiable.
 
     Molecules are compared only if some share their conditions. Otherwise their differences could not be told from
@@ -52,7 +52,7 @@ def weigh_molecules(
     generators, on_count = _generators(parameters, x), parameters.on_count
     replicates = sum(record.molecule_count for record in records) - len(np.unique(generators, axis=0))
     if replicates < FEWEST_MOLECULES - 1:
-        return Weighed(pooled, intervals)
+        return PoolFit(pooled, intervals)
     pool = pool_of(maximizer, records, x)
     test, scores = pool.score_test(generators, on_count), {}
     test = test._replace(log_likelihood=float(test.expansion.coefficients[:, 0].sum()))  # Rates may be fixed.
@@ -65,7 +65,7 @@ def weigh_molecules(
                 _generators(parameters, maximum.point.x),
                 {"alike": test.log_likelihood, **scores},
             )
-            return Weighed(
+            return PoolFit(
                 maximum,
                 _intervals(maximizer, likelihood, maximum.point, count, intervals),
                 differing_population(likelihood, typical, on_count, scores),
@@ -84,7 +84,7 @@ def weigh_molecules(
         covariance=intervals.covariance * factor**2,
     )
     population = alike_population(pool, test, generators, on_count, scores)
-    return Weighed(pooled, wider, population, slow_exchange_warnings(test))
+    return PoolFit(pooled, wider, population, slow_exchange_warnings(test))
 
 
 def pool_of(maximizer: Maximizer, records: Sequence[Trajectory], x: Array) -> Pool:

@@ -11,10 +11,8 @@ from .parameters import CLOSEST, FormPoint, FormShape
 
 # Starts need only differ enough to reach different maxima. Scatters are standard deviations of logs.
 _ORDERED_STARTS = (0, 3, 1, 2)  # Bit k says that state k's links run against the order of its time scales.
-_ENTRY_AFFINITY, _EXIT_AFFINITY = (
-    3.0,
-    2.0,
-)  # How strongly an ordered start ties a substate to its own time scale.
+# How strongly an ordered start ties a substate to its own time scale.
+_ENTRY_AFFINITY, _EXIT_AFFINITY = 3.0, 2.0
 _SLIGHT, _OF_RATES, _MODERATE, _WIDE = 0.2, 0.3, 0.7, 1.2
 _LEAST_WEIGHT = 0.002  # The optimiser leaves a weight of zero only slowly.
 _NEW_WEIGHT = 0.15  # A new component's weight, as a fraction of its weaker neighbour's.

@@ -16,7 +16,7 @@ from ..choice import observe
 from ..parallel import check_executor
 from ..population.intervals import POOLED_SCAN, with_movement
 from ..population.result import molecules_differ
-from ..population.schemes import Weighed, weigh_molecules
+from ..population.schemes import PoolFit, compare_molecules
 from .assessment import Assessment
 from .conditions import VoltageDependent, assumed_conditions, conditions_of
 from .identifiability import identifiable_count
@@ -162,9 +162,9 @@ def fit_scheme(
     maximum, others, intervals = maximum_with_intervals(
         maximizers, maxima.points, count, profile, fitting.part(0.7, 0.9)
     )
-    weighed = Weighed(maximum, intervals)
+    weighed = PoolFit(maximum, intervals)
     if population:
-        weighed = weigh_molecules(maximizers.maximizer, records, maximum, intervals, count)
+        weighed = compare_molecules(maximizers.maximizer, records, maximum, intervals, count)
     differ = molecules_differ(weighed.population)
 
     # The scan takes the molecules as alike.

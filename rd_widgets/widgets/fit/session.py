@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import traitlets
 
 from ...common.errors import AmbiguousInput, InputError
+from ...common.messages import in_words
 from ...common.progress import Progress
 from ...display.graphs.drawing import Drawing
-from ...display.results.summary import in_words
 from ...inference.bootstrap import bootstrap
 from ...inference.schemes.result import SchemeFitResult
 from ...kinetics.scheme import Scheme

@@ -7,9 +7,9 @@ import ipywidgets as ipw
 import numpy as np
 import traitlets
 
+from ...common.messages import in_words
 from ...common.states import STATES
 from ...display.plotting.timeline import molecule_count, molecules_of
-from ...display.results.summary import in_words
 from ...inference.rd.result import quoted
 from ...workflow.description import Outcome
 from ...workflow.sources import InMemory, Source

@@ -8,11 +8,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ...common.limits import MAX_COMPONENTS, MAX_FORM_SIZE
-from ...common.messages import Advice, worded
+from ...common.messages import Advice, in_words, worded
 from ...common.states import PAIRS, STATES
 from ...data.io.request import UNITS
 from ...data.units import format_time
-from ...display.results.summary import in_words
 from ...inference.search.topologies import MAX_SEARCH_SUBSTATES
 from ...workflow.code import literal
 
