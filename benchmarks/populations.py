@@ -64,13 +64,13 @@ def alike(runs, camera):
         called, widths, covered, times = 0, [], 0, []
         for run in range(runs):
             # Each fit gets a record of its own, since a trace keeps its calibration.
-            records = [
+            first, second = (
                 pool([scheme] * count, cycles, np.random.default_rng([FIRST_SEED, count, run]), camera)
                 for _ in range(2)
-            ]
+            )
             (result, with_test), (pooled, without) = (
-                timed(rd.fit, record, population=weighed)
-                for record, weighed in zip(records, (True, False), strict=True)
+                timed(rd.fit, first),
+                timed(rd.fit, second.with_molecules("one")),
             )
             called += result.population.kind == "alike"
             for ours, theirs, state in zip(means(result), means(pooled), STATES, strict=True):
@@ -138,8 +138,8 @@ def growth(runs, camera):
 
 
 def real(runs, camera):
-    for name in ("kinsoft_level1", "fret_counts"):
-        result, seconds = timed(rd.fit, rd.read_trajectory(SHARED / name))
+    for name, keywords in (("kinsoft_level1", {}), ("fret_counts", {"unit": "ms"})):
+        result, seconds = timed(rd.fit, rd.read_trajectory(SHARED / name, **keywords))
         print(f"{name}, {seconds:.0f} s\n{result}\n", flush=True)
 
 

@@ -29,7 +29,7 @@ _EARLY = ellipse(-20.0, 2.0, 6.5)
 # The transform here has the total as its real part, and the first moment in its imaginary part.
 _ORIGIN = 1e-30j
 _LARGEST_MISMATCH = 1e-6
-_LEAST_PROBABILITY = 1e-7  # Of the longest dwell, per unit of ln(time). The quadrature errs by about 10⁻¹¹.
+_LEAST_PROBABILITY = 1e-7  # Of the longest dwell, per unit of ln(time). The quadrature errs by up to 10⁻⁹.
 
 
 class Inaccurate(ArithmeticError):

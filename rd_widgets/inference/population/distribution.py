@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from ...common.optimize import FINE
 from ...common.states import Array
 from ...common.trust_region import Iterate, Objective, maximize
 from ...observation.molecules import Expansion
@@ -35,6 +34,7 @@ _MOST_CLASSES = 4
 _FEWEST_IN_CLASS, _FEWEST_IN_SCATTERED_CLASS = 3, 5
 # In log-likelihood. Ten times what the error of the quadrature seems to offer.
 _TOLERANCE_PER_MOLECULE = 2e-5
+_TOLERANCE = 0.01  # In log-likelihood. The error of the interpolation is larger.
 _UNINFORMED = 10.0  # A scatter so wide that each molecule's time scales are left to its own data.
 
 _ABSCISSAS, _WEIGHTS = hermegauss(_ORDER)
@@ -209,7 +209,7 @@ class Distribution:
 
 def tolerance_for(molecule_count: int) -> float:
     """The predicted gain in log-likelihood at which a maximisation over so many molecules stops."""
-    return FINE + _TOLERANCE_PER_MOLECULE * molecule_count
+    return _TOLERANCE + _TOLERANCE_PER_MOLECULE * molecule_count
 
 
 def maximum(

@@ -77,8 +77,11 @@ def with_population(
     test, scores = pool.score_test([generator], on_count), {}
     if test.finds_dispersion or test.has_slow_substates:
         if not explain:
-            checks = without_histograms(check_fit(form, record)) if test.finds_dispersion else None
-            return replace(result, checks=checks)
+            return (
+                replace(result, checks=without_histograms(check_fit(form, record)))
+                if test.finds_dispersion
+                else result
+            )
         fitter = PopulationFitter(pool, from_form(form), settings.seed, monitor)
         best = fitter.choose(settings, -np.inf if test.finds_dispersion else test.log_likelihood)
         # For the pooled shape itself the score test decides, since it needs no interpolation.
@@ -257,10 +260,11 @@ class PopulationFitter(ShapeFitter):
         start = max(starts, key=lambda start: _of_form(held, gradient=False)(start)[0])
         generator, on_count = _phases(start)
         likelihood = held.near([generator], on_count)
-        point, value, converged = self._maximum(likelihood, start, goal + held.penalty)
-        if value - held.penalty < goal:
-            return Trial(point, value - held.penalty, converged, self.observation)
-        return self.fitted(point, likelihood.pool)
+        if likelihood([generator], on_count, gradient=False)[0] - held.penalty < goal:
+            start, value, converged = self._maximum(likelihood, start, goal + held.penalty)
+            if value - held.penalty < goal:
+                return Trial(start, value - held.penalty, converged, self.observation)
+        return self.fitted(start, likelihood.pool)
 
     def _replaces(self, challenger: Trial, holder: Trial) -> bool:
         """BIC decides, except that a larger form must also outweigh the flaws of any noise model."""

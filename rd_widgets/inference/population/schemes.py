@@ -26,7 +26,7 @@ from .result import Population
 
 
 class PoolFit(NamedTuple):
-    """A scheme's fit once its molecules have been weighed.
+    """A scheme's fit once its molecules have been compared.
 
     If they differ, ``rescaled`` has each record at the typical time scales, and ``parameter_count`` counts the
     parameters of their distribution.

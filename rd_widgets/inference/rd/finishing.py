@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from ...common.progress import Monitor
 from ...data.trajectory import Trajectory, as_corrected
-from ..checks.check_fit import check_fit
+from ..checks.check_fit import FitChecks, check_fit
 from ..critical_time import clusters_of
 from ..population.forms import is_compared, with_population
 from .components import spectrum_among
@@ -25,6 +25,9 @@ class PooledFit:
     unsupported: list[str]
     settings: FitSettings
     _provisional: FitResult | None = field(default=None, init=False)
+    _checks: FitChecks | None = (
+        None  # Of the pooled form, which is the one quoted if no checks come with another.
+    )
 
     def provisional(self, monitor: Monitor) -> FitResult:
         """The result with differences between molecules tested for, but not yet explained, which costs far more."""
@@ -45,7 +48,8 @@ class PooledFit:
         result = with_population(result, seen, self.settings, monitor.part(0, 0.8), explain=explain)
         if self.settings.check and result.checks is None:
             monitor.report(0.8, "Checking the fit")
-            result = replace(result, checks=check_fit(quoted(result).form, seen))
+            self._checks = self._checks or check_fit(quoted(result).form, seen)
+            result = replace(result, checks=self._checks)
         off_spectrum = spectrum_among(result.estimates, "off", result.form.dead_time)
         result = replace(result, clusters=clusters_of(off_spectrum, trajectory))
         return replace(result, warnings=warnings_of(result, trajectory, self.unsupported))

@@ -162,18 +162,18 @@ def fit_scheme(
     maximum, others, intervals = maximum_with_intervals(
         maximizers, maxima.points, count, profile, fitting.part(0.7, 0.9)
     )
-    weighed = PoolFit(maximum, intervals)
+    in_pool = PoolFit(maximum, intervals)
     if population:
-        weighed = compare_molecules(maximizers.maximizer, records, maximum, intervals, count)
-    differ = molecules_differ(weighed.population)
+        in_pool = compare_molecules(maximizers.maximizer, records, maximum, intervals, count)
+    differ = molecules_differ(in_pool.population)
 
     # The scan takes the molecules as alike.
     scan = SchemeScan(
-        (), tuple(estimates_of(parameters, maximum.point.x, intervals if differ else weighed.intervals))
+        (), tuple(estimates_of(parameters, maximum.point.x, intervals if differ else in_pool.intervals))
     )
     if scan_dead_time and maximum.converged:
         scan = scanned(parameters, records, maximum.point, count, scan.estimates, fitting.part(0.9, 1))
-    (best, converged), intervals, estimates = weighed.maximum, weighed.intervals, scan.estimates
+    (best, converged), intervals, estimates = in_pool.maximum, in_pool.intervals, scan.estimates
     if differ:  # The other maxima, too, are those of alike molecules.
         estimates, others = with_movement(estimates_of(parameters, best.x, intervals), scan.estimates), []
         if scan.fits:
@@ -181,11 +181,11 @@ def fit_scheme(
     warnings += [
         *warnings_of(parameters, intervals, count, converged, maxima),
         *scan.warnings,
-        *weighed.warnings,
+        *in_pool.warnings,
     ]
     schemes = [parameters.scheme(best.x, record) for record in range(len(records))]
     assessment = Assessment(
-        schemes, records, float(best.value), warnings, skip=check is False, rescaled=weighed.rescaled
+        schemes, records, float(best.value), warnings, skip=check is False, rescaled=in_pool.rescaled
     )
     if check:
         assessment.complete(monitor.part(0.6, 1))
@@ -212,7 +212,7 @@ def fit_scheme(
         unidentifiable=tuple(edge for index, edge in enumerate(parameters.edges) if left_open[index]),
         log_likelihood=float(best.value),
         converged=bool(converged),
-        parameter_count=count + weighed.parameter_count,
+        parameter_count=count + in_pool.parameter_count,
         dwell_count=dwell_count,
         data_summary="\n".join(record.summary() for record in records),
         settings={name: value for name, value in settings.items() if value}
@@ -221,5 +221,5 @@ def fit_scheme(
         rivals=tuple((parameters.scheme(other.x), float(other.value)) for other in others),
         observed="samples" if any(one.observed == "samples" for one in observations) else "dwells",
         notes=tuple(dict.fromkeys(notes)),
-        population=weighed.population,
+        population=in_pool.population,
     )
