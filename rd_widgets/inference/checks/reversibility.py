@@ -12,6 +12,7 @@ References
 .. [1] Y. Hasegawa and T. Van Vu, "Fluctuation theorem uncertainty relation", arXiv:1902.06376 (2019).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -259,12 +260,11 @@ class _RankedDwells:
         sums = []
         for state, neighbour in (STATES, STATES[::-1]):
             middles = self._middles[self._trajectory.is_on[self._middles] == (state == "on")]
-            before, after = (polynomials[neighbour][:, self._steps[middles + shift]] for shift in (-1, 1))
-            products = [before[i] * after[j] - before[j] * after[i] for i in range(degree) for j in range(i)]
-            if state == "off":
-                here = polynomials[state][:, self._steps[middles]]
-                products += [change * value for change in before - after for value in here]
-            sums += [np.bincount(middles // _WINDOW, product, window[-1] + 1) for product in products]
+            steps, its_window = [self._steps[middles + shift] for shift in (-1, 0, 1)], middles // _WINDOW
+            products = _odd_products(
+                polynomials[neighbour], polynomials[state][: degree * (state == "off")], *steps
+            )
+            sums += [np.bincount(its_window, product, window[-1] + 1) for product in products]
         used = np.array(sums)[:, window[np.diff(window, prepend=-1) > 0]]
         variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(used)))
         varying = variances > 1e-9 * max(variances[-1], 1)
@@ -319,6 +319,20 @@ class _RankedDwells:
             )
             square += ((first - last).sum(axis=1) ** 2).sum() - ((first - last) ** 2).sum()
         return max(square, 0.0)
+
+
+def _odd_products(outer: Array, middle: Array, before: Array, here: Array, after: Array) -> Iterator[Array]:
+    """Each product that changes sign with time, for triples of dwells with these steps in rank.
+
+    ``outer`` are the polynomials of the first and the last dwell, and ``middle`` any of the one between.
+    """
+    pairs = before.astype(np.intp) * outer.shape[1] + after
+    for i, one in enumerate(outer):
+        for two in outer[:i]:
+            yield (np.outer(one, two) - np.outer(two, one)).take(pairs)
+    for one in outer if len(middle) else ():
+        change = np.subtract.outer(one, one).take(pairs)
+        yield from (change * value[here] for value in middle)
 
 
 def _shortest_undistorted(trajectory: Trajectory) -> float:

@@ -77,7 +77,10 @@ def scanned(
         except InputError:  # No dwell is left, or the dead time has passed the critical time.
             break
         maximizer = Maximizer(parameters, longer, monitor)
-        point, converged = maximizer.finish(replace(best, x=maximizer.inside(best.x)))
+        # The last fit's information is a good start, once brought to the size of the first stage.
+        information = best.information * (maximizer.first_stage.dwell_count / maximizer.dwell_count)
+        start = replace(best, x=maximizer.inside(best.x), information=information)
+        point, converged = maximizer.finish(start, has_information=True)
         if converged:
             best = maximizer.with_information(point)
             found = _estimates(parameters, best, count, monitor)
