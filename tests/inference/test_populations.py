@@ -188,6 +188,15 @@ def test_a_pool_of_traces_that_is_cancelled_while_its_molecules_are_compared_can
     assert as_one.population is None and as_one.checks is None
 
 
+def test_alike_molecules_with_three_slow_modes_get_all_their_substates():
+    links = [f"O{k} <-> C{k} {5.0**-k} {5.0**-k}" for k in range(3)]
+    links += [f"C{k} <-> C{(k + 1) % 3} 5e-4 5e-4" for k in range(3)]
+    scheme = rd.Scheme.from_text("\n".join(["on: O0 O1 O2", "off: C0 C1 C2", *links]))
+    record = rd.Trajectory.concatenate(scheme.simulate(200, seed=k) for k in range(16))
+    result = rd.fit(record, check=False)
+    assert shape(result)[0] == [3, 3] and result.population.kind == "alike"
+
+
 def test_two_molecules_are_too_few_to_judge():
     result = rd.fit(pool([TWO_STATES] * 2, 100, np.random.default_rng(0)))
     assert result.population is None and "too few to judge" in str(result)

@@ -1,12 +1,15 @@
 """What follows the three stages of a fit: the comparison of molecules, the checks and the warnings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from ...common.progress import Monitor
+from ...common.states import STATES
 from ...data.trajectory import Trajectory, as_corrected
 from ..checks.check_fit import FitChecks, check_fit
 from ..critical_time import clusters_of
 from ..population.forms import is_compared, with_population
+from ..population.result import molecules_differ
 from .components import spectrum_among
 from .result import FitResult, quoted
 from .settings import FitSettings
@@ -17,13 +20,15 @@ from .warnings import warnings_of
 class PooledFit:
     """The three stages for a ``trajectory`` whose molecules are taken as one.
 
-    ``unsupported`` are the states that have more components than BIC supports.
+    ``unsupported`` are the states that have more components than BIC supports. If the search of substates was cut
+    short, ``in_full`` repeats it with no such limit.
     """
 
     trajectory: Trajectory
     stages: FitResult
     unsupported: list[str]
     settings: FitSettings
+    in_full: "Callable[[FitSettings, Monitor], PooledFit] | None" = None
     _provisional: FitResult | None = field(default=None, init=False)
     _checks: FitChecks | None = (
         None  # Of the pooled form, which is the one quoted if no checks come with another.
@@ -37,10 +42,16 @@ class PooledFit:
 
     def finished(self, monitor: Monitor) -> FitResult:
         """The result of the fit."""
-        known = self._provisional
-        if known and (known.population or not is_compared(known, self.trajectory, self.settings)):
-            return known
-        return self._result(monitor, explain=True)
+        result = self._provisional
+        if not result or (result.population is None and is_compared(result, self.trajectory, self.settings)):
+            result = self._result(monitor.part(0, 0.5 if self.in_full else 1), explain=True)
+        # The limit stands only if differences between molecules explain all the substates.
+        is_plain = molecules_differ(result.population) and all(
+            quoted(result).form.size(x) == 1 for x in STATES
+        )
+        if self.in_full is None or is_plain:
+            return result
+        return self.in_full(self.settings, monitor.part(0.5, 0.8)).finished(monitor.part(0.8, 1))
 
     def _result(self, monitor: Monitor, *, explain: bool) -> FitResult:
         result, trajectory = self.stages, self.trajectory

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import partial
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from ...observation.base import Observation
 from ..choice import as_fitted, observe
 from ..dwells import hidden_probabilities, require_dwells
 from ..estimators import Choice, choose, is_open
-from ..population.likelihood import may_stand_for_molecules
+from ..population.likelihood import FEWEST_MOLECULES, may_stand_for_molecules
 from .apparent import ApparentFitter
 from .finishing import PooledFit
 from .intervals import Quadratic
@@ -29,7 +30,7 @@ from .result import Candidate, FitResult, FittedForm
 from .samples import SampleFitter
 from .scan import corrected
 from .settings import FitSettings
-from .shapes import MoleculeFitter, ShapeFitter, Trial, first_shape
+from .shapes import MoleculeFitter, ShapeFitter, Trial, first_shape, size_for
 from .spectrum import SpectrumEstimate
 from .starts import from_form
 
@@ -134,10 +135,17 @@ def fit(
 
 
 _DEFAULTS = {field.name: inspect.unwrap(fit).__kwdefaults__[field.name] for field in fields(FitSettings)}
+_FIRST_SIZE_IN_POOL = 2
 
 
-def _pooled_fit(trajectory: Trajectory, settings: FitSettings, monitor: Monitor) -> PooledFit:
-    """The three stages, with all molecules taken as one."""
+def _pooled_fit(
+    trajectory: Trajectory, settings: FitSettings, monitor: Monitor, *, may_limit: bool = True
+) -> PooledFit:
+    """The three stages, with all molecules taken as one.
+
+    Such a fit imitates differences between molecules with ever more substates, at great cost. So if it ``may_limit``
+    them, and the ranks of a pool call for many, it first stops at a few.
+    """
     trajectory = as_fitted(trajectory, settings.use_samples if settings.method == "sequence" else False)
 
     monitor.report(0, "Stage 1: the spectra")
@@ -150,9 +158,18 @@ def _pooled_fit(trajectory: Trajectory, settings: FitSettings, monitor: Monitor)
     monitor.report(0.15, "Stage 3: the form")
     observation = observe(trajectory, monitor.check)
     stages = _FirstStages(trajectory, observation, fitter, spectra, found)
-    return PooledFit(
-        trajectory, *_THIRD_STAGE[observation.observed](stages, settings, monitor.part(0.15, 1)), settings
+    third_stage, limited = (
+        _THIRD_STAGE[observation.observed],
+        settings.with_most_substates(_FIRST_SIZE_IN_POOL),
     )
+    is_pool = may_limit and settings.population and trajectory.molecule_count >= FEWEST_MOLECULES
+    if is_pool and limited and max(size_for(x, ranks_of(found)) for x in STATES) > _FIRST_SIZE_IN_POOL:
+        result, unsupported = third_stage(stages, limited, monitor.part(0.15, 1))
+        if result.corrected_form and may_stand_for_molecules(trajectory, *result.corrected_form._phases):
+            in_full = partial(_pooled_fit, trajectory, may_limit=False)
+            return PooledFit(trajectory, result, unsupported, settings, in_full)
+        return _pooled_fit(trajectory, settings, monitor.part(1, 1), may_limit=False)
+    return PooledFit(trajectory, *third_stage(stages, settings, monitor.part(0.15, 1)), settings)
 
 
 def choose_estimator(trajectory: Trajectory, use_samples: bool | str, monitor: Monitor) -> Choice:

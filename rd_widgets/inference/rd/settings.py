@@ -1,7 +1,8 @@
 """The keywords of ``fit``, checked."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...common.errors import InputError
@@ -53,6 +54,14 @@ class FitSettings:
     def component_count(self, state: str) -> int | None:
         """The number of components that the user asked for in this state, if any."""
         return (self.components or {}).get(state)
+
+    def with_most_substates(self, most: int) -> "FitSettings | None":
+        """These settings with a limit on each state's substates. None if the user has said how many there are."""
+        if self.sizes or self.ranks or self.start is not None or self.method != "sequence":
+            return None
+        limited = copy.copy(self)
+        limited.high = replace(self.high, sizes=(most, most))
+        return limited
 
     def given(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
         """The keywords that differ from their ``defaults``."""
