@@ -209,3 +209,8 @@ def _with_finding(findings: str, another: str) -> str:
 def in_words(items: Sequence[str]) -> str:
     """The ``items`` as a list in a sentence: "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def p_text(p_value: float, digits: int = 2) -> str:
+    """The p-value of a check, to so many significant ``digits``."""
+    return "p < 1e-6" if p_value < 1e-6 else f"p = {p_value:.{digits}g}"

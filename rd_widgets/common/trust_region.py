@@ -1,6 +1,6 @@
 """Maximising a likelihood in few evaluations, by BFGS in a trust region and within any linear limits.
 
-This is the package's one optimiser of likelihoods. No method of ``scipy.optimize`` has all three of an initial Hessian
+Every form and scheme is fitted by this optimiser. No method of ``scipy.optimize`` has all three of an initial Hessian
 that can be given, steps of limited length, and linear limits. Unlimited steps throw rates to where the likelihood is
 flat: from distant starts SciPy's BFGS, SLSQP and trust-constr end at a lower maximum more often than this does, and the
 last two take 1.7 times as long (``python -m benchmarks optimisers``). On spectra and binned dwells, SciPy's BFGS

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import chdtrc
 
-from ...common.messages import AnalysisWarning, ranked
+from ...common.messages import AnalysisWarning, p_text, ranked
 from ...common.states import PAIRS, STATES, Array, Pair
 from ...data.trajectory import Trajectory
 from ...data.units import format_time
@@ -163,8 +163,7 @@ def _speed_warnings(model: Model, state: str, resolution: Resolution) -> Iterato
 
 
 def _lowest_p(p_values: dict, keys: list) -> str:
-    lowest = min(p_values[key] for key in keys)
-    return "p < 1e-6" if lowest < 1e-6 else f"p = {lowest:.1g}"
+    return p_text(min(p_values[key] for key in keys), digits=1)
 
 
 def _density_test(histograms: Histograms, model: Model, state: str) -> float:

@@ -21,7 +21,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.optimize import brentq
 from scipy.special import fdtrc, ncfdtr
 
-from ...common.messages import AnalysisWarning
+from ...common.messages import AnalysisWarning, p_text
 from ...common.states import STATES, Array, Pair, other
 from ...common.validation import checked_number
 from ...data.trajectory import Trajectory
@@ -118,7 +118,7 @@ def balance_verdict(p_value: float, level: float) -> str:
     """What a p-value of the test says about detailed balance, to follow those two words."""
     if np.isnan(p_value):
         return "not tested, for lack of resolved dwells."
-    evidence = _p_text(p_value)
+    evidence = p_text(p_value)
     if p_value < level:
         return f"rejected ({evidence}). The record does not read the same backwards, as if the molecule is driven."
     return f"not rejected ({evidence}). That proves nothing, since a driven cycle can be hidden."
@@ -127,13 +127,9 @@ def balance_verdict(p_value: float, level: float) -> str:
 def irreversible(p_value: float, consequence: str) -> AnalysisWarning:
     """The warning for a reversible model of a record that rejects detailed balance."""
     finding = (
-        f"The record does not read the same backwards ({_p_text(p_value)}), which rules out detailed balance."
+        f"The record does not read the same backwards ({p_text(p_value)}), which rules out detailed balance."
     )
     return AnalysisWarning("irreversible", finding, consequence)
-
-
-def _p_text(p_value: float) -> str:
-    return "p < 1e-6" if p_value < 1e-6 else f"p = {p_value:.2g}"
 
 
 def check_reversibility(trajectory: Trajectory, *, level: float = 0.01) -> Reversibility:

@@ -217,8 +217,8 @@ def maximum(
 ) -> Iterate:
     """The maximum of a marginal likelihood near ``start``, or the first point that is good ``enough``.
 
-    The gradient is right only to the error of the quadrature. A line search then spends a hundred evaluations on
-    failing at the maximum, so the trust region is used, which stops on the predicted gain.
+    The gradient is right only to the error of the quadrature. So it stops on a predicted gain that grows with the
+    number of molecules.
     """
     return maximize(objective, start, None, tolerance_for(molecule_count), enough)
 

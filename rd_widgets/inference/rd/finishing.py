@@ -30,9 +30,7 @@ class PooledFit:
     settings: FitSettings
     in_full: "Callable[[FitSettings, Monitor], PooledFit] | None" = None
     _provisional: FitResult | None = field(default=None, init=False)
-    _checks: FitChecks | None = (
-        None  # Of the pooled form, which is the one quoted if no checks come with another.
-    )
+    _checks: FitChecks | None = None  # Those of the pooled form, which need be made only once.
 
     def provisional(self, monitor: Monitor) -> FitResult:
         """The result with differences between molecules tested for, but not yet explained, which costs far more."""

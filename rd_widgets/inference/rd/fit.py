@@ -135,7 +135,7 @@ def fit(
 
 
 _DEFAULTS = {field.name: inspect.unwrap(fit).__kwdefaults__[field.name] for field in fields(FitSettings)}
-_FIRST_SIZE_IN_POOL = 2
+_FIRST_SIZE_IN_POOL = 2  # Substates in a state. Larger forms are slow to fit.
 
 
 def _pooled_fit(
@@ -158,10 +158,8 @@ def _pooled_fit(
     monitor.report(0.15, "Stage 3: the form")
     observation = observe(trajectory, monitor.check)
     stages = _FirstStages(trajectory, observation, fitter, spectra, found)
-    third_stage, limited = (
-        _THIRD_STAGE[observation.observed],
-        settings.with_most_substates(_FIRST_SIZE_IN_POOL),
-    )
+    third_stage = _THIRD_STAGE[observation.observed]
+    limited = settings.with_most_substates(_FIRST_SIZE_IN_POOL)
     is_pool = may_limit and settings.population and trajectory.molecule_count >= FEWEST_MOLECULES
     if is_pool and limited and max(size_for(x, ranks_of(found)) for x in STATES) > _FIRST_SIZE_IN_POOL:
         result, unsupported = third_stage(stages, limited, monitor.part(0.15, 1))

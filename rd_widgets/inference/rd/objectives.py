@@ -26,14 +26,24 @@ class WholeSequence:
         self._likelihood = likelihood
 
     def __call__(self, point: FormPoint) -> tuple[float, Array, Array]:
-        densities = [
-            ExponentialSum(point.rates[block[0]], point.areas[block]) for block in point.shape.blocks
-        ]
+        densities = [ExponentialSum(*terms) for terms in _terms_of(point)]
         value = self._likelihood(dict(zip(STATES, densities, strict=True)), gradient=True)
-        d_areas = np.zeros(point.areas.shape)
-        for block, density in zip(point.shape.blocks, densities, strict=True):
-            d_areas[block] = density.d_areas
-        return value, *point.adjoint(np.concatenate([density.d_rates for density in densities]), d_areas)
+        return value, *_from_terms(
+            point, [ExponentialTerms(each.d_rates, each.d_areas) for each in densities]
+        )
+
+
+def _terms_of(point: FormPoint) -> list[ExponentialTerms]:
+    """Each state's rates and areas."""
+    return [ExponentialTerms(point.rates[block[0]], point.areas[block]) for block in point.shape.blocks]
+
+
+def _from_terms(point: FormPoint, gradients: list[ExponentialTerms]) -> tuple[Array, Array]:
+    """From a gradient in each state's rates and areas to one in the logs of the rates and the weights."""
+    d_areas = np.zeros(point.areas.shape)
+    for block, gradient in zip(point.shape.blocks, gradients, strict=True):
+        d_areas[block] = gradient.areas
+    return point.adjoint(np.concatenate([gradient.rates for gradient in gradients]), d_areas)
 
 
 class ThroughObservation:
@@ -63,15 +73,11 @@ def _by_transforms(point: FormPoint, observation: Observation) -> tuple[float, A
     """The likelihood of a rounded list with a dead time, by the quicker way. None where that does not serve."""
     if not (isinstance(observation, DwellList) and observation.is_rounded and observation.sequence.dead_time):
         return None
-    sequence, blocks = observation.sequence, point.shape.blocks
-    terms = [ExponentialTerms(point.rates[block[0]], point.areas[block]) for block in blocks]
+    sequence = observation.sequence
     with np.errstate(all="ignore"), suppress(Inaccurate, np.linalg.LinAlgError):
-        form = ApparentForm(terms, sequence.dead_time, sequence.longest)
+        form = ApparentForm(_terms_of(point), sequence.dead_time, sequence.longest)
         if np.isfinite(value := sequence(form.densities, gradient=True)):
-            gradients, d_areas = form.gradient(), np.zeros(point.areas.shape)
-            for block, gradient in zip(blocks, gradients, strict=True):
-                d_areas[block] = gradient.areas
-            return value, *point.adjoint(np.concatenate([each.rates for each in gradients]), d_areas)
+            return value, *_from_terms(point, form.gradient())
     return None
 
 
@@ -209,18 +215,16 @@ class BinnedTriples:
         left, middle, right = first.T @ after, (second.T @ flat).reshape(-1, size, size), before.T @ third
         contexts = (left @ middle).reshape(-1, size).take(self._contexts, axis=0)
         table = contexts @ right
-        joint, given = (
-            np.maximum(table.take(self._cells), 1e-290),
-            np.maximum(contexts @ np.ones(size), 1e-290),
-        )
+        joint = np.maximum(table.take(self._cells), 1e-290)
+        given = np.maximum(contexts @ np.ones(size), 1e-290)
         value = float(self._counts @ np.log(joint) - self._totals @ np.log(given))
 
-        table = self._ratios
-        table.put(self._cells, self._counts / joint)
+        ratios = self._ratios
+        ratios.put(self._cells, self._counts / joint)
         d_contexts = np.zeros((len(middle), one, size))
-        d_contexts.reshape(-1, size)[self._contexts] = table @ right.T - (self._totals / given)[:, None]
+        d_contexts.reshape(-1, size)[self._contexts] = ratios @ right.T - (self._totals / given)[:, None]
         d_left = (d_contexts @ middle.transpose(0, 2, 1)).sum(axis=0)
-        d_middle, d_right = (left.T @ d_contexts).reshape(len(middle), -1), contexts.T @ table
+        d_middle, d_right = (left.T @ d_contexts).reshape(len(middle), -1), contexts.T @ ratios
         d_probabilities = np.hstack([after @ d_left.T, flat @ d_middle.T, before @ d_right])
         d_after = first @ d_left
         d_entry = np.einsum("hij,hj->i", areas, d_after)

@@ -17,6 +17,7 @@ from .starts import from_areas, with_component
 _BINS_PER_DECADE, _MOST_BINS = 40, 400  # Bins this fine lose under 0.1% of the information.
 _PADE_POINTS = 12  # Points of the Laplace transform that are tried.
 _TOLERANCE, _MOST_ITERATIONS = 0.02, 300  # For comparing counts of components.
+# Each round takes so many of the best starts (None for all) through so many iterations.
 _ROUNDS = ((None, 3, _TOLERANCE), (4, 8, _TOLERANCE))
 _SCANNED_RATES, _SCANNED_AREAS = 24, 6  # The grid on which one more component is looked for.
 
@@ -132,9 +133,12 @@ class SpectrumFits:
         self._fits: list[Maximization] = []
 
     def best(self, count: int) -> FormPoint:
+        return self._coordinates(count).point(self._maximum(count).x)
+
+    def _maximum(self, count: int) -> Maximization:
         while len(self._fits) < count:
             self._fits.append(self._fit(len(self._fits) + 1))
-        return self._coordinates(count).point(self._fits[count - 1].x)
+        return self._fits[count - 1]
 
     def estimate(self, state: str, components: int | None) -> SpectrumEstimate:
         bic: dict[int, float] = {}
@@ -143,15 +147,14 @@ class SpectrumFits:
             if components is None and count > 1 and bic[count] > bic[count - 1]:
                 break
         chosen = components or min(bic, key=bic.__getitem__)
-        self._fits[chosen - 1].finish()
+        self._maximum(chosen).finish()
         point, bic[chosen] = self.best(chosen), self._bic(chosen)
         return SpectrumEstimate(
             state, point.rates, point.areas.ravel(), *pade_laplace(*self._sample, chosen), bic
         )
 
     def _bic(self, count: int) -> float:
-        self.best(count)
-        return float((2 * count - 1) * np.log(self._counts.sum()) - 2 * self._fits[count - 1].value)
+        return float((2 * count - 1) * np.log(self._counts.sum()) - 2 * self._maximum(count).value)
 
     def _likelihood(self, point: FormPoint) -> tuple[float, Array, Array]:
         probabilities, slopes = bin_probabilities(point.rates, self._lower, self._widths)
